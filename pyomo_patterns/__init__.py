@@ -1,0 +1,1 @@
+"""Monomial pattern relaxations of polynomial Pyomo models."""

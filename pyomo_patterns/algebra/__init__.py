@@ -1,0 +1,1 @@
+"""Sparse monomials, exact polynomials, boxes and problems."""

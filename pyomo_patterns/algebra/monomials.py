@@ -1,0 +1,63 @@
+"""Monomials as sorted tuples of variable numbers, with one entry per factor.
+
+x0^2 * x3 is ``(0, 0, 3)`` and the constant 1 is ``()``. The length is the degree and a
+product is a sorted concatenation, so the size never depends on the number of variables.
+"""
+
+from collections.abc import Container, Iterable, Iterator, Sequence
+from itertools import combinations_with_replacement, groupby
+
+Monomial = tuple[int, ...]
+
+ONE: Monomial = ()
+
+
+def multiply(left: Monomial, right: Monomial) -> Monomial:
+    return tuple(sorted(left + right))
+
+
+def power(monomial: Monomial, exponent: int) -> Monomial:
+    return tuple(sorted(monomial * exponent))
+
+
+def substitute(local: Monomial, generators: Sequence[Monomial]) -> Monomial:
+    """The monomial that `local` becomes when its variable j stands for ``generators[j]``."""
+    return tuple(sorted([variable for j in local for variable in generators[j]]))
+
+
+def pure_powers(monomial: Monomial) -> list[Monomial]:
+    """The factors x_i^alpha_i, one for each variable."""
+    return [tuple(run) for _, run in groupby(monomial)]
+
+
+def exponents(monomial: Monomial) -> list[tuple[int, int]]:
+    """The pairs (variable, exponent)."""
+    return [(factor[0], len(factor)) for factor in pure_powers(monomial)]
+
+
+def reduce_binaries(monomial: Monomial, binaries: Container[int]) -> Monomial:
+    """Apply x^k = x to the variables in `binaries`."""
+    return tuple(
+        [v for i, v in enumerate(monomial) if not (i and monomial[i - 1] == v and v in binaries)]
+    )
+
+
+def up_to_degree(variables: Iterable[int], degree: int) -> Iterator[Monomial]:
+    """All monomials in `variables` of at most this degree, lowest degree first."""
+    ordered = sorted(variables)
+    for d in range(degree + 1):
+        yield from combinations_with_replacement(ordered, d)
+
+
+def divisors(monomial: Monomial) -> list[Monomial]:
+    """All monomials that divide this one, from 1 to itself."""
+    found = [ONE]
+    for variable, exponent in exponents(monomial):
+        found = [head + (variable,) * k for head in found for k in range(exponent + 1)]
+    return found
+
+
+def show(monomial: Monomial, names: Sequence[str]) -> str:
+    """The monomial as text, such as ``x^2*y``."""
+    factors = (names[v] if k == 1 else f"{names[v]}^{k}" for v, k in exponents(monomial))
+    return "*".join(factors) or "1"

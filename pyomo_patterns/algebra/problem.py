@@ -1,0 +1,68 @@
+"""A polynomial problem over a box, free of any modelling tool."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_patterns.algebra.monomials import Monomial
+from pyomo_patterns.algebra.polynomials import Polynomial
+from pyomo_patterns.algebra.rounding import Floats, Mask
+
+
+@dataclass(frozen=True)
+class Constraint:
+    """``body == 0`` or ``body >= 0``. A two-sided constraint becomes two of these."""
+
+    body: Polynomial
+    equality: bool = False
+    name: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Minimise `objective` over the points of the box that satisfy `constraints`.
+
+    A model that maximises is held with its objective negated and `maximise` set. Missing
+    bounds are infinite, and a box with ``lower > upper`` somewhere is empty.
+    """
+
+    names: tuple[str, ...]
+    lower: Floats
+    upper: Floats
+    integer: Mask
+    objective: Polynomial
+    constraints: tuple[Constraint, ...] = ()
+    maximise: bool = False
+
+    @property
+    def size(self) -> int:
+        return len(self.names)
+
+    @property
+    def binaries(self) -> frozenset[int]:
+        """The variables that can only be 0 or 1, for which x^k = x."""
+        chosen = self.integer & (self.lower >= 0) & (self.upper <= 1)
+        return frozenset(np.flatnonzero(chosen).tolist())
+
+    @property
+    def is_empty(self) -> bool:
+        return bool((self.lower > self.upper).any())
+
+    def polynomials(self) -> Iterator[Polynomial]:
+        """The objective, then the body of each constraint."""
+        yield self.objective
+        for constraint in self.constraints:
+            yield constraint.body
+
+    def support(self) -> list[Monomial]:
+        """The set A of the paper: every monomial that occurs, in order of appearance."""
+        return list(dict.fromkeys(m for polynomial in self.polynomials() for m in polynomial))
+
+    def nonlinear_variables(self) -> list[int]:
+        """The variables that occur in a monomial of degree two or more."""
+        return sorted({v for p in self.polynomials() for m in p if len(m) > 1 for v in m})
+
+    def in_user_sense(self, value: float) -> float:
+        """A value of `objective` as a value of the model's own objective."""
+        return 0.0 - value if self.maximise else value

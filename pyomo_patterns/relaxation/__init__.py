@@ -1,0 +1,1 @@
+"""From a family of patterns to a conic program, a proven bound and linear rows."""
