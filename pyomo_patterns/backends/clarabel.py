@@ -1,0 +1,97 @@
+"""Clarabel: zero, nonnegative, semidefinite and generalised power cones.
+
+It stores the upper triangle by columns, which is our order, with off-diagonal entries
+scaled by sqrt(2).
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import clarabel
+import numpy as np
+from scipy import sparse
+
+from pyomo_patterns.algebra.rounding import Floats
+from pyomo_patterns.backends.program import (
+    Cones,
+    ConicProgram,
+    Request,
+    Solution,
+    Status,
+    multiplicity,
+)
+
+_STATUS: dict[str, Status] = {
+    "Solved": "solved",
+    "AlmostSolved": "inaccurate",
+    "InsufficientProgress": "inaccurate",
+    "MaxIterations": "inaccurate",
+    "NumericalError": "inaccurate",
+    "PrimalInfeasible": "infeasible",
+    "AlmostPrimalInfeasible": "infeasible",
+    "DualInfeasible": "unbounded",
+    "AlmostDualInfeasible": "unbounded",
+    "MaxTime": "time_limit",
+}
+
+
+def solve(program: ConicProgram, request: Request) -> Solution:
+    bounds = program.bound_rows(skip_implied=True)
+    scale = _triangle_scale(program)
+    rows = sparse.vstack([sparse.diags_array(scale) @ program.matrix, bounds], format="csc")
+    cones = [*_cones(program.cones), clarabel.NonnegativeConeT(bounds.shape[0])]
+    answer = run(program.cost[1:], rows[:, 1:], rows[:, [0]].toarray().ravel(), cones, request)
+    return Solution(
+        _STATUS.get(str(answer.status), "failed"),
+        np.append(1.0, answer.x),
+        np.asarray(answer.z)[: len(scale)] * scale,
+    )
+
+
+def run(
+    cost: Floats,
+    matrix: sparse.sparray,
+    constant: Floats,
+    cones: Sequence[Any],
+    request: Request,
+    **overrides: Any,
+) -> Any:
+    """Minimise ``cost @ x`` with ``matrix @ x + constant`` in Clarabel's own `cones`."""
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    settings.max_threads = 1  # more threads would make the result vary from run to run
+    settings.chordal_decomposition_enable = False  # our blocks are dense
+    settings.presolve_enable = False
+    settings.time_limit = request.deadline.remaining
+    settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = request.tolerance
+    for name, value in overrides.items():
+        setattr(settings, name, value)
+    solver = clarabel.DefaultSolver(
+        sparse.csc_matrix((len(cost), len(cost))),
+        cost,
+        sparse.csc_matrix(-matrix),
+        constant,
+        list(cones),
+        settings,
+    )
+    return solver.solve()
+
+
+def _triangle_scale(program: ConicProgram) -> Floats:
+    scale = np.ones(program.matrix.shape[0])
+    for batch in program.cones.batches():
+        scale[batch.rows] = np.tile(np.sqrt(multiplicity(batch.side)), batch.count)
+    return scale
+
+
+def _cones(cones: Cones) -> list[Any]:
+    listed = [clarabel.ZeroConeT(cones.zero), clarabel.NonnegativeConeT(cones.nonnegative)]
+    for side, count in cones.semidefinite:
+        listed += [clarabel.PSDTriangleConeT(side)] * count
+    for weights in cones.power:
+        head = [float(weight) for weight in weights[:-1]]
+        if len(weights) == 2:
+            listed.append(clarabel.PowerConeT(head[0]))
+        else:  # Clarabel insists that the floats add up to 1
+            listed.append(clarabel.GenPowerConeT([*head, 1.0 - sum(head)], 1))
+    return listed

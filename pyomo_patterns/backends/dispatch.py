@@ -1,0 +1,58 @@
+"""Choosing a conic back end, and turning its failures into a status."""
+
+import numpy as np
+
+from pyomo_patterns.backends import clarabel, schur
+from pyomo_patterns.backends.program import ConicProgram, Request, Solution
+from pyomo_patterns.errors import PatternsError
+
+CONIC_SOLVERS = ("clarabel", "mosek")
+
+_ITERATIONS = 20
+"""What an interior-point method typically needs."""
+
+
+def require(solver: str) -> None:
+    """Fail at once if `solver` cannot run here."""
+
+
+def _clarabel_seconds(program: ConicProgram) -> float:
+    """One iteration on a nominal machine, without the fill that cannot be known beforehand."""
+    blocks = sum(
+        batch.count * (1e-5 + 5e-8 * batch.entries**2 + 3e-11 * batch.entries**3)
+        for batch in program.cones.batches()
+    )
+    return blocks + 1.5e-7 * program.matrix.nnz + 5e-7 * program.matrix.shape[0]
+
+
+def estimated_seconds(program: ConicProgram) -> float:
+    """The time of a solve on a nominal machine. It depends on sizes alone, so it repeats."""
+    return _ITERATIONS * min(_clarabel_seconds(program), schur.estimated_seconds(program))
+
+
+def solve(program: ConicProgram, request: Request, solver: str = "clarabel") -> Solution:
+    """Solve `program`. A back end that crashes gives the status "failed"."""
+    if request.deadline.passed:
+        return Solution("time_limit")
+    if len(program.cost) == 1:
+        return _solve_constant(program)
+    try:
+        if schur.estimated_seconds(program) < _clarabel_seconds(program):
+            solution = schur.solve(program, request)
+            if solution.status != "failed":
+                return solution
+        return clarabel.solve(program, request)
+    except (PatternsError, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException:  # a panic in Clarabel's Rust code is no Exception
+        return Solution("failed")
+
+
+def _solve_constant(program: ConicProgram) -> Solution:
+    """A program without variables: each violated linear row is a proof of infeasibility."""
+    values = program.matrix @ np.ones(1)
+    cones = program.cones
+    ray = np.zeros(len(values))
+    ray[: cones.zero] = -np.sign(values[: cones.zero])
+    ray[cones.zero : cones.linear] = values[cones.zero : cones.linear] < 0
+    return Solution("infeasible" if ray.any() else "solved", np.ones(1), ray)
