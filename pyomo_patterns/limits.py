@@ -13,10 +13,10 @@ class Limits:
     """The total degree of a monomial."""
 
     max_terms: int = 2_000_000
-    """The terms of one expanded expression."""
+    """The terms of one expanded expression, and the moments of one family."""
 
-    max_pattern_size: int = 50_000
-    """The entries of one pattern's description: its rows and matrix entries."""
+    max_pattern_size: int = 100_000
+    """The coefficients in one pattern's description, over all its rows and matrix entries."""
 
     def check(self, option: str, size: float, subject: str) -> None:
         """Refuse `subject`, such as "The degree of x**9", if `size` exceeds `option`."""

@@ -16,6 +16,16 @@ def multiply(left: Monomial, right: Monomial) -> Monomial:
     return tuple(sorted(left + right))
 
 
+def divide(monomial: Monomial, divisor: Monomial) -> Monomial | None:
+    """The quotient, or None if it is no monomial."""
+    rest = list(monomial)
+    for variable in divisor:
+        if variable not in rest:
+            return None
+        rest.remove(variable)
+    return tuple(rest)
+
+
 def power(monomial: Monomial, exponent: int) -> Monomial:
     return tuple(sorted(monomial * exponent))
 

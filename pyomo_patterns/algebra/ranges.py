@@ -55,7 +55,9 @@ class MonomialTable:
         self.degrees: Indices = np.fromiter(map(len, monomials), np.int64, count)
         flat = np.fromiter(chain.from_iterable(monomials), np.int64, int(self.degrees.sum()))
         owner = np.repeat(np.arange(count), self.degrees)
-        starts = np.flatnonzero((np.diff(flat, prepend=-1) != 0) | (np.diff(owner, prepend=-1) != 0))
+        starts = np.flatnonzero(
+            (np.diff(flat, prepend=-1) != 0) | (np.diff(owner, prepend=-1) != 0)
+        )
         lengths = np.diff(starts, append=len(flat))
         base = int(lengths.max(initial=0)) + 1
         codes, numbers = np.unique(np.append(0, flat[starts] * base + lengths), return_inverse=True)

@@ -3,12 +3,14 @@
 import math
 import sys
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
-Indices = NDArray[np.integer]
+Floats = NDArray[Any]
+"""Of float64. NumPy's stubs give its results too many different types to name one."""
+Indices = NDArray[np.integer[Any]]
 Mask = NDArray[np.bool_]
 
 EPSILON = 2.0**-52

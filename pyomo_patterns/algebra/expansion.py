@@ -1,0 +1,180 @@
+"""Exact expansion of nested sums, products and powers, without recursion.
+
+Operations only record their operands and bound the degree and the number of terms, so that an
+expression that is too large is refused before any of it is expanded.
+"""
+
+from dataclasses import dataclass, field
+from math import comb
+
+from pyomo_patterns.algebra.monomials import ONE, Monomial, multiply, power
+from pyomo_patterns.algebra.polynomials import Polynomial
+from pyomo_patterns.algebra.scalars import Number, as_coefficient, plus, times
+from pyomo_patterns.limits import Limits
+
+Term = tuple[Number, Monomial]
+_Terms = dict[Monomial, Number]
+
+_CHEAP_TERMS = 50_000
+"""An operand up to this size is expanded to learn its true size before a refusal."""
+
+
+@dataclass(slots=True, eq=False)
+class Compound:
+    """A sum of terms, each perhaps times another compound; or a product of `factors`."""
+
+    degree: int
+    size: int
+    """At least the number of terms."""
+    parts: list[tuple[Number, Monomial, "Compound | None"]] = field(default_factory=list)
+    factors: list["Compound"] = field(default_factory=list)
+    terms: _Terms | None = None
+    variables: set[int] | None = None
+
+
+Value = Term | Compound
+
+
+class Expander:
+    """Builds values and expands them. `subject` names what is being read, for errors."""
+
+    def __init__(self, limits: Limits) -> None:
+        self.subject = "the expression"
+        self._limits = limits
+        self._pending: list[Compound] = []
+        """Products and shared sums, each after its operands."""
+
+    def sum(self, values: list[Value]) -> Value:
+        total = Compound(0, 0)
+        for value in values:
+            if isinstance(value, Compound):
+                total.parts.append((1, ONE, value))
+                total.degree, total.size = max(total.degree, value.degree), total.size + value.size
+            else:
+                total.parts.append((*value, None))
+                total.degree, total.size = max(total.degree, len(value[1])), total.size + 1
+        return total
+
+    def product(self, left: Value, right: Value) -> Value:
+        if isinstance(left, Compound):
+            if isinstance(right, Compound):
+                return self._product([left, right], 1)
+            left, right = right, left
+        assert not isinstance(left, Compound)
+        if isinstance(right, Compound):
+            self._check_degree(right.degree + len(left[1]))
+            return Compound(right.degree + len(left[1]), right.size, [(*left, right)])
+        self._check_degree(len(left[1]) + len(right[1]))
+        return times(left[0], right[0]), multiply(left[1], right[1])
+
+    def power(self, base: Value, exponent: int) -> Value:
+        """For a base that is no constant, and an exponent of at least 1."""
+        if isinstance(base, Compound):
+            return self._product([base], exponent)
+        self._check_degree(len(base[1]) * exponent)
+        coefficient: Number = 1
+        for _ in range(exponent if base[0] != 1 else 0):
+            coefficient = times(coefficient, base[0])
+        return coefficient, power(base[1], exponent)
+
+    def share(self, value: Value) -> None:
+        """Note a second use of `value`, which is then expanded only once."""
+        if isinstance(value, Compound):
+            self._pending.append(value)
+
+    def discard(self) -> None:
+        """Forget the values built so far."""
+        self._pending.clear()
+
+    def polynomial(self, value: Value) -> Polynomial:
+        terms = self._expand(value) if isinstance(value, Compound) else {value[1]: value[0]}
+        return {monomial: as_coefficient(number) for monomial, number in terms.items() if number}
+
+    def _check_degree(self, degree: int) -> None:
+        if degree > self._limits.max_degree:
+            self._limits.check("max_degree", degree, f"The degree of {self.subject}")
+
+    def _product(self, factors: list[Compound], exponent: int) -> Compound:
+        degree = exponent * sum(factor.degree for factor in factors)
+        self._check_degree(max(degree, exponent))
+        size = self._size(factors, exponent, degree)
+        if size > self._limits.max_terms and max(f.size for f in factors) <= _CHEAP_TERMS:
+            for factor in factors:
+                self._expand(factor)
+            size = self._size(factors, exponent, degree)
+        self._limits.check("max_terms", size, f"The possible number of terms of {self.subject}")
+        result = Compound(degree, size, factors=factors * exponent)
+        result.variables = set().union(*map(_variables, factors))
+        self._pending.append(result)
+        return result
+
+    @staticmethod
+    def _size(factors: list[Compound], exponent: int, degree: int) -> int:
+        choices = 1
+        for factor in factors:
+            choices *= comb(max(1, factor.size) + exponent - 1, exponent)
+        count = len(set().union(*map(_variables, factors)))
+        return min(choices, comb(count + degree, degree))
+
+    def _expand(self, compound: Compound) -> _Terms:
+        pending, self._pending = [*self._pending, compound][::-1], []
+        while pending:
+            current = pending.pop()
+            if current.factors:
+                terms = _flatten(current.factors[0])
+                for factor in current.factors[1:]:
+                    factor.terms = _flatten(factor)
+                    terms = _multiply(terms, factor.terms)
+            else:
+                terms = _flatten(current)
+            self._limits.check("max_terms", len(terms), f"The number of terms of {self.subject}")
+            current.terms, current.parts, current.factors = terms, [], []
+            current.size, current.degree = len(terms), max(map(len, terms), default=0)
+        return terms
+
+
+def _variables(compound: Compound) -> set[int]:
+    if compound.variables is None:
+        found: set[int] = set()
+        stack, seen = [compound], set()
+        while stack:
+            current = stack.pop()
+            if current.variables is not None:
+                found |= current.variables
+            elif id(current) not in seen:
+                seen.add(id(current))
+                found.update(*(current.terms or ()), *(part[1] for part in current.parts))
+                stack += [child for *_, child in current.parts if child]
+        compound.variables = found
+    return compound.variables
+
+
+def _flatten(compound: Compound) -> _Terms:
+    """Collect a sum, pushing each multiplier down to the leaves. Its products are expanded."""
+    if compound.terms is not None:
+        return compound.terms
+    terms: _Terms = {}
+    stack = compound.parts[::-1]
+    while stack:
+        number, monomial, child = stack.pop()
+        if child is None:
+            terms[monomial] = plus(terms[monomial], number) if monomial in terms else number
+        elif number:
+            parts = (
+                child.parts
+                if child.terms is None
+                else [(c, m, None) for m, c in child.terms.items()]
+            )
+            if number != 1 or monomial:
+                parts = [(times(number, c), multiply(monomial, m), inner) for c, m, inner in parts]
+            stack += parts[::-1]
+    return {monomial: number for monomial, number in terms.items() if number}
+
+
+def _multiply(left: _Terms, right: _Terms) -> _Terms:
+    terms: _Terms = {}
+    for first, a in left.items():
+        for second, b in right.items():
+            monomial, number = multiply(first, second), times(a, b)
+            terms[monomial] = plus(terms[monomial], number) if monomial in terms else number
+    return {monomial: number for monomial, number in terms.items() if number}

@@ -1,0 +1,189 @@
+"""Bound tightening by interval propagation, rounded outward.
+
+In a constraint g >= 0, each term is at least minus the most that the others can be. Dividing
+by the range of the term's other factors and taking a root bounds one variable.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_patterns.algebra.monomials import exponents
+from pyomo_patterns.algebra.problem import Constraint, Problem
+from pyomo_patterns.algebra.ranges import MonomialTable
+from pyomo_patterns.algebra.rounding import EPSILON, UNDERFLOW, Floats, Indices
+from pyomo_patterns.algebra.rows import coefficient_matrix
+
+_LEAST_GAIN = 1e-3
+"""A bound moves only by more than this share of the width, so that rounds soon stop."""
+
+_ROOT_ERROR = 1e-12
+"""Far above the relative error of a division and a root."""
+
+_NEAR_ZERO = 1e-18
+"""A new bound keeps this far from 0 unless it is 0, so that its powers seldom underflow."""
+
+_USELESS = 1e15
+"""A derived bound beyond this is not worth having."""
+
+
+@dataclass(frozen=True)
+class Deduction:
+    """Constraint number `constraint` fails wherever `variable` lies beyond `bound`.
+
+    This holds by interval arithmetic on the box that the earlier deductions leave. For an
+    integer variable, "beyond" starts at the next integer.
+    """
+
+    variable: int
+    upper: bool
+    bound: float
+    constraint: int
+
+
+class Propagator:
+    """Tightens boxes for fixed constraints. Building it is the slow part."""
+
+    def __init__(self, problem: Problem, constraints: Sequence[Constraint]) -> None:
+        monomials, matrix = coefficient_matrix([c.body for c in constraints], problem.names)
+        equalities = np.flatnonzero([constraint.equality for constraint in constraints])
+        self._integer = problem.integer
+        self._source = np.concatenate([np.arange(len(constraints)), equalities])
+        terms = matrix[self._source].tocoo()
+        self._row, self._column = terms.row, terms.col
+        self._coefficient = np.where(terms.row < len(constraints), terms.data, -terms.data)
+        self._rounding = (np.bincount(terms.row, minlength=len(self._source)) + 4) * EPSILON
+
+        # Each monomial is split in every way into a factor x^k and the rest.
+        index = {monomial: column for column, monomial in enumerate(monomials)}
+        splits = [
+            (
+                column,
+                variable,
+                k,
+                index.setdefault(tuple(v for v in m if v != variable), len(index)),
+            )
+            for column, m in enumerate(monomials)
+            for variable, k in exponents(m)
+        ]
+        self._whole, self._variable, self._exponent, self._rest = (
+            np.array(splits, np.int64).reshape(-1, 4).T
+        )
+        self._table = MonomialTable(list(index))
+
+    def tighten(
+        self,
+        lower: Floats,
+        upper: Floats,
+        rounds: int,
+        constants: Floats | None = None,
+        log: list[Deduction] | None = None,
+    ) -> tuple[Floats, Floats]:
+        """A box with the same feasible points; ``lower > upper`` somewhere if there are none.
+
+        `constants` are added to the inequalities' bodies. `log` receives each step.
+        """
+        lower, upper = lower.copy(), upper.copy()
+        for _ in range(rounds if len(self._whole) else 0):
+            with np.errstate(all="ignore"):
+                above, below = self._candidates(lower, upper, constants)
+                gain = np.where(np.isfinite(upper - lower), _LEAST_GAIN * (upper - lower), 0.0)
+            negated = -lower
+            moved = self._accept(upper, *above, gain, log, True)
+            moved |= self._accept(negated, *below, gain, log, False)
+            lower = 0.0 - negated
+            if not moved or (lower > upper).any():
+                break
+        return lower, upper
+
+    def _accept(
+        self,
+        upper: Floats,
+        bounds: Floats,
+        rows: Indices,
+        gain: Floats,
+        log: list[Deduction] | None,
+        is_upper: bool,
+    ) -> bool:
+        """Lower `upper` in place to the best candidates. Lower bounds come here negated."""
+        tiny = (np.abs(bounds) < _NEAR_ZERO) & (bounds != 0)
+        bounds = np.where(tiny, _NEAR_ZERO, bounds)
+        bounds = np.where(self._integer[self._variable], np.floor(bounds), bounds)
+        better = (bounds < (upper - gain)[self._variable]) & (np.abs(bounds) < _USELESS)
+        chosen = np.flatnonzero(better)
+        np.minimum.at(upper, self._variable[chosen], bounds[chosen])
+        if log is not None:
+            best = {int(self._variable[c]): c for c in chosen[np.argsort(-bounds[chosen])]}
+            for variable, c in best.items():
+                bound = float(bounds[c] if is_upper else -bounds[c]) + 0.0
+                log.append(Deduction(variable, is_upper, bound, int(self._source[rows[c]])))
+        return bool(len(chosen))
+
+    def _monomial_limits(
+        self, low: Floats, high: Floats, constants: Floats | None
+    ) -> list[tuple[Floats, Indices]]:
+        """For each monomial m, the least c with m <= c, then with -m <= c, and the row used."""
+        count, row, coefficient = len(self._source), self._row, self._coefficient
+        ends = np.where(coefficient > 0, high[self._column], low[self._column])
+        most = coefficient * ends
+        endless = ~np.isfinite(most)
+        most[endless] = 0.0
+        size = np.abs(most) + np.where(ends != 0, UNDERFLOW, 0.0)
+        total, sizes = (np.bincount(row, part, count).astype(float) for part in (most, size))
+        if constants is not None:
+            total[: len(constants)] += constants
+            sizes[: len(constants)] += np.abs(constants)
+        limit = ((total + sizes * self._rounding)[row] - most) / np.abs(coefficient)
+        limit += np.abs(limit) * 4 * EPSILON
+        unknown = (np.bincount(row, endless, count)[row] > endless) | np.isnan(limit)
+        limit[unknown | (np.abs(coefficient) < 1e-200)] = np.inf
+
+        limits: list[tuple[Floats, Indices]] = []
+        for side in (coefficient < 0, coefficient > 0):
+            best = np.full(len(low), np.inf)
+            np.minimum.at(best, self._column[side], limit[side])
+            winners = side & (limit == best[self._column])
+            rows = np.zeros(len(low), np.int64)
+            rows[self._column[winners]] = row[winners]
+            limits.append((best, rows))
+        return limits
+
+    def _candidates(
+        self, lower: Floats, upper: Floats, constants: Floats | None
+    ) -> list[tuple[Floats, Indices]]:
+        """For each split, a bound c with x <= c, then one with -x <= c, and the row used."""
+        low, high = self._table.ranges(lower, upper)
+        limits = self._monomial_limits(low, high, constants)
+        least, most = low[self._rest], high[self._rest]
+        flip = most <= 0  # make the other factors nonnegative
+        least, most = np.where(flip, -most, least), np.where(flip, -least, most)
+
+        roots = []
+        for plain, flipped in (limits, limits[::-1]):
+            limit, rows = (
+                np.where(flip, b[self._whole], a[self._whole])
+                for a, b in zip(plain, flipped, strict=True)
+            )
+            # From p * rest <= limit, where p is x^k or -x^k. A rest of 0 says nothing at 0.
+            usable = (least > 0) | ((least == 0) & (most > 0) & (limit < 0))
+            quotient = np.where(usable, limit / np.where(limit < 0, most, least), np.inf)
+            root = np.sign(quotient) * np.abs(quotient) ** (1 / self._exponent)
+            plain_linear = (self._exponent == 1) & (self._rest == 0)
+            padded = root + np.abs(root) * _ROOT_ERROR + _NEAR_ZERO
+            roots.append((np.where(plain_linear, limit, np.nan_to_num(padded, nan=np.inf)), rows))
+        (top, top_rows), (bottom, bottom_rows) = roots
+
+        # An even power has |x| <= top, and |x| >= -bottom, which helps on one side of 0.
+        even = self._exponent % 2 == 0
+        results = []
+        for own, own_rows, far in (
+            (top, top_rows, upper[self._variable]),
+            (bottom, bottom_rows, -lower[self._variable]),
+        ):
+            hole = (far < -bottom) & (bottom < 0)
+            bounds = np.where(even, np.where(hole, bottom, top), own)
+            results.append(
+                (bounds, np.where(even, np.where(hole, bottom_rows, top_rows), own_rows))
+            )
+        return results

@@ -1,0 +1,99 @@
+"""The interface of a pattern type."""
+
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from numbers import Integral
+from typing import TYPE_CHECKING, Any, Self
+
+from pyomo_patterns.algebra.monomials import Monomial, substitute
+from pyomo_patterns.errors import PatternsError
+from pyomo_patterns.patterns.conditions import (
+    Description,
+    Localizer,
+    auxiliary_monomials,
+    local_monomials,
+)
+
+if TYPE_CHECKING:
+    from pyomo_patterns.patterns.family import Family
+
+Resolver = Callable[[Any], list[Monomial]]
+"""Turns what a user gave as a generator into monomials; an indexed variable gives several."""
+
+
+@dataclass(frozen=True)
+class Pattern(ABC):
+    """A set of monomials, with convex conditions that their values satisfy on the box.
+
+    A new type is a subclass with a `describe` method. If it has parameters, make it a
+    frozen dataclass and list them as fields.
+    """
+
+    generators: Any
+    """The monomials that the pattern is built from: one Pyomo expression such as
+    ``m.x**2 * m.y``, or a list of them. In a relaxation's family each has become a sorted
+    tuple of variable numbers with one entry per factor, such as ``(0, 0, 1)``."""
+
+    def __post_init__(self) -> None:
+        given = self.generators
+        if not isinstance(given, tuple):
+            listed = tuple(given) if isinstance(given, list) else (given,)
+            object.__setattr__(self, "generators", listed)
+
+    @abstractmethod
+    def describe(self) -> Description:
+        """The conditions, as a tuple of `Localizer` objects over the generators' positions.
+
+        Patterns with equal descriptions are assembled as one batch.
+        """
+
+    @property
+    def name(self) -> str:
+        """The type's name in tables and on the model's blocks."""
+        return re.sub(r"(?<=[a-z])(?=[A-Z])", "_", type(self).__name__).lower()
+
+    @property
+    def exponents(self) -> list[Monomial]:
+        """The set P: the monomials that the pattern ties together."""
+        description = tuple(self.describe())
+        hidden = auxiliary_monomials(description)
+        shared = [local for local in local_monomials(description) if local not in hidden]
+        return [substitute(local, self.generators) for local in shared]
+
+    @property
+    def exact(self) -> bool:
+        """Whether the conditions alone describe exactly the moment body of `exponents`."""
+        return False
+
+    @property
+    def _constraint(self) -> int | None:
+        """The number of the problem's constraint that multiplies every condition."""
+        return None
+
+    @property
+    def _size(self) -> int:
+        """The description's coefficients. A type that can be huge counts without describing."""
+        return sum(c.size if isinstance(c, Localizer) else 1 for c in self.describe())
+
+    def _resolved(self, resolve: Resolver) -> Self:
+        """The same pattern with monomials for its generators."""
+        return replace(self, generators=tuple(m for g in self.generators for m in resolve(g)))
+
+    def _instances(self, family: "Family") -> Iterable["Pattern"]:
+        """The patterns that this one stands for when a user adds it to `family`."""
+        return (self,)
+
+
+def check_count(pattern: Pattern, field: str, value: object) -> None:
+    """Refuse a degree or an order that is no positive integer."""
+    if not isinstance(value, Integral) or int(value) < 1:
+        raise PatternsError(
+            f"The {field} of a {pattern.name} pattern must be a positive integer, not {value!r}."
+        )
+
+
+def have_disjoint_supports(generators: Iterable[Monomial]) -> bool:
+    supports = [set(generator) for generator in generators]
+    return len(set().union(*supports)) == sum(map(len, supports))

@@ -1,0 +1,106 @@
+"""Constraints that strengthen a relaxation.
+
+An equality h = 0 stays true when multiplied by any monomial. An inequality g >= 0 stays true
+when multiplied by any condition of a pattern: bound factors give RLT rows, and a moment
+matrix gives a localising matrix.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_patterns.algebra import polynomials
+from pyomo_patterns.algebra.monomials import Monomial, divide, multiply, reduce_binaries
+from pyomo_patterns.algebra.problem import Problem
+from pyomo_patterns.patterns.base import Pattern
+from pyomo_patterns.patterns.bound_factor import maximal_bound_factors
+from pyomo_patterns.patterns.conditions import Description, Localizer, Vanishing
+from pyomo_patterns.patterns.family import Family
+
+_MAX_BOUND_FACTORS = 4
+"""An inequality times k bound factors makes 2^k rows, each up to 2^k times as long as it."""
+
+_NONNEGATIVE: Description = (Localizer(),)
+_ZERO: Description = (Vanishing(),)
+_TIMES_GENERATOR: Description = (Vanishing((0,)),)
+
+
+@dataclass(frozen=True)
+class ConstraintProduct(Pattern):
+    """Constraint number `constraint` of the problem, times each of `conditions`."""
+
+    constraint: int
+    conditions: Description
+
+    def describe(self) -> Description:
+        return self.conditions
+
+    def __hash__(self) -> int:
+        return hash((self.generators, self.constraint, len(self.conditions)))
+
+    @property
+    def _constraint(self) -> int:
+        return self.constraint
+
+
+def lifted_constraints(problem: Problem) -> list[ConstraintProduct]:
+    """Each constraint as it stands, times 1."""
+    return [
+        ConstraintProduct((), number, _ZERO if constraint.equality else _NONNEGATIVE)
+        for number, constraint in enumerate(problem.constraints)
+    ]
+
+
+def equality_times(number: int, monomial: Monomial) -> ConstraintProduct:
+    return ConstraintProduct((monomial,), number, _TIMES_GENERATOR)
+
+
+def bounded_constraints(problem: Problem) -> list[int]:
+    """The constraints whose products have a range: those with bounded variables only."""
+    unbounded = set(np.flatnonzero(np.isinf(problem.upper - problem.lower)).tolist())
+    return [
+        number
+        for number, constraint in enumerate(problem.constraints)
+        if any(constraint.body) and unbounded.isdisjoint(polynomials.variables(constraint.body))
+    ]
+
+
+def find_constraint_products(
+    family: Family, inequalities: bool = True, new_share: float = 0.0
+) -> Iterator[Pattern]:
+    """The products in which at most the share `new_share` of the moments is new."""
+    known, binaries = family.exponents, family.binaries
+    holding: defaultdict[int, list[Monomial]] = defaultdict(list)
+    for monomial in known:
+        for variable in set(monomial):
+            holding[variable].append(monomial)
+
+    def fits(multiplier: Monomial, body: polynomials.Polynomial) -> bool:
+        allowed = int(new_share * len(body))
+        for monomial in body:
+            product = multiply(multiplier, monomial)
+            allowed -= (reduce_binaries(product, binaries) if binaries else product) not in known
+            if allowed < 0:
+                return False
+        return True
+
+    for number in bounded_constraints(family.problem):
+        constraint = family.problem.constraints[number]
+        if not (constraint.equality or inequalities):
+            continue
+        # If few products are new, one of any few terms has a known product.
+        leading = sorted(filter(None, constraint.body), key=len, reverse=True)
+        quotients = dict.fromkeys(
+            divide(monomial, term)
+            for term in leading[: 1 + int(new_share * len(constraint.body))]
+            for monomial in holding[term[0]]
+        )
+        multipliers = [m for m in quotients if m and fits(m, constraint.body)]
+        if constraint.equality:
+            yield from (equality_times(number, monomial) for monomial in multipliers)
+        else:
+            narrow = (monomial for monomial in multipliers if len(monomial) <= _MAX_BOUND_FACTORS)
+            for factors in maximal_bound_factors(narrow):
+                yield ConstraintProduct(factors.generators, number, factors.describe())

@@ -1,0 +1,115 @@
+"""Lasserre's moment relaxation (20) as a pattern (section 5.3).
+
+It is the submonoid pattern whose generators are variables. Each inequality in those variables
+adds a localising matrix, and each equality its products with monomials, up to twice the order.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from pyomo_patterns.algebra import polynomials
+from pyomo_patterns.algebra.monomials import Monomial, substitute
+from pyomo_patterns.errors import PatternsError
+from pyomo_patterns.patterns.base import Pattern, check_count
+from pyomo_patterns.patterns.cliques import Clique, chordal_cliques
+from pyomo_patterns.patterns.conditions import Description, Localizer
+from pyomo_patterns.patterns.constraint_products import (
+    ConstraintProduct,
+    bounded_constraints,
+    equality_times,
+)
+from pyomo_patterns.patterns.family import Family
+from pyomo_patterns.patterns.submonoid import Submonoid, capped_basis
+
+
+@dataclass(frozen=True)
+class Moment(Pattern):
+    """The moment relaxation of this `order`, by default the least that covers the model.
+
+    ``Moment([m.x, m.y], order=3)`` is one moment matrix on these variables. Without
+    variables, ``Moment(order=3)`` is the dense relaxation, and with ``cliques=True`` there is
+    one matrix for each clique of a chordal extension of the variables' interaction graph.
+    """
+
+    generators: Any = ()
+    order: int | None = None
+    cliques: bool = False
+
+    def describe(self) -> Description:
+        return MomentMatrix(self.generators, self.order or 1).describe()
+
+    def _instances(self, family: Family) -> Iterator[Pattern]:
+        if self.order is not None:
+            check_count(self, "order", self.order)
+            family.limits.check("max_degree", 2 * self.order, "The degree of a moment pattern")
+        if any(len(generator) != 1 for generator in self.generators):
+            raise PatternsError("A moment pattern is on variables; use Submonoid for monomials.")
+        if self.generators:
+            cliques = [tuple(sorted({generator[0] for generator in self.generators}))]
+        elif self.cliques:
+            cliques = chordal_cliques(interactions(family), math.inf) or []
+        else:
+            cliques = [tuple(sorted(set().union(*interactions(family))))]
+        return on_cliques(family, [clique for clique in cliques if clique], self.order)
+
+
+@dataclass(frozen=True)
+class MomentMatrix(Submonoid):
+    """The moment matrix of some variables, and the localising matrices of their bounds."""
+
+    @property
+    def name(self) -> str:
+        return "moment"
+
+
+def interactions(family: Family) -> list[set[int]]:
+    """The variables of each nonlinear monomial and of each constraint in nonlinear variables."""
+    groups = [set(monomial) for monomial in family.nonlinear_exponents()]
+    nonlinear = set().union(*groups)
+    for constraint in family.problem.constraints:
+        groups.append(polynomials.variables(constraint.body) & nonlinear)
+    return groups
+
+
+def inside(cliques: Sequence[Clique], groups: Sequence[set[int]]) -> list[list[int]]:
+    """For each clique, the positions of the nonempty `groups` that it contains."""
+    containing: defaultdict[int, set[int]] = defaultdict(set)
+    for number, clique in enumerate(cliques):
+        for variable in clique:
+            containing[variable].add(number)
+    found: list[list[int]] = [[] for _ in cliques]
+    for position, group in enumerate(groups):
+        if group:
+            for number in set.intersection(*(containing[variable] for variable in group)):
+                found[number].append(position)
+    return found
+
+
+def on_cliques(family: Family, cliques: Sequence[Clique], order: int | None) -> Iterator[Pattern]:
+    problem = family.problem
+    monomials: list[Monomial] = list(family.exponents)
+    usable = bounded_constraints(problem)
+    bodies = [polynomials.variables(problem.constraints[number].body) for number in usable]
+    held = inside(cliques, [set(monomial) for monomial in monomials])
+    for clique, positions, constraints in zip(cliques, held, inside(cliques, bodies), strict=True):
+        own = order or (max((len(monomials[p]) for p in positions), default=1) + 1) // 2
+        generators = tuple((variable,) for variable in clique)
+        degrees = tuple(1 if variable in family.binaries else 2 * own for variable in clique)
+        matrix = MomentMatrix(generators, own, degrees)
+        yield matrix
+        for number in (usable[position] for position in constraints):
+            constraint = problem.constraints[number]
+            room = 2 * own - polynomials.degree(constraint.body)
+            if constraint.equality:
+                for local in capped_basis(room, degrees)[1:]:
+                    yield equality_times(number, substitute(local, generators))
+            elif room >= 2:
+                basis = capped_basis(room // 2, matrix._caps)
+                yield ConstraintProduct(generators, number, (Localizer(basis),))
+
+
+def find_moments(family: Family) -> Iterator[Pattern]:
+    return Moment(cliques=True)._instances(family)

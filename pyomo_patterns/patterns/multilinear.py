@@ -1,0 +1,71 @@
+"""The multilinear pattern: all products of distinct generators (section 4.2).
+
+With all 2^k products present the moment body is a simplex (Proposition 2). Its facets are
+the 2^k products of y_j - l_j or u_j - y_j, one factor for each generator.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache
+from itertools import pairwise
+
+from pyomo_patterns.algebra.monomials import ONE, Monomial, divisors, pure_powers
+from pyomo_patterns.patterns.base import Pattern, have_disjoint_supports
+from pyomo_patterns.patterns.conditions import Description, Localizer
+from pyomo_patterns.patterns.family import Family
+
+MAX_FACTORS = 6
+"""A monomial in more variables is split, since k factors cost 4^k coefficients."""
+
+
+@dataclass(frozen=True)
+class Multilinear(Pattern):
+    """ML: all products of distinct generators, as in ``Multilinear([m.x**2, m.y, m.z])``."""
+
+    def describe(self) -> Description:
+        return bound_products(tuple(range(len(self.generators))))
+
+    @property
+    def exponents(self) -> list[Monomial]:
+        products = [ONE]
+        for generator in self.generators:
+            products += [tuple(sorted(product + generator)) for product in products]
+        return products
+
+    @property
+    def exact(self) -> bool:
+        return have_disjoint_supports(self.generators)
+
+    @property
+    def _size(self) -> int:
+        return int(4 ** len(self.generators))
+
+
+@cache
+def bound_products(local: Monomial) -> Description:
+    """All products that have y_j - l_j or u_j - y_j for each factor y_j of `local`."""
+    choices = divisors(local)
+    return tuple(Localizer(lower=a, upper=b) for a, b in zip(choices, choices[::-1], strict=True))
+
+
+def grouped(factors: Sequence[Monomial], count: int) -> list[Monomial]:
+    """The sorted `factors`, multiplied together in at most `count` runs of about equal length."""
+    count = min(count, len(factors))
+    cuts = [len(factors) * part // count for part in range(count + 1)]
+    return [sum(factors[a:b], ONE) for a, b in pairwise(cuts)]
+
+
+def find_multilinear(family: Family) -> Iterator[Pattern]:
+    """Routine 6.4. Wide monomials go first, so that no pattern lies inside another."""
+    pending = [pure_powers(monomial) for monomial in family.nonlinear_exponents()]
+    pending.sort(key=len)
+    while pending:
+        factors = pending.pop()
+        if len(factors) > MAX_FACTORS:
+            parts = grouped(factors, 3)
+            pending += map(pure_powers, parts)
+            yield Multilinear(tuple(parts))
+        elif len(factors) > 1 and sum(factors, ONE) not in family.multilinear:
+            pattern = Multilinear(tuple(factors))
+            family.multilinear.update(pattern.exponents)
+            yield pattern
