@@ -1,0 +1,126 @@
+"""One relaxation of a problem: built, and then solved and proven."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from time import perf_counter
+from typing import Literal
+
+import numpy as np
+
+from pyomo_patterns.algebra.domain import Domain
+from pyomo_patterns.algebra.frame import Frame
+from pyomo_patterns.algebra.rounding import Floats
+from pyomo_patterns.backends import dispatch
+from pyomo_patterns.backends.program import Request, Solution
+from pyomo_patterns.deadline import NEVER, Deadline
+from pyomo_patterns.limits import Limits
+from pyomo_patterns.patterns.base import Pattern
+from pyomo_patterns.patterns.catalogue import AUTO
+from pyomo_patterns.patterns.family import Family
+from pyomo_patterns.relaxation.assembly import Assembly
+from pyomo_patterns.relaxation.lifting import Lifting, lift
+from pyomo_patterns.relaxation.proof import Proof, prove
+
+Effort = Literal["low", "medium", "high"]
+Status = Literal["optimal", "inaccurate", "time_limit", "infeasible", "unbounded", "failed"]
+
+_CLOSE = 1e-6
+"""In the scaled cost: a proven bound this near the solver's own value has lost nothing."""
+
+_NOTABLE = 1e-3
+"""A loss of accuracy above this share of the bound deserves a warning."""
+
+
+@dataclass(frozen=True)
+class Settings:
+    patterns: Sequence[str | Pattern] = (AUTO,)
+    """Canonical names, and patterns whose generators are monomials."""
+    effort: Effort = "medium"
+    conic_solver: str = "clarabel"
+    limits: Limits = field(default_factory=Limits)
+    deadline: Deadline = NEVER
+    log: Callable[[str], None] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Relaxed:
+    """A lifting of ``domain.problem`` under `frame`. Values are for minimising."""
+
+    domain: Domain
+    frame: Frame
+    lifting: Lifting
+    proof: Proof | None = None
+    status: Status | None = None
+    columns: Floats | None = None
+    """The solver's scaled moments. They prove nothing."""
+    solver_seconds: float = 0.0
+    notes: tuple[str, ...] = ()
+    """What `auto` chose, a line for each step."""
+    gap_closed: bool = False
+    """Whether `auto` knows a feasible point as good as the bound."""
+
+    @classmethod
+    def build(cls, domain: Domain, frame: Frame, family: Family) -> "Relaxed":
+        return cls(domain, frame, lift(Assembly(family.problem, family.patterns)))
+
+    @property
+    def bound(self) -> float:
+        return self.proof.value if self.proof else -math.inf
+
+    @property
+    def point(self) -> Floats | None:
+        """The degree-one moments as a point of the box, in the original variables."""
+        if self.columns is None:
+            return None
+        problem = self.domain.problem
+        point = self.frame.to_original(self.lifting.point(self.columns))
+        return np.clip(point, problem.lower, problem.upper)
+
+    def __deepcopy__(self, memo: object) -> "Relaxed":
+        """Clones of a model share it, since it is large and never changes."""
+        return self
+
+    def weakness(self) -> str | None:
+        """Why the bound may be much weaker than the relaxation's optimum, and the remedy."""
+        if self.status in (None, "infeasible", "time_limit", "unbounded") or self.gap_closed:
+            return None
+        if self.columns is None:
+            return "The conic solver failed, so the bound is valid but weak. Try other patterns."
+        lifting = self.lifting
+        claimed = lifting.from_cost(float(lifting.program.cost @ self.columns))
+        doubt = max(abs(claimed - self.bound), Request().tolerance * lifting.cost_scale)
+        if doubt <= _NOTABLE * max(1.0, abs(self.bound)) < math.inf:
+            return None
+        return (
+            f"Accuracy was lost: the bound is valid, but may be {doubt:.1g} weaker than the "
+            f"relaxation allows, since terms of up to {lifting.cost_scale:.1g} nearly cancel. "
+            "Tighten the variables' bounds, or shift and scale the variables so that they lie "
+            "around 0, as patterns='auto' does where it can."
+        )
+
+    def solved(self, request: Request, conic_solver: str) -> "Relaxed":
+        started = perf_counter()
+        solution = dispatch.solve(self.lifting.program, request, conic_solver)
+        seconds = perf_counter() - started
+        proof = prove(self.lifting, solution)
+        columns = solution.primal
+        shape = self.lifting.program.cost.shape
+        if columns is None or np.shape(columns) != shape or not np.isfinite(columns).all():
+            columns = None
+        solved = replace(self, proof=proof, columns=columns, solver_seconds=seconds)
+        return replace(solved, status=solved._judge(solution))
+
+    def _judge(self, solution: Solution) -> Status:
+        """What the proof, not the solver, allows us to say."""
+        if self.bound == math.inf:
+            return "infeasible"
+        if solution.status in ("time_limit", "failed"):
+            return solution.status
+        if solution.status == "unbounded" and self.bound == -math.inf:
+            return "unbounded"
+        if self.columns is None:
+            return "failed"
+        claimed = float(self.lifting.program.cost @ self.columns)
+        close = self.lifting.to_cost(self.bound) >= claimed - _CLOSE * max(1.0, abs(claimed))
+        return "optimal" if close and solution.status != "infeasible" else "inaccurate"
