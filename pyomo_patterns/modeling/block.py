@@ -1,0 +1,230 @@
+"""The linear rows of a relaxation as components of a Pyomo block."""
+
+import math
+from collections import Counter
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.common.modeling import unique_component_name
+from pyomo.core.expr import LinearExpression, MonomialTermExpression
+
+from pyomo_patterns.algebra.monomials import ONE, show
+from pyomo_patterns.algebra.polynomials import Polynomial
+from pyomo_patterns.algebra.rounding import Floats, power_of_two_above
+from pyomo_patterns.errors import PatternsError
+from pyomo_patterns.modeling.labels import Labeller, local_names
+from pyomo_patterns.relaxation.cuts import TINY_COEFFICIENT, Rows
+from pyomo_patterns.relaxation.relaxed import Relaxed
+
+_PLAIN_MOMENT = range(-6, 11)
+"""A moment of about 2^k for these k is a variable as it is. Others are scaled to about 1."""
+
+_PLAIN_VARIABLE = range(-6, 21)
+"""The same for a user's variable, which otherwise gets a scaled twin and a row to link them."""
+
+_PLAIN_CONSTRAINT = (2.0**-10, 2.0**20)
+"""A lifted constraint keeps the user's own scale if its largest entry is in this range."""
+
+_CHUNK = 20_000
+"""Rows turned into Python lists at a time."""
+
+
+@dataclass(eq=False)
+class LinearBlock:
+    """A block that holds moments and rows, and the map from a lifting's columns to it."""
+
+    block: Any
+    relaxed: Relaxed
+    columns: list[Any]
+    """The variable of each column. That of column 0 is held at 1 by its bounds."""
+    units: Floats
+    """Each variable is its scaled column times this power of two."""
+    _labels: dict[int, str] = field(default_factory=dict)
+    _labeller: Labeller = field(default_factory=Labeller)
+    _components: dict[str, Any] = field(default_factory=dict)
+    _counts: Counter[int] = field(default_factory=Counter)
+
+    @classmethod
+    def create(cls, relaxed: Relaxed, variables: Sequence[Any]) -> "LinearBlock":
+        """A block, not yet on any model, with the moments and their links to `variables`."""
+        lifting, frame = relaxed.lifting, relaxed.frame
+        assembly, program = lifting.assembly, lifting.program
+        names = local_names(relaxed.domain.problem.names, frame)
+        radius_bits = (np.frexp(frame.radius)[1] - 1).tolist()
+        column_bits = (np.frexp(lifting.column_scale)[1] - 1).tolist()
+        linear = set(assembly.linear_columns.tolist())
+
+        block = pyo.Block(concrete=True)
+        block.moment = pyo.Var(
+            pyo.Any, dense=False, doc="Each stands for the monomial in its index"
+        )
+        labeller, columns, units = Labeller(), [], np.ones(len(column_bits))
+        twins = []
+        for j, (monomial, bits) in enumerate(zip(assembly.monomials, column_bits, strict=True)):
+            bits += sum(radius_bits[v] for v in monomial)
+            is_variable = len(monomial) == 1 and j < len(assembly.index)
+            unshifted = is_variable and frame.centre[monomial[0]] == 0 < frame.radius[monomial[0]]
+            if unshifted and (bits in _PLAIN_VARIABLE or j in linear):
+                units[j] = 2.0**bits
+                columns.append(variables[monomial[0]])
+                continue
+            text = ("copy of " if j >= len(assembly.index) else "") + show(monomial, names)
+            if bits in _PLAIN_MOMENT:
+                units[j] = 2.0**bits
+            else:
+                text += f"/2^{bits}" if bits > 0 else f"*2^{-bits}"
+            moment = block.moment[labeller(text)]
+            moment.bounds = (
+                program.lower.item(j) * units.item(j),
+                program.upper.item(j) * units.item(j),
+            )
+            columns.append(moment)
+            if is_variable:
+                twins.append(j)
+
+        result = cls(block, relaxed, columns, units)
+        for j in twins:
+            result._link(j, variables[assembly.monomials[j][0]])
+        return result
+
+    def _component(self, name: str) -> Any:
+        if name not in self._components:
+            self._components[name] = pyo.Constraint(pyo.Any)
+            self.block.add_component(
+                unique_component_name(self.block, name), self._components[name]
+            )
+        return self._components[name]
+
+    def _link(self, column: int, variable: Any) -> None:
+        """The row x = centre + step * twin. It is exact, since the step is a power of two."""
+        frame, lifting = self.relaxed.frame, self.relaxed.lifting
+        (number,) = lifting.assembly.monomials[column]
+        step = (
+            frame.radius.item(number) * lifting.column_scale.item(column) / self.units.item(column)
+        )
+        balance = 1.0 if step == 0 or 1e-6 < step < 1e9 else 2.0 ** -round(math.log2(step) / 2)
+        body = balance * variable - balance * step * self.columns[column]
+        label = self._labeller(variable.name)
+        self._component("link")[label] = body == balance * frame.centre.item(number)
+
+    def add_domain(self, variables: Sequence[Any], written: Collection[int]) -> None:
+        """Rows for derived bounds, and for variables that a writer would otherwise leave out.
+
+        `written` are the columns that some row or the objective holds.
+        """
+        domain = self.relaxed.domain
+        problem, source = domain.problem, domain.source
+        if problem.is_empty:
+            return
+        columns = self.relaxed.lifting.assembly.variable_columns.tolist()
+        used = set().union(*source.support())
+        tightened = (problem.lower != source.lower) | (problem.upper != source.upper)
+        for number in sorted(used):
+            if tightened[number] or columns[number] not in written:
+                low, high = (_finite(ends.item(number)) for ends in (problem.lower, problem.upper))
+                if low is not None or high is not None:
+                    label = self._labeller(problem.names[number])
+                    self._component("domain")[label] = (low, variables[number], high)
+
+    def add_rows(
+        self, rows: Rows, skip: Collection[int] = (), polyhedral: bool = False
+    ) -> list[Any]:
+        """Add the rows, except those of the members `skip`, and return their constraints.
+
+        Each goes into the component of its pattern's type, under that pattern's label.
+        """
+        lifting = self.relaxed.lifting
+        matrix, count = rows.matrix, len(rows)
+        owner = np.repeat(np.arange(count), np.diff(matrix.indptr))
+        data = matrix.data / self.units[matrix.indices]
+        smallest = np.ones(count)
+        np.minimum.at(smallest, owner, np.abs(data))
+        factor = np.ones(count)
+        if polyhedral:
+            own = 1 / (rows.scale * lifting.row_scale[:count])
+            plain = (own >= _PLAIN_CONSTRAINT[0]) & (own <= _PLAIN_CONSTRAINT[1])
+            factor = np.where(
+                plain & (rows.member < len(lifting.assembly.problem.constraints)), own, 1.0
+            )
+        factor = np.maximum(factor, power_of_two_above(TINY_COEFFICIENT / smallest))
+        data *= factor[owner]
+        sides = np.column_stack([rows.lower * factor, rows.upper * factor, rows.member])
+
+        names = local_names(self.relaxed.domain.problem.names, self.relaxed.frame)
+        terms: dict[tuple[float, int], Any] = {}  # most coefficients repeat, and can be shared
+        added = []
+        for start in range(0, count, _CHUNK):
+            limits = matrix.indptr[start : start + _CHUNK + 1]
+            own_entries = slice(limits[0], limits[-1])
+            entries = list(
+                zip(data[own_entries].tolist(), matrix.indices[own_entries].tolist(), strict=True)
+            )
+            cuts = (limits - limits[0]).tolist()
+            for a, b, (low, high, member) in zip(
+                cuts, cuts[1:], sides[start:][:_CHUNK].tolist(), strict=False
+            ):
+                if int(member) in skip or (a == b and low <= 0 <= high):
+                    continue
+                if a == b:  # a constant row that fails, in a form that every solver sees fail
+                    relation: Any = self.columns[0] <= 0
+                else:
+                    body = LinearExpression([self._term(entry, terms) for entry in entries[a:b]])
+                    relation = (body, low) if low == high else (low, body, _finite(high))
+                added.append(self._add(int(member), relation, names))
+        return added
+
+    def _term(self, entry: tuple[float, int], terms: dict[tuple[float, int], Any]) -> Any:
+        if entry[0] == 1:
+            return self.columns[entry[1]]
+        if entry not in terms:
+            terms[entry] = MonomialTermExpression((entry[0], self.columns[entry[1]]))
+        return terms[entry]
+
+    def _add(self, member: int, relation: Any, names: Sequence[str]) -> Any:
+        assembly = self.relaxed.lifting.assembly
+        pattern, constraints = assembly.members[member], assembly.problem.constraints
+        if member not in self._labels:
+            parts = [show(generator, names) for generator in pattern.generators]
+            if pattern._constraint is not None:
+                parts.insert(0, constraints[pattern._constraint].name)
+            self._labels[member] = self._labeller(";".join(parts))
+        component = self._component("lifted" if member < len(constraints) else pattern.name)
+        self._counts[member] += 1
+        return component.add((self._labels[member], self._counts[member]), relation)
+
+    def expression(self, polynomial: Polynomial) -> Any:
+        """The linear expression that stands for a polynomial in the frame's variables."""
+        lifting = self.relaxed.lifting
+        terms: list[Any] = []
+        for monomial, coefficient in polynomial.items():
+            column = lifting.assembly.index.get(monomial)
+            if column is None:
+                names = local_names(self.relaxed.domain.problem.names, self.relaxed.frame)
+                raise PatternsError(
+                    f"The relaxation has no moment for {show(monomial, names)}. "
+                    "Add a pattern that holds it to the option patterns."
+                )
+            value = float(
+                Fraction(coefficient) * Fraction(lifting.column_scale[column] / self.units[column])
+            )
+            terms.append(
+                value if monomial == ONE else MonomialTermExpression((value, self.columns[column]))
+            )
+        return LinearExpression(terms)
+
+    def values(self) -> Floats:
+        """The scaled columns after a solve. One that has no value gets its cheapest bound."""
+        program = self.relaxed.lifting.program
+        values = np.array([variable.value for variable in self.columns], float) / self.units
+        cheapest = np.nan_to_num(
+            np.where(program.cost > 0, program.lower, program.upper), posinf=0, neginf=0
+        )
+        return np.where(np.isnan(values), cheapest, values)
+
+
+def _finite(side: float) -> float | None:
+    return side if math.isfinite(side) else None

@@ -1,0 +1,224 @@
+"""A Pyomo model as a Problem. Reading changes nothing."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.core.base.block import BlockData
+from pyomo.core.expr.numvalue import as_numeric
+from pyomo.gdp import Disjunct, Disjunction
+
+from pyomo_patterns.algebra.monomials import ONE, Monomial
+from pyomo_patterns.algebra.polynomials import Polynomial, add_term, negate
+from pyomo_patterns.algebra.problem import Constraint, Problem
+from pyomo_patterns.algebra.rounding import Floats, round_down, round_up
+from pyomo_patterns.errors import PatternsError
+from pyomo_patterns.limits import Limits
+from pyomo_patterns.modeling.parser import NonPolynomialError, Parser
+
+_UNDERSTOOD = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix, pyo.SOSConstraint)
+"""Of the types that can be active. An SOS constraint stays on the model, outside the bound."""
+
+
+@dataclass
+class Reading:
+    """A problem, and the components that it came from."""
+
+    problem: Problem
+    variables: list[Any]
+    objective: Any | None
+    """The component behind ``problem.objective``."""
+    constraints: list[Any]
+    """The component behind each of ``problem.constraints``."""
+    replaced: list[Any]
+    """The components for which a relaxation has its own: the nonlinear ones, and the objective."""
+    nonpolynomial: list[Any]
+    has_unread_objective: bool
+
+    def monomials(self, expression: Any) -> list[Monomial]:
+        """A pattern's generator as a monomial; an indexed variable as one for each entry."""
+        if isinstance(expression, tuple) and all(
+            isinstance(v, int) and 0 <= v < len(self.variables) for v in expression
+        ):
+            return [tuple(sorted(expression))]
+        if hasattr(expression, "is_indexed") and expression.is_indexed():
+            return [
+                m
+                for entry in expression.values()
+                if not entry.is_fixed()
+                for m in self.monomials(entry)
+            ]
+        polynomial = self.polynomial(expression, "a pattern's generator")
+        if len(polynomial) != 1:
+            raise PatternsError(f"The generator {expression} of a pattern is not a monomial.")
+        return list(polynomial)
+
+    def polynomial(self, expression: Any, subject: str) -> Polynomial:
+        """Another expression in the same variables."""
+        parser = Parser(self.variables, Limits())
+        polynomial = parser.parse(expression, subject)
+        for stranger in parser.variables[len(self.variables) :]:
+            raise PatternsError(
+                f"The variable {stranger.name} in {subject} is not one of this model's. "
+                "After create_using or clone, use the copy's own variables."
+            )
+        return polynomial
+
+
+def check_model(model: Any) -> None:
+    if not isinstance(model, BlockData):
+        raise PatternsError(f"Expected a Pyomo model or block, not {type(model).__name__}.")
+    if not model.is_constructed():
+        raise PatternsError("The model is abstract. Call create_instance() and pass the instance.")
+
+
+def read_model(
+    model: Any,
+    limits: Limits,
+    nonpolynomial: str = "error",
+    targets: Sequence[Any] | None = None,
+) -> Reading:
+    """Read the active components. Outside `targets`, only the linear ones are read."""
+    check_model(model)
+    chosen = {id(c) for target in targets or () for c in _members(target, model)}
+    if targets is None:
+        _check_components(model)
+    objectives = list(model.component_data_objects(pyo.Objective, active=True))
+    if len(objectives) > 1:
+        names = ", ".join(objective.name for objective in objectives)
+        raise PatternsError(
+            f"The model has several active objectives: {names}. Deactivate all but one."
+        )
+
+    declared = model.component_data_objects(pyo.Var, active=True)
+    parser = Parser((variable for variable in declared if not variable.fixed), limits)
+    objective, goal = None, {}
+    constraints: list[Constraint] = []
+    sources, replaced, skipped = [], [], []
+    for component in (*objectives, *model.component_data_objects(pyo.Constraint, active=True)):
+        targeted = targets is None or id(component) in chosen
+        is_objective = component.ctype is pyo.Objective
+        if not targeted and _body(component).polynomial_degree() not in (0, 1):
+            continue
+        try:
+            if is_objective:
+                goal, objective = parse_objective(parser, component), component
+            else:
+                own = parse_constraint(parser, component)
+                constraints += own
+                sources += [component] * len(own)
+        except NonPolynomialError as error:
+            if nonpolynomial == "error" or (is_objective and nonpolynomial == "drop"):
+                remedy = "'keep' to leave it as it is" + ("" if is_objective else ", or 'drop'")
+                raise NonPolynomialError(
+                    f"{error} To relax the rest, pass nonpolynomial={remedy}."
+                ) from None
+            skipped.append(component)
+        else:
+            if targeted and (is_objective or not parser.written_linear):
+                replaced.append(component)
+
+    variables = parser.variables
+    problem = Problem(
+        tuple(variable.name for variable in variables),
+        *read_box(variables),
+        np.array([variable.is_integer() for variable in variables], bool),
+        goal,
+        tuple(constraints),
+        objective is not None and not objective.is_minimizing(),
+    )
+    unread = bool(objectives) and objective is None
+    return Reading(problem, variables, objective, sources, replaced, skipped, unread)
+
+
+def _body(component: Any) -> Any:
+    return as_numeric(component.expr if component.ctype is pyo.Objective else component.body)
+
+
+def parse_objective(parser: Parser, objective: Any) -> Polynomial:
+    """The polynomial to minimise."""
+    polynomial = parser.parse(objective.expr, f"objective {objective.name}")
+    return polynomial if objective.is_minimizing() else negate(polynomial)
+
+
+def parse_constraint(parser: Parser, constraint: Any) -> list[Constraint]:
+    """An equality, or an inequality for each finite side."""
+    name = constraint.name
+    subject = f"constraint {name}"
+    try:
+        lower, body, upper = constraint.to_bounded_expression()
+    except ValueError as error:
+        raise PatternsError(f"The {subject} cannot be read: {error}") from error
+    sides = [
+        None
+        if side is None or pyo.value(side, exception=False) == endless
+        else parser.parse(side, subject)
+        for side, endless in ((lower, -math.inf), (upper, math.inf))
+    ]
+    polynomial = parser.parse(body, subject)
+    found = []
+    for side, sign in zip(sides, (1, -1), strict=True):
+        if side is not None:
+            difference = dict(polynomial)
+            add_term(difference, ONE, -side.get(ONE, 0))
+            if sides[0] == sides[1]:
+                return [Constraint(difference, True, name)]
+            found.append(Constraint(difference if sign > 0 else negate(difference), False, name))
+    return found
+
+
+def read_box(variables: Sequence[Any]) -> tuple[Floats, Floats]:
+    """The bounds, from each variable's domain too, rounded outward."""
+    box = np.empty((2, len(variables)))
+    for number, variable in enumerate(variables):
+        try:
+            lower, upper = variable.bounds
+        except (ValueError, TypeError) as error:
+            raise PatternsError(f"The bounds of {variable.name} cannot be read: {error}") from error
+        if any(end != end for end in (lower, upper)):
+            raise PatternsError(f"A bound of {variable.name} is NaN.")
+        box[0, number] = -math.inf if lower is None else round_down(_native(lower))
+        box[1, number] = math.inf if upper is None else round_up(_native(upper))
+    return box[0], box[1]
+
+
+def _native(number: Any) -> Any:
+    """NumPy's integers are rounded when compared with a float; Python's are not."""
+    return number.item() if isinstance(number, np.generic) else number
+
+
+def _check_components(block: Any) -> None:
+    for ctype in sorted(block.collect_ctypes(active=True), key=lambda t: t.__name__):
+        if ctype in _UNDERSTOOD or not hasattr(ctype, "deactivate"):
+            continue
+        for component in block.component_data_objects(ctype, active=True):
+            remedy = "Transform the model first"
+            if ctype in (Disjunct, Disjunction):
+                remedy += ", for example with gdp.bigm"
+            raise PatternsError(
+                f"The {ctype.__name__} {component.name} cannot be relaxed. {remedy}."
+            )
+
+
+def _members(target: Any, model: Any) -> Iterator[Any]:
+    """The constraints and objectives that a target stands for."""
+    if not hasattr(target, "parent_block") or not hasattr(target, "ctype"):
+        raise PatternsError(f"The target {target!r} is not a Pyomo component.")
+    ancestor = target
+    while ancestor is not model:
+        if ancestor is None:
+            raise PatternsError(f"The target {target.name} is not a part of the model.")
+        if ancestor.ctype is Disjunct:
+            raise PatternsError(f"The target {target.name} is or lies in a Disjunct.")
+        ancestor = ancestor.parent_block()
+    for data in target.values() if target.is_indexed() else (target,):
+        if data.ctype in (pyo.Constraint, pyo.Objective):
+            yield data
+        elif isinstance(data, BlockData):
+            _check_components(data)
+            yield from data.component_data_objects((pyo.Constraint, pyo.Objective), active=True)
+        else:
+            raise PatternsError(f"The target {target.name} is no block, constraint or objective.")

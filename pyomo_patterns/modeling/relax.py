@@ -1,0 +1,138 @@
+"""The transformation ``polypat.relax``."""
+
+import warnings
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.common.config import ConfigDict
+from pyomo.common.gc_manager import PauseGC
+from pyomo.core.base.transformation import ReverseTransformationToken
+
+from pyomo_patterns.errors import AccuracyWarning, PatternsError
+from pyomo_patterns.modeling import options
+from pyomo_patterns.modeling.block import LinearBlock
+from pyomo_patterns.modeling.bound import read_and_relax
+from pyomo_patterns.modeling.reader import Reading, check_model
+from pyomo_patterns.modeling.record import Record, record_of
+from pyomo_patterns.relaxation.cuts import Cuts, cut_rows, dual_cuts, polyhedral_rows
+from pyomo_patterns.relaxation.relaxed import Relaxed
+from pyomo_patterns.relaxation.static_cuts import COARSE, FINE, static_cuts
+
+_LARGEST_COST = 1e15
+"""Solvers refuse larger entries, or take them for infinite."""
+
+
+def transformation_config() -> ConfigDict:
+    config = options.bound_config()
+    modes = options.one_of("cuts", "tight", "static", "none")
+    options.declare(config, "cuts", "tight", modes, "How curved moment bodies become rows.")
+    options.declare(config, "reverse", None, None, "The token of the application to undo.")
+    return config
+
+
+@pyo.TransformationFactory.register(
+    "polypat.relax", doc="Relax a polynomial model to a linear one with monomial patterns."
+)
+class Relax(pyo.Transformation):  # type: ignore[misc]
+    """Replaces the polynomial objective and constraints by linear rows on their moments.
+
+    A second application starts again from the original components, with the targets of both.
+    """
+
+    CONFIG = transformation_config()
+
+    def _apply_to(self, model: Any, **given: Any) -> ReverseTransformationToken | None:
+        started = perf_counter()
+        config = options.configure(self.CONFIG, given)
+        check_model(model)
+        earlier = record_of(model)
+        if config.reverse is not None:
+            self._reverse(model, config.reverse, earlier)
+            return None
+        if earlier and config.targets is not None:
+            config.targets = None if earlier.targets is None else earlier.targets + config.targets
+
+        with PauseGC():
+            reading, relaxed = read_and_relax(model, config, solve=config.cuts == "tight")
+            linear = self._linear_block(reading, relaxed, config)
+            objective, deactivated = self._replace(reading, linear, config)
+        limits, seconds = options.limits_from(config), perf_counter() - started
+        record = Record(
+            reading,
+            linear,
+            objective,
+            deactivated,
+            config.targets,
+            limits,
+            config.conic_solver,
+            seconds,
+        )
+        record.install(model)
+        return ReverseTransformationToken(type(self), model, [model], {})
+
+    def _reverse(self, model: Any, token: Any, record: Record | None) -> None:
+        if not isinstance(token, ReverseTransformationToken):
+            raise PatternsError("reverse takes the token that apply_to returned.")
+        try:
+            token.check_token_valid(type(self), model, None)
+        except ValueError as error:
+            raise PatternsError(str(error)) from error
+        if record is None:
+            raise PatternsError("There is nothing to reverse: the model is not relaxed.")
+        record.remove(model)
+
+    @staticmethod
+    def _linear_block(reading: Reading, relaxed: Relaxed, config: ConfigDict) -> LinearBlock:
+        lifting = relaxed.lifting
+        parts = []
+        if config.cuts != "none":
+            steered = relaxed.status in ("optimal", "infeasible") and lifting.program.cost.any()
+            parts.append(static_cuts(lifting, COARSE if steered else FINE))
+        if relaxed.proof:
+            parts.append(dual_cuts(lifting.program, relaxed.proof.multipliers))
+        rows = polyhedral_rows(lifting)
+        cuts = cut_rows(lifting, Cuts.join(parts, len(lifting.row_scale)))
+
+        replaced = {id(component) for component in reading.replaced}
+        staying = {i for i, c in enumerate(reading.constraints) if id(c) not in replaced}
+        linear = LinearBlock.create(relaxed, reading.variables)
+        linear.add_rows(rows, () if relaxed.domain.problem.is_empty else staying, polyhedral=True)
+        linear.add_rows(cuts)
+        written = [rows.matrix.indices, cuts.matrix.indices, np.flatnonzero(lifting.program.cost)]
+        linear.add_domain(reading.variables, set(np.unique(np.concatenate(written)).tolist()))
+        return linear
+
+    def _replace(
+        self, reading: Reading, linear: LinearBlock, config: ConfigDict
+    ) -> tuple[Any | None, list[Any]]:
+        """Finish the block. Return the objective that is to be active, and what to deactivate."""
+        objective: Any = reading.objective
+        if any(component is objective for component in reading.replaced):
+            linear.block.objective = pyo.Objective(
+                expr=linear_objective(linear), sense=objective.sense
+            )
+            objective = linear.block.objective
+        dropped = reading.nonpolynomial if config.nonpolynomial == "drop" else []
+        return objective, reading.replaced + dropped
+
+
+def linear_objective(linear: LinearBlock) -> Any:
+    """The expression that stands for the user's objective."""
+    lifting = linear.relaxed.lifting
+    polynomial = lifting.objective.polynomial
+    sign = -1 if lifting.assembly.problem.maximise else 1
+    if (
+        np.abs(lifting.objective.coefficients * lifting.column_scale / linear.units).max()
+        > _LARGEST_COST
+    ):
+        warnings.warn(
+            f"The relaxed objective has coefficients above {_LARGEST_COST:g}, which LP solvers "
+            "handle badly or refuse. The proven bound is not affected. Rescale the objective.",
+            AccuracyWarning,
+            stacklevel=2,
+        )
+    expression = linear.expression({monomial: sign * c for monomial, c in polynomial.items()})
+    # Some writers and solvers fail on a model without a variable.
+    return expression if any(polynomial) else expression + linear.columns[0] - 1
