@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pyomo_patterns.algebra.lemmas import Lemma
 from pyomo_patterns.algebra.problem import Problem
 from pyomo_patterns.algebra.propagation import Deduction, Propagator
 from pyomo_patterns.errors import PatternsError
@@ -22,6 +23,8 @@ class Domain:
     source: Problem
     problem: Problem
     deductions: tuple[Deduction, ...] = ()
+    lemmas: tuple[Lemma, ...] = ()
+    """The rows that deductions refer to beyond the constraints."""
 
 
 def derive_domain(source: Problem, needed: Collection[int], tighten: bool) -> Domain:

@@ -40,6 +40,10 @@ class Deduction:
     upper: bool
     bound: float
     constraint: int
+    sign: int
+    """-1 if it is an equality that is used as ``-body >= 0``."""
+    sweep: int
+    """Deductions with the same number here do not depend on each other."""
 
 
 class Propagator:
@@ -90,8 +94,9 @@ class Propagator:
                 above, below = self._candidates(lower, upper, constants)
                 gain = np.where(np.isfinite(upper - lower), _LEAST_GAIN * (upper - lower), 0.0)
             negated = -lower
-            moved = self._accept(upper, *above, gain, log, True)
-            moved |= self._accept(negated, *below, gain, log, False)
+            sweep = len(log or ())
+            moved = self._accept(upper, *above, gain, log, sweep, True)
+            moved |= self._accept(negated, *below, gain, log, sweep, False)
             lower = 0.0 - negated
             if not moved or (lower > upper).any():
                 break
@@ -104,6 +109,7 @@ class Propagator:
         rows: Indices,
         gain: Floats,
         log: list[Deduction] | None,
+        sweep: int,
         is_upper: bool,
     ) -> bool:
         """Lower `upper` in place to the best candidates. Lower bounds come here negated."""
@@ -117,7 +123,9 @@ class Propagator:
             best = {int(self._variable[c]): c for c in chosen[np.argsort(-bounds[chosen])]}
             for variable, c in best.items():
                 bound = float(bounds[c] if is_upper else -bounds[c]) + 0.0
-                log.append(Deduction(variable, is_upper, bound, int(self._source[rows[c]])))
+                number = int(self._source[rows[c]])
+                sign = 1 if number == rows[c] else -1
+                log.append(Deduction(variable, is_upper, bound, number, sign, sweep))
         return bool(len(chosen))
 
     def _monomial_limits(

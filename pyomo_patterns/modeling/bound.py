@@ -2,13 +2,17 @@
 
 import warnings
 from dataclasses import dataclass, field
+from functools import cached_property
 from time import perf_counter
 from typing import Any
 
+import pyomo.environ as pyo
 from pyomo.common.config import ConfigDict
 from pyomo.common.gc_manager import PauseGC
 
 from pyomo_patterns.backends import dispatch
+from pyomo_patterns.certificates.certificate import Certificate
+from pyomo_patterns.certificates.producer import certify
 from pyomo_patterns.deadline import Deadline
 from pyomo_patterns.errors import AccuracyWarning, PatternsError
 from pyomo_patterns.modeling import options
@@ -36,6 +40,13 @@ class Bound:
     """The wall time of the call."""
 
     _relaxed: Relaxed = field(repr=False)
+    _omitted: tuple[str, ...] = field(default=(), repr=False)
+
+    @cached_property
+    def certificate(self) -> Certificate:
+        """The proof of `value`, which `verify` checks in exact arithmetic. Made on first use."""
+        with PauseGC():
+            return certify(self._relaxed, self._omitted)
 
 
 def bound(model: Any, **given: Any) -> Bound:
@@ -54,7 +65,16 @@ def bound(model: Any, **given: Any) -> Bound:
         )
     assert relaxed.status
     value = reading.problem.in_user_sense(relaxed.bound)
-    return Bound(value, relaxed.status, perf_counter() - started, relaxed)
+    omitted = _omitted(model, reading)
+    return Bound(value, relaxed.status, perf_counter() - started, relaxed, omitted)
+
+
+def _omitted(model: Any, reading: Reading) -> tuple[str, ...]:
+    """The names of the active constraints that the problem leaves out."""
+    read = set(map(id, reading.constraints))
+    with as_written(model):
+        active = model.component_data_objects(pyo.Constraint, active=True)
+        return tuple(constraint.name for constraint in active if id(constraint) not in read)
 
 
 def read_and_relax(model: Any, config: ConfigDict, solve: bool) -> tuple[Reading, Relaxed]:

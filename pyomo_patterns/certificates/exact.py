@@ -1,0 +1,191 @@
+"""The checker's arithmetic: polynomials and intervals of integers over a common denominator.
+
+Nothing here rounds. Each operation is paid for before it starts, so that no certificate can
+take a time that is out of proportion to its size.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from fractions import Fraction
+from itertools import groupby
+from math import comb, inf, lcm
+from operator import mul
+from typing import Any, NamedTuple
+
+from pyomo_patterns.certificates.data import Monomial, Number, Polynomial
+from pyomo_patterns.errors import CertificateError
+
+MAX_WORK = 3_000_000
+"""Operations that any certificate may take. One is about a product of two short terms."""
+
+_WORK_PER_WORD = 200
+"""What each 64 bits of a certificate's numbers add to that."""
+
+_SHORT_BITS, _SHORT_DEGREE = 1000, 20
+"""A term costs one more operation at this length, or at this degree."""
+
+End = Any
+"""An int, or a float that is infinite."""
+
+Interval = tuple[End, End, int]
+"""The two ends over a positive denominator."""
+
+
+class Poly(NamedTuple):
+    """`terms` over a positive `denominator`. `bits` and `degree` only serve to count work."""
+
+    terms: dict[Monomial, int]
+    denominator: int
+    bits: int
+    degree: int
+
+
+class Arithmetic:
+    def __init__(self, max_work: float) -> None:
+        self._left = max_work
+
+    def pay(self, operations: float, bits: int, degree: int = 0) -> None:
+        self._left -= operations * (1 + (bits // _SHORT_BITS) ** 2 + degree // _SHORT_DEGREE)
+        if self._left < 0:
+            raise CertificateError(
+                "The certificate takes far more work to check than its size explains. "
+                "If you trust its source, raise the option max_work."
+            )
+
+    def _common(self, denominators: Iterable[int]) -> int:
+        common = 1
+        for denominator in set(denominators):
+            self.pay(1, common.bit_length() + denominator.bit_length())
+            common = lcm(common, denominator)
+        return common
+
+    def integers(self, numbers: Iterable[Number]) -> tuple[list[int], int, int]:
+        """Numerators, their common denominator, and the bits of the longest of them all."""
+        ratios = [number.as_integer_ratio() for number in numbers]
+        lengths = [top.bit_length() for top, _ in ratios]
+        self._left += _WORK_PER_WORD * (len(ratios) + sum(lengths) // 64)
+        common = self._common([bottom for _, bottom in ratios])
+        bits = max(lengths, default=0) + common.bit_length()
+        self.pay(len(ratios), bits)
+        return [top * (common // bottom) for top, bottom in ratios], common, bits
+
+    def polynomial(self, polynomial: Polynomial) -> Poly:
+        tops, common, bits = self.integers(polynomial.values())
+        degree = max(map(len, polynomial), default=0)
+        return Poly(dict(zip(polynomial, tops, strict=True)), common, bits, degree)
+
+    def term(self, number: Number, monomial: Monomial = ()) -> Poly:
+        top, bottom = number.as_integer_ratio()
+        self._left += _WORK_PER_WORD
+        return Poly({monomial: top}, bottom, top.bit_length() + bottom.bit_length(), len(monomial))
+
+    def add(self, parts: Sequence[Poly]) -> Poly:
+        if len(parts) == 1:
+            return parts[0]
+        common = self._common([part.denominator for part in parts])
+        bits = common.bit_length()
+        bits += max([part.bits - part.denominator.bit_length() for part in parts], default=0)
+        degree = max([part.degree for part in parts], default=0)
+        self.pay(sum([len(part.terms) for part in parts]), bits, degree)
+        total: defaultdict[Monomial, int] = defaultdict(int)
+        for part in parts:
+            factor = common // part.denominator
+            for monomial, top in part.terms.items():
+                total[monomial] += top * factor
+        return Poly(total, common, bits, degree)
+
+    def multiply(self, left: Poly, right: Poly) -> Poly:
+        bits, degree = left.bits + right.bits, left.degree + right.degree
+        self.pay(1 + len(left.terms) * len(right.terms), bits, degree)
+        total: defaultdict[Monomial, int] = defaultdict(int)
+        for first, a in left.terms.items():
+            for second, b in right.terms.items():
+                total[tuple(sorted(first + second)) if first else second] += a * b
+        return Poly(total, left.denominator * right.denominator, bits, degree)
+
+    def squares(self, basis: Sequence[Monomial], vectors: Sequence[Sequence[Number]]) -> Poly:
+        """The sum of the squares of vector . basis."""
+        tops, common, bits = self.integers([entry for vector in vectors for entry in vector])
+        side, degree = len(basis), 2 * max(map(len, basis))
+        self.pay(side * side * (1 + len(vectors) / 8) / 2, 2 * bits, degree)
+        columns = [tops[i::side] for i in range(side)]
+        total: defaultdict[Monomial, int] = defaultdict(int)
+        for i, (monomial, column) in enumerate(zip(basis, columns, strict=True)):
+            total[tuple(sorted(monomial + monomial))] += sum(map(mul, column, column))
+            for j in range(i):
+                total[tuple(sorted(monomial + basis[j]))] += 2 * sum(map(mul, column, columns[j]))
+        return Poly(total, common * common, 2 * bits, degree)
+
+    def substitute(self, poly: Poly, maps: dict[int, tuple[Number, Number]]) -> Poly:
+        """Replace each variable v of `maps` by centre + radius * v."""
+        # A term waits at its last variable still to be replaced, or at -1 if there is none.
+        waiting: defaultdict[int, defaultdict[Monomial, int]]
+        waiting = defaultdict(lambda: defaultdict(int))
+        used = sorted(maps.keys() & set().union(*poly.terms))
+        if not used:
+            return poly
+        tops, unit, bits = self.integers([number for v in used for number in maps[v]])
+        bits = poly.bits + (bits + 1) * poly.degree
+        self.pay(len(poly.terms), bits, poly.degree)
+        clearing = unit**poly.degree
+        for monomial, top in poly.terms.items():
+            last = max([v for v in monomial if v in maps], default=-1)
+            waiting[last][monomial] = top * clearing
+        for v in reversed(used):
+            radius, centre = tops.pop(), tops.pop()
+            for monomial, top in waiting.pop(v, {}).items():
+                start, k = monomial.index(v), monomial.count(v)
+                self.pay(2 * (k + 1 if centre else 1), bits, poly.degree)
+                target = waiting[max([u for u in monomial[:start] if u in maps], default=-1)]
+                top //= unit**k
+                for j in range(0 if centre else k, k + 1 if radius else 1):
+                    image = monomial[: start + j] + monomial[start + k :]
+                    target[image] += top * comb(k, j) * centre ** (k - j) * radius**j
+        return Poly(waiting[-1], poly.denominator * clearing, bits, poly.degree)
+
+    def interval(self, lower: Number, upper: Number) -> Interval:
+        tops, common, _ = self.integers([0 if abs(end) == inf else end for end in (lower, upper)])
+        return (
+            lower if abs(lower) == inf else tops[0],
+            upper if abs(upper) == inf else tops[1],
+            common,
+        )
+
+    def range(self, monomial: Monomial, box: Sequence[Interval]) -> Interval:
+        """The least and the greatest value of a monomial on a box."""
+        low, high, denominator, bits = 1, 1, 1, 0
+        for variable, run in groupby(monomial):
+            k = len(list(run))
+            a, b, bottom = box[variable]
+            bits += k * (_length(a) + _length(b) + bottom.bit_length())
+            self.pay(2, bits, k)
+            ends = [a**k, b**k, 0] if a < 0 < b else [a**k, b**k]
+            corners = [times(x, y) for x in (low, high) for y in ends]
+            low, high, denominator = min(corners), max(corners), denominator * bottom**k
+        return low, high, denominator
+
+    def greatest(self, terms: Iterable[tuple[int, Interval]]) -> tuple[Fraction, int]:
+        """The greatest sum of coefficient * range: its finite part, and its infinite terms."""
+        totals: defaultdict[int, int] = defaultdict(int)
+        endless = 0
+        for coefficient, (low, high, denominator) in terms:
+            end = high if coefficient > 0 else low
+            if type(end) is int:
+                totals[denominator] += coefficient * end
+            elif coefficient:
+                endless += 1
+        common = self._common(totals)
+        longest = max(map(int.bit_length, totals.values()), default=0)
+        self.pay(len(totals), longest + common.bit_length())
+        return Fraction(sum(t * (common // d) for d, t in totals.items()), common), endless
+
+
+def times(x: End, y: End) -> End:
+    """A product of interval ends, in which 0 times infinity is 0."""
+    if type(x) is int and type(y) is int:
+        return x * y
+    return 0 if x == 0 or y == 0 else inf if (x > 0) == (y > 0) else -inf
+
+
+def _length(end: End) -> int:
+    return end.bit_length() if type(end) is int else 0

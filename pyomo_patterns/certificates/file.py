@@ -1,0 +1,129 @@
+"""Certificate files: JSON with a name, a version and a checksum around the content."""
+
+import hashlib
+import json
+import os
+import re
+import secrets
+from pathlib import Path
+from typing import Any
+
+from pyomo_patterns.errors import CertificateError
+
+FORMAT, VERSION = "pyomo_patterns certificate", 1
+
+MAX_BYTES = 200_000_000
+"""A larger file is refused unread. In memory it would take about ten times as much."""
+
+_MAX_DIGITS = 20
+"""Of a JSON integer. Longer numbers are written as strings."""
+
+_HEAD = re.compile(r"\s*\{")
+
+
+def checksum(document: dict[str, Any]) -> str:
+    """Of the content and not of the bytes, so that layout and encoding do not matter."""
+    content = {key: value for key, value in document.items() if key != "sha256"}
+    text = json.dumps(content, sort_keys=True, separators=(",", ":"))
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def write(content: dict[str, Any], path: str | os.PathLike[str]) -> None:
+    document = {"format": FORMAT, "version": VERSION, **content}
+    document["sha256"] = checksum(document)
+    lines = (f'"{k}": {json.dumps(v, separators=(",", ":"))}' for k, v in document.items())
+    text = "{\n" + ",\n".join(lines) + "\n}\n"
+    try:
+        target = Path(os.path.realpath(_checked(path)))
+        temporary = target.parent / f".{secrets.token_hex(8)}.tmp"
+        try:
+            with open(temporary, "x", encoding="ascii", newline="\n") as stream:
+                stream.write(text)
+                stream.flush()
+                os.fsync(stream.fileno())
+            os.replace(temporary, target)
+        finally:
+            temporary.unlink(missing_ok=True)
+    except (OSError, ValueError) as error:
+        raise CertificateError(f"Cannot write {path}: {_reason(error)}.") from error
+
+
+def read(path: str | os.PathLike[str], max_bytes: int) -> dict[str, Any]:
+    """The content, without the three fields around it."""
+    document = _parse(_text(path, max_bytes), path)
+    if document.get("format") != FORMAT:
+        raise CertificateError(f'{path} is not a certificate: it lacks "format": "{FORMAT}".')
+    version = document.get("version")
+    if type(version) is not int or version < 1:
+        raise CertificateError(f"{path} has no valid format version.")
+    if version > VERSION:
+        raise CertificateError(
+            f"{path} has format version {version}, which is newer than {VERSION}. "
+            "Upgrade pyomo_patterns to read it."
+        )
+    try:
+        intact = "sha256" not in document or document["sha256"] == checksum(document)
+    except RecursionError:
+        raise CertificateError(f"{path} is nested too deeply to be a certificate.") from None
+    if not intact:
+        raise CertificateError(f"{path} was altered after it was saved: its checksum is wrong.")
+    return {k: v for k, v in document.items() if k not in ("format", "version", "sha256")}
+
+
+def _checked(path: Any) -> str | os.PathLike[str]:
+    if not isinstance(path, str | os.PathLike):
+        raise CertificateError(f"Expected the path of a file, not {type(path).__name__}.")
+    return path
+
+
+def _reason(error: Exception) -> str:
+    return str(getattr(error, "strerror", None) or error)
+
+
+def _text(path: str | os.PathLike[str], max_bytes: int) -> str:
+    try:
+        if Path(_checked(path)).exists() and not Path(path).is_file():
+            raise CertificateError(f"Cannot read {path}: it is not a regular file.")
+        if (size := os.path.getsize(path)) > max_bytes:
+            raise CertificateError(
+                f"{path} is too large: {size:,} bytes, above the limit of {max_bytes:,}. "
+                "Raise the option max_bytes if that is intended."
+            )
+        raw = Path(path).read_bytes()
+    except (OSError, ValueError) as error:
+        raise CertificateError(f"Cannot read {path}: {_reason(error)}.") from error
+    try:
+        return raw.decode(json.detect_encoding(raw))
+    except UnicodeDecodeError as error:
+        raise CertificateError(
+            f"{path} is truncated, or is not text in UTF-8, UTF-16 or UTF-32 (byte {error.start})."
+        ) from None
+
+
+def _parse(text: str, path: str | os.PathLike[str]) -> dict[str, Any]:
+    def refuse_constant(name: str) -> None:
+        raise CertificateError(f"{path} holds {name}, which is not a number.")
+
+    def integer(digits: str) -> int:
+        if len(digits) > _MAX_DIGITS:
+            raise CertificateError(f"{path} holds an integer that is too long: {digits[:20]}...")
+        return int(digits)
+
+    def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        if len(fields := dict(pairs)) < len(pairs):
+            raise CertificateError(f"{path} gives a field twice.")
+        return fields
+
+    if not _HEAD.match(text):
+        kind = "not a JSON object" if text.strip() else "empty"
+        raise CertificateError(f"{path} is not a certificate: it is {kind}.")
+    try:
+        return json.loads(
+            text, parse_constant=refuse_constant, parse_int=integer, object_pairs_hook=unique
+        )
+    except RecursionError:
+        raise CertificateError(f"{path} is nested too deeply to be a certificate.") from None
+    except json.JSONDecodeError as error:
+        ended = error.pos >= len(text.rstrip()) or not text.rstrip().endswith("}")
+        fault = "truncated" if ended and error.msg != "Extra data" else "damaged"
+        raise CertificateError(f"{path} is {fault}, so it is not valid JSON: {error}.") from None
