@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pyomo_patterns.backends import clarabel, schur
+from pyomo_patterns.backends import clarabel, mosek, schur
 from pyomo_patterns.backends.program import ConicProgram, Request, Solution
 from pyomo_patterns.errors import PatternsError
 
@@ -14,6 +14,8 @@ _ITERATIONS = 20
 
 def require(solver: str) -> None:
     """Fail at once if `solver` cannot run here."""
+    if solver == "mosek":
+        mosek.require()
 
 
 def _clarabel_seconds(program: ConicProgram) -> float:
@@ -37,6 +39,8 @@ def solve(program: ConicProgram, request: Request, solver: str = "clarabel") -> 
     if len(program.cost) == 1:
         return _solve_constant(program)
     try:
+        if solver == "mosek":
+            return mosek.solve(program, request)
         if schur.estimated_seconds(program) < _clarabel_seconds(program):
             solution = schur.solve(program, request)
             if solution.status != "failed":

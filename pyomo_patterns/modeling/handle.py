@@ -1,6 +1,7 @@
 """The handle on a relaxed model."""
 
 import html
+import os
 from collections import Counter
 from typing import Any
 
@@ -8,6 +9,7 @@ import pyomo.environ as pyo
 
 from pyomo_patterns.algebra.monomials import ONE
 from pyomo_patterns.errors import PatternsError
+from pyomo_patterns.modeling.conic_model import conic_block, write_conic
 from pyomo_patterns.modeling.reader import check_model
 from pyomo_patterns.modeling.record import Record, record_of
 from pyomo_patterns.patterns.base import Pattern
@@ -77,6 +79,20 @@ class Relaxation:
                 float(local.pop(monomial)) / radius * (reading.variables[monomial[0]] - centre)
             )
         return sum(direct, self._record.linear.expression(local))
+
+    def conic_model(self) -> Any:
+        """The exact relaxation, with its cones, as a new ``pyomo.kernel`` block.
+
+        It stands for the model as it was relaxed, with its integers continuous. Its `moment`
+        holds an expression for each monomial, such as ``moment["x^2*y"]``.
+        """
+        self._record.check_current()
+        return conic_block(self._relaxed)
+
+    def write(self, path: str | os.PathLike[str]) -> None:
+        """Write the relaxation of `conic_model` to a ``.cbf`` file, for any conic solver."""
+        self._record.check_current()
+        write_conic(self._relaxed, path)
 
     def _table(self) -> list[tuple[str, str]]:
         record, relaxed = self._record, self._relaxed

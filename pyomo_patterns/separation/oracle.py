@@ -1,0 +1,78 @@
+"""The interface of an oracle, and the oracle that needs no subproblem: eigenvector cuts.
+
+A block M(v) must be positive semidefinite, so q' M(v) q >= 0 is valid for any q. An
+eigenvector with a negative eigenvalue gives such a row that v violates.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_patterns.algebra.rounding import Floats, Indices, Mask
+from pyomo_patterns.deadline import NEVER, Deadline
+from pyomo_patterns.relaxation.cuts import Cuts, Rows, cut_rows, violated_cuts
+from pyomo_patterns.relaxation.lifting import Lifting
+
+NOISE = 1e-9
+"""A violation of a scaled row or block below this is rounding in the LP solver's point."""
+
+
+@dataclass(frozen=True, eq=False)
+class Separation:
+    """Valid rows against the patterns that a point violates by more than the tolerance."""
+
+    rows: Rows
+    violation: float
+    """The largest over all patterns, in the oracle's own measure."""
+
+
+class Oracle(Protocol):
+    def separate(self, point: Floats, tolerance: float, deadline: Deadline = NEVER) -> Separation:
+        """`point` holds the scaled columns of the lifting, and satisfies its linear rows."""
+
+
+@dataclass(frozen=True, eq=False)
+class EigenOracle:
+    """The violation is minus the least eigenvalue, or that of a power cone's tangent."""
+
+    lifting: Lifting
+    members: Mask | None = None
+    """The members of the assembly to look at; by default all."""
+
+    def separate(self, point: Floats, tolerance: float, deadline: Deadline = NEVER) -> Separation:
+        cuts, violations = violated_cuts(self.lifting.program, point, min(tolerance, NOISE))
+        if self.members is not None:
+            violations = violations * self.members[owners(self.lifting, cuts)]
+        rows = cut_rows(self.lifting, cuts[np.flatnonzero(violations > tolerance)])
+        return Separation(rows, float(violations.max(initial=0.0)))
+
+
+def owners(lifting: Lifting, cuts: Cuts) -> Indices:
+    """The member of the assembly that each cut comes from."""
+    return lifting.assembly.row_member[cuts.weights.indices[cuts.weights.indptr[:-1]]]
+
+
+def curved_members(lifting: Lifting) -> Mask:
+    """The members with a condition that is not a linear row, and so needs separating."""
+    assembly = lifting.assembly
+    curved = np.zeros(len(assembly.members), bool)
+    curved[assembly.row_member[assembly.cones.linear :]] = True
+    return curved
+
+
+def select_rows(rows: Rows, chosen: Mask) -> Rows:
+    arrays = rows.lower, rows.upper, rows.member, rows.scale
+    return Rows(rows.matrix[np.flatnonzero(chosen)], *(array[chosen] for array in arrays))
+
+
+def join_rows(parts: Sequence[Rows]) -> Rows:
+    return Rows(
+        sparse.vstack([part.matrix for part in parts], format="csr"),
+        np.concatenate([part.lower for part in parts]),
+        np.concatenate([part.upper for part in parts]),
+        np.concatenate([part.member for part in parts]),
+        np.concatenate([part.scale for part in parts]),
+    )
