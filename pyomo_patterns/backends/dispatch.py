@@ -8,6 +8,12 @@ from pyomo_patterns.errors import PatternsError
 
 CONIC_SOLVERS = ("clarabel", "mosek")
 
+_CLARABEL_ACCURACY = 1e-9
+"""On moment problems Clarabel's regularisation makes it stall at about this tolerance."""
+
+_SMALL_ITERATION = 4e-3
+"""Seconds that are well spent on more digits."""
+
 _ITERATIONS = 20
 """What an interior-point method typically needs."""
 
@@ -21,15 +27,23 @@ def require(solver: str) -> None:
 def _clarabel_seconds(program: ConicProgram) -> float:
     """One iteration on a nominal machine, without the fill that cannot be known beforehand."""
     blocks = sum(
-        batch.count * (1e-5 + 5e-8 * batch.entries**2 + 3e-11 * batch.entries**3)
+        batch.count * (1e-5 + 1.2e-7 * batch.entries**2 + 3e-11 * batch.entries**3)
         for batch in program.cones.batches()
     )
-    return blocks + 1.5e-7 * program.matrix.nnz + 5e-7 * program.matrix.shape[0]
+    return blocks + 1e-7 * program.matrix.nnz + 4e-7 * program.matrix.shape[0]
 
 
 def estimated_seconds(program: ConicProgram) -> float:
     """The time of a solve on a nominal machine. It depends on sizes alone, so it repeats."""
     return _ITERATIONS * min(_clarabel_seconds(program), schur.estimated_seconds(program))
+
+
+def _suits_schur(program: ConicProgram, request: Request) -> bool:
+    """It does if it is faster, or affordable and asked for more digits than Clarabel gives."""
+    seconds, other = schur.estimated_seconds(program), _clarabel_seconds(program)
+    if request.tolerance < _CLARABEL_ACCURACY:
+        return seconds < max(3 * other, _SMALL_ITERATION)
+    return seconds < other
 
 
 def solve(program: ConicProgram, request: Request, solver: str = "clarabel") -> Solution:
@@ -41,7 +55,7 @@ def solve(program: ConicProgram, request: Request, solver: str = "clarabel") -> 
     try:
         if solver == "mosek":
             return mosek.solve(program, request)
-        if schur.estimated_seconds(program) < _clarabel_seconds(program):
+        if _suits_schur(program, request):
             solution = schur.solve(program, request)
             if solution.status != "failed":
                 return solution

@@ -3,8 +3,8 @@
 Clarabel factors a matrix with a dense square for each block's *entries*. A moment matrix has
 far more entries than moments, so for large blocks it is much cheaper to eliminate the
 entries and factor one dense matrix over the moments. The method is Mehrotra's
-predictor-corrector with Nesterov-Todd scaling. Equalities are eliminated through a basis of
-their null space. The duals of the bounds absorb the first residual, so that every iterate is
+predictor-corrector with Nesterov-Todd scaling. Equalities are eliminated beforehand.
+The duals of the bounds absorb the first residual, so that every iterate is
 dual feasible and the run can stop at any time with a bound.
 """
 
@@ -18,6 +18,7 @@ from scipy.linalg import lapack
 
 from pyomo_patterns.algebra.rounding import Floats
 from pyomo_patterns.backends import schur_matrix
+from pyomo_patterns.backends.elimination import Elimination
 from pyomo_patterns.backends.program import (
     Cones,
     ConicProgram,
@@ -34,11 +35,11 @@ MAX_COLUMNS = 8_000
 """Three dense squares of this side take 1.5 GB."""
 
 _MAX_ITERATIONS = 80
+_FAR = 1e9
+"""Stands in for a missing bound."""
+
 _PATIENCE = 6
 """Iterations without progress after which rounding is taken to have won."""
-
-_RANK_TOLERANCE = 1e-12
-"""On the squared length of an equality's part outside the span of the others."""
 
 _SHIFTS = (1e-15, 1e-13, 1e-11, 1e-9, 1e-6)
 """Tried in turn on the unit diagonal of a matrix that rounding has made indefinite."""
@@ -51,64 +52,23 @@ def estimated_seconds(program: ConicProgram) -> float:
         return math.inf
     batches = list(cones.batches())
     forming = schur_matrix.estimated_seconds(program.matrix, cones.linear, batches)
-    factoring = 8e-12 * columns**3 * (3 if cones.zero else 1) + 6e-9 * columns**2
-    blocks = sum(3e-4 + b.count * (5e-6 + 7e-7 * b.side**2) for b in batches)
-    return 5e-4 + forming + factoring + blocks
+    left = max(columns - cones.zero, columns // 20)
+    factoring = 6e-12 * left**3 + 7e-9 * left**2 + 2e-12 * columns * cones.zero**2
+    blocks = sum(4e-4 + b.count * (1e-5 + 7e-7 * b.side**2) for b in batches)
+    return 1e-3 + 1e-6 * (cones.linear + 2 * columns) + forming + factoring + blocks
 
 
 def solve(program: ConicProgram, request: Request) -> Solution:
+    reach = np.minimum(np.maximum(-program.lower, program.upper), _FAR)
+    ceiling = 1 + float(np.abs(program.cost) @ reach)  # a dual value above it is a ray
     try:
         with np.errstate(all="ignore"):
-            return _Method(program).run(request)
+            if not program.cones.zero:
+                return _Method(program).run(request, ceiling)
+            elimination = Elimination(program)
+            return elimination.restore(_Method(elimination.reduced).run(request, ceiling))
     except linalg.LinAlgError:
         return Solution("failed")
-
-
-class _Equalities:
-    """The solutions of E v + e = 0, as v[basic] = v0 - tail @ v[free]."""
-
-    def __init__(self, rows: sparse.csr_array) -> None:
-        self._count = rows.shape[0]
-        matrix, self.constant = rows[:, 1:], rows[:, [0]].toarray().ravel()
-        self.matrix = matrix
-        _, order, rank, _ = lapack.dpstrf((matrix @ matrix.T).toarray(), tol=_RANK_TOLERANCE)
-        self._independent = order[:rank] - 1
-        places, lower, self._upper = linalg.lu(
-            matrix[self._independent].toarray().T, p_indices=True, check_finite=False
-        )
-        columns = np.argsort(places)
-        self.basic, self.free = columns[:rank], columns[rank:]
-        self._lower = lower[:rank]
-        self.tail = self._triangular(self._lower, lower[rank:].T, lower=True, trans="T")
-
-    @staticmethod
-    def _triangular(matrix: Floats, side: Floats, **how: object) -> Floats:
-        return np.asarray(linalg.solve_triangular(matrix, side, check_finite=False, **how))
-
-    def project(self, point: Floats) -> Floats:
-        """The solution that agrees with `point` on the free columns."""
-        miss = (self.matrix @ point + self.constant)[self._independent]
-        half = self._triangular(self._upper, miss, trans="T")
-        result = point.copy()
-        result[self.basic] -= self._triangular(self._lower, half, lower=True, trans="T")
-        return result
-
-    def multipliers(self, residual: Floats) -> Floats:
-        """The y for which E' y equals `residual` on the basic columns."""
-        half = self._triangular(self._lower, residual[self.basic], lower=True)
-        result = np.zeros(self._count)
-        result[self._independent] = self._triangular(self._upper, half)
-        return result
-
-    def restrict(self, array: Floats) -> Floats:
-        """N' array, for the basis N of the null space."""
-        return array[self.free] - self.tail.T @ array[self.basic]
-
-    def extend(self, step: Floats) -> Floats:
-        """N step."""
-        result = np.empty(len(self.basic) + len(self.free))
-        result[self.free], result[self.basic] = step, -self.tail @ step
-        return result
 
 
 class _Factorization:
@@ -208,7 +168,7 @@ class _Method:
     def __init__(self, program: ConicProgram) -> None:
         cones = program.cones
         bounds = program.bound_rows(skip_implied=False)
-        rows = sparse.vstack([bounds, program.matrix[cones.zero :]], format="csr")
+        rows = sparse.vstack([bounds, program.matrix], format="csr")
         self.program = program
         self.bounds = bounds.shape[0]
         self.linear = self.bounds + cones.nonnegative
@@ -218,42 +178,34 @@ class _Method:
         self.matrix, self.constant = rows[:, 1:], rows[:, [0]].toarray().ravel()
         self.adjoint = self.matrix.T.tocsr()
         self.schur = schur_matrix.SchurMatrix(self.matrix, self.linear, self.batches)
-        self.equalities = _Equalities(program.matrix[: cones.zero]) if cones.zero else None
 
         identities = [np.tile(2 - multiplicity(b.side), b.count) for b in self.batches]
         identity = np.concatenate([np.ones(self.linear), *identities])
         self.point = np.zeros(len(self.cost))
-        if self.equalities:
-            self.point = self.equalities.project(self.point)
         self.slack, self.dual = identity.copy(), identity.copy()
         signed = self.matrix[: self.bounds]
         missing = signed @ (self.cost - self.adjoint @ self.dual)
         self.dual[: self.bounds] += np.maximum(missing, 0.0)
 
-    def run(self, request: Request) -> Solution:
+    def run(self, request: Request, ceiling: float) -> Solution:
         lower, upper = self.program.lower[1:], self.program.upper[1:]
         # Unbounded columns count as 1 here: these figures steer the run and prove nothing.
         size = np.where(np.isfinite(upper - lower), np.maximum(-lower, upper), 1.0)
-        ceiling = 1 + float(np.abs(self.cost) @ size) if np.isfinite(upper - lower).all() else 1e9
+        offset = float(self.program.cost[0])
         best, best_dual = -math.inf, None
         least_error, stalled, pace = math.inf, 0, 0.0
         status: Status = "inaccurate"
         for _ in range(_MAX_ITERATIONS):
             started = time.monotonic()
             residual = self.cost - self.adjoint @ self.dual
-            value, multipliers = -float(self.constant @ self.dual), np.zeros(0)
-            if self.equalities:
-                multipliers = self.equalities.multipliers(residual)
-                residual -= self.equalities.matrix.T @ multipliers
-                value -= float(self.equalities.constant @ multipliers)
-            value -= float(np.abs(residual) @ size)
+            value = offset - float(self.constant @ self.dual + np.abs(residual) @ size)
             miss = self.matrix @ self.point + self.constant - self.slack
             gap = float(self.slack @ self.dual)
             error = max(gap / max(1.0, abs(value)), float(np.abs(miss).max(initial=0.0)))
             stalled = 0 if value > best or error < 0.5 * least_error else stalled + 1
             least_error = min(least_error, error)
             if value > best:
-                best, best_dual = value, np.concatenate([multipliers, self.dual[self.bounds :]])
+                best, best_dual = value, self.dual[self.bounds :]
 
             if value > ceiling:
                 status = "infeasible"
@@ -271,19 +223,13 @@ class _Method:
         """Move the iterate, unless rounding prevents it."""
         try:
             scaling = _Scaling(self.slack, self.dual, self.linear, self.batches)
-            squares = [maps @ _transposed(maps) for maps in scaling.maps]
-            matrix = self.schur.form(scaling.ratio**2, squares)
-            if self.equalities:
-                matrix = self.equalities.restrict(self.equalities.restrict(matrix).T)
-            factors = _Factorization(matrix)
+            factors = _Factorization(self.schur.form(scaling.ratio, scaling.maps))
 
             def direction(target: _Scaled, refinements: int) -> tuple[Floats, _Scaled, _Scaled]:
                 move = np.zeros(len(self.point))
                 of_dual = target - scaling.of_slack(miss)
                 for _ in range(1 + refinements):
-                    change = self._solve(
-                        factors, self.adjoint @ scaling.to_dual(of_dual) - residual
-                    )
+                    change = factors.solve(self.adjoint @ scaling.to_dual(of_dual) - residual)
                     move += change
                     of_dual -= scaling.of_slack(self.matrix @ change)
                 return move, target - of_dual, of_dual
@@ -291,8 +237,7 @@ class _Method:
             _, of_slack, of_dual = direction(scaling.target(), 0)
             affine = min(1.0, scaling.reach(of_slack)), min(1.0, scaling.reach(of_dual))
             progress = min(affine)
-            centring = (1 - progress) ** max(1.0, 3 * progress**2) if progress < 1 else 0.0
-            centring = min(centring, (1 - progress) ** 2)
+            centring = (1 - progress) ** max(2.0, 3 * progress**2)
             target = scaling.target(centring * gap / self.order, of_slack, of_dual)
             move, of_slack, of_dual = direction(target, 1 if gap > 1e-4 else 3)
             margin = 0.9 + 0.09 * progress
@@ -304,8 +249,3 @@ class _Method:
         self.slack = self.slack + primal * (self.matrix @ move + miss)
         self.dual = self.dual + dual * scaling.to_dual(of_dual)
         return bool(np.isfinite(self.dual).all() and np.isfinite(self.slack).all())
-
-    def _solve(self, factors: _Factorization, side: Floats) -> Floats:
-        if self.equalities:
-            return self.equalities.extend(factors.solve(self.equalities.restrict(side)))
-        return factors.solve(side)

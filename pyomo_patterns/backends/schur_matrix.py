@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_patterns.algebra.rounding import Floats, Indices
-from pyomo_patterns.backends.program import MatrixBatch, multiplicity, triangle
+from pyomo_patterns.backends.program import MatrixBatch, multiplicity, pack, triangle, unpack
 
 _SPARSE_WORK = 30_000
 """A block joins the one sparse product while that costs it fewer multiplications than this,
@@ -20,6 +20,9 @@ _CHUNK_ENTRIES = 120_000
 
 _DENSE_SHARE = 0.04
 """Above this share of nonzeros a dense product beats a sparse one."""
+
+_FULL_SHARE = 0.05
+"""Above this share of nonzeros a block is treated as dense."""
 
 
 def _block_work(matrix: sparse.csr_array, batch: MatrixBatch) -> Floats:
@@ -63,7 +66,10 @@ class _LargeBlock:
         full, counts = full[:, self.columns], counts[self.columns]
         left, right = np.append(i, j[twice]), np.append(j, i[twice])
 
-        weighted = (sparse.diags_array(multiplicity(side)) @ rows)[:, self.columns].T.tocsr()
+        # Adding to whole rows of the result is several times faster than scattering into them.
+        self._wide = 5 * len(used) > rows.shape[1]
+        weighted = (sparse.diags_array(multiplicity(side)) @ rows).T.tocsr()
+        weighted = weighted if self._wide else weighted[self.columns]
         dense = weighted.nnz > _DENSE_SHARE * np.prod(weighted.shape)
         self._adjoint = weighted.toarray() if dense else weighted
 
@@ -77,30 +83,44 @@ class _LargeBlock:
             entry = full.indices[places]
             self._chunks.append(_Chunk(part, left[entry], right[entry], full.data[places] * real))
 
-    def share(self, scaling: Floats) -> Floats:
-        result = np.empty((len(self.columns), len(self.columns)))
+    def add_share(self, result: Floats, scaling: Floats) -> None:
         for chunk in self._chunks:
             left = scaling[chunk.left] * chunk.values[:, :, None]
             products = left.transpose(0, 2, 1) @ scaling[chunk.right]
             entries = products.reshape(len(products), -1).T[self._stored]
-            result[chunk.columns] = (self._adjoint @ entries).T
-        return result
+            share, rows = (self._adjoint @ entries).T, self.columns[chunk.columns]
+            if self._wide:
+                result[rows] += share
+            else:
+                result[rows[:, None], self.columns] += share
 
 
 class SchurMatrix:
-    """Forms A' D A for a matrix whose rows are `linear` ones, then `batches`."""
+    """Forms A' D A for a matrix whose rows are `linear` ones, then `batches`.
+
+    Short rows and small blocks go through one sparse product, long rows and full blocks
+    through one dense product, and each large sparse block through a `_LargeBlock`.
+    """
 
     def __init__(self, matrix: sparse.csr_array, linear: int, batches: list[MatrixBatch]) -> None:
+        is_long = np.diff(matrix.indptr[: linear + 1]) > _DENSE_SHARE * matrix.shape[1] + 16
+        self._short, self._long = np.flatnonzero(~is_long), np.flatnonzero(is_long)
+        self._long_rows = matrix[self._long].toarray()
         self._large: list[tuple[int, int, _LargeBlock]] = []
+        self._full: list[tuple[int, int, Floats]] = []
         self._small: list[Indices] = []
-        rows: list[Indices] = [np.arange(linear)]
-        indices: list[Indices] = [np.arange(linear)]
-        lengths: list[Indices] = [np.ones(linear, np.int64)]
+        rows: list[Indices] = [self._short]
+        indices: list[Indices] = [np.arange(len(self._short))]
+        lengths: list[Indices] = [np.ones(len(self._short), np.int64)]
         for number, batch in enumerate(batches):
             own = _block_work(matrix, batch) > _SPARSE_WORK
             blocks = np.arange(batch.start, batch.rows.stop).reshape(batch.count, -1)
             for block in np.flatnonzero(own).tolist():
-                self._large.append((number, block, _LargeBlock(matrix[blocks[block]], batch.side)))
+                entries = matrix[blocks[block, 0] : blocks[block, -1] + 1]
+                if entries.nnz > _FULL_SHARE * batch.entries * matrix.shape[1]:
+                    self._full.append((number, block, unpack(entries.T.toarray(), batch.side)))
+                else:
+                    self._large.append((number, block, _LargeBlock(entries, batch.side)))
             small = blocks[~own]
             places = sum(map(len, rows)) + np.arange(small.size).reshape(small.shape)
             self._small.append(np.flatnonzero(~own))
@@ -112,32 +132,27 @@ class SchurMatrix:
         self._indices = np.concatenate(indices).astype(np.int32)
         self._indptr = np.append(0, np.cumsum(np.concatenate(lengths))).astype(np.int32)
 
-    def form(self, diagonal: Floats, scalings: list[Floats]) -> Floats:
-        data = [diagonal]
+    def form(self, roots: Floats, maps: list[Floats]) -> Floats:
+        """For the square roots of D's diagonal, and a stack of R with W = R R' for each batch."""
+        scalings = [stack @ stack.transpose(0, 2, 1) for stack in maps]
+        data = [roots[self._short] ** 2]
         for small, stack in zip(self._small, scalings, strict=True):
             if len(small):
                 data.append(_symmetric_kronecker(stack[small]).ravel())
         size = self._rows.shape[0]
         middle = sparse.csr_array((np.concatenate(data), self._indices, self._indptr), (size, size))
         result: Floats = (self._transposed @ (middle @ self._rows)).toarray()
+
+        halves = [self._long_rows.T * roots[self._long]]
+        for number, place, matrices in self._full:
+            factor = maps[number][place]
+            halves.append(pack(factor.T @ matrices @ factor) * np.sqrt(multiplicity(len(factor))))
+        if (half := np.hstack(halves)).size:
+            result += half @ half.T
+
         for number, place, block in self._large:
-            share = block.share(scalings[number][place])
-            if 2 * len(block.columns) > len(result):
-                _add_rows_of(result, share, block.columns)
-            else:
-                result[np.ix_(block.columns, block.columns)] += share
+            block.add_share(result, scalings[number][place])
         return result
-
-
-def _add_rows_of(result: Floats, share: Floats, columns: Indices) -> None:
-    """``result[ix_(columns, columns)] += share``, by gathers, which beat a scatter."""
-    source = np.zeros(len(result), np.int64)
-    source[columns] = np.arange(len(columns))
-    absent = np.setdiff1d(np.arange(len(result)), columns, assume_unique=True)
-    for start in range(0, len(columns), 32):
-        wide = share[start : start + 32].take(source, axis=1)
-        wide[:, absent] = 0.0
-        result[columns[start : start + 32]] += wide
 
 
 def _symmetric_kronecker(stack: Floats) -> Floats:
