@@ -3,11 +3,13 @@
 Importing the package registers its transformations and solvers with Pyomo.
 """
 
+from pyomo_patterns.certificates.certificate import Certificate
 from pyomo_patterns.errors import AccuracyWarning, CertificateError, PatternsError
 from pyomo_patterns.modeling import relax as _relax  # noqa: F401
 from pyomo_patterns.modeling.bound import bound
 from pyomo_patterns.modeling.handle import relaxation
 from pyomo_patterns.modeling.sympy_model import from_sympy
+from pyomo_patterns.modeling.verify import verify
 from pyomo_patterns.patterns.base import Pattern
 from pyomo_patterns.patterns.bound_factor import BoundFactor
 from pyomo_patterns.patterns.chain import Chain
@@ -21,6 +23,7 @@ from pyomo_patterns.patterns.submonoid import Submonoid
 __all__ = [
     "AccuracyWarning",
     "BoundFactor",
+    "Certificate",
     "CertificateError",
     "Chain",
     "Circuit",
@@ -34,4 +37,5 @@ __all__ = [
     "bound",
     "from_sympy",
     "relaxation",
+    "verify",
 ]
