@@ -11,7 +11,7 @@ from pyomo_patterns.backends.program import Request
 from pyomo_patterns.patterns.base import Pattern
 from pyomo_patterns.patterns.catalogue import AUTO, extend_family
 from pyomo_patterns.patterns.family import Family
-from pyomo_patterns.relaxation import auto
+from pyomo_patterns.relaxation.auto import ladder
 from pyomo_patterns.relaxation.relaxed import Relaxed, Settings
 
 
@@ -25,7 +25,7 @@ def relax(source: Problem, settings: Settings, solve: bool = True) -> Relaxed:
     if domain.problem.is_empty:
         return _contradiction(domain, settings)
     if automatic:
-        return auto.relax(domain, needed, settings, solve)
+        return ladder.relax(domain, needed, settings, solve)
     frame = Frame.fit(domain.problem, needed)
     family = extend_family(Family(frame.apply(domain.problem), settings.limits), settings.patterns)
     relaxed = Relaxed.build(domain, frame, family)

@@ -41,6 +41,8 @@ class Settings:
     limits: Limits = field(default_factory=Limits)
     deadline: Deadline = NEVER
     log: Callable[[str], None] | None = None
+    with_all_rows: bool = False
+    """Whether `auto` keeps its basic family even where the bound does not need it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,6 +112,22 @@ class Relaxed:
             columns = None
         solved = replace(self, proof=proof, columns=columns, solver_seconds=seconds)
         return replace(solved, status=solved._judge(solution))
+
+    def with_patterns(self, more: Sequence[Pattern]) -> "Relaxed":
+        """This solved relaxation with more patterns, whose multipliers are 0."""
+        assert self.proof is not None
+        old = self.lifting.assembly
+        new = Assembly(old.problem, list(dict.fromkeys([*old.patterns, *more])))
+        old_rows, new_rows = (np.argsort(a.row_member, kind="stable") for a in (old, new))
+        dual = np.zeros(len(new.order))
+        dual[new_rows[: len(old_rows)]] = self.proof.multipliers.weights()[0][old_rows]
+        lifting = lift(new)
+        columns = None
+        if self.columns is not None:
+            columns = lifting.moments(self.lifting.point(self.columns))
+            columns[[new.index[m] for m in old.index]] = self.columns[: len(old.index)]
+        proof = prove(lifting, Solution("inaccurate", None, dual))
+        return replace(self, lifting=lifting, proof=proof, columns=columns)
 
     def _judge(self, solution: Solution) -> Status:
         """What the proof, not the solver, allows us to say."""

@@ -1,0 +1,1 @@
+"""The automatic choice of patterns: a cheap family first, then what the gap calls for."""
