@@ -1,0 +1,1 @@
+"""Spatial branch and bound that prunes on proven bounds only."""

@@ -1,0 +1,47 @@
+"""Node bounds from conic relaxations, each built for its own box.
+
+The node's problem is expanded anew and exactly, without its fixed variables and with its box
+centred. That is slow, but far tighter than an LP on dense problems, and accurate on tiny boxes.
+"""
+
+from dataclasses import replace
+
+from pyomo_patterns.algebra.domain import Domain
+from pyomo_patterns.algebra.goal import Goal
+from pyomo_patterns.algebra.problem import Problem
+from pyomo_patterns.deadline import Deadline
+from pyomo_patterns.limits import Limits
+from pyomo_patterns.relaxation.auto.candidates import moment_errors
+from pyomo_patterns.relaxation.auto.ladder import Budget, Ladder
+from pyomo_patterns.relaxation.relaxed import Settings
+from pyomo_patterns.search.branching import variable_errors
+from pyomo_patterns.search.nodes import Node, Verdict
+
+
+class ConicBounder:
+    def __init__(self, problem: Problem, goal: Goal, limits: Limits, budget: Budget) -> None:
+        self._problem, self._goal, self._limits, self._budget = problem, goal, limits, budget
+        self._nonlinear = problem.nonlinear_variables()
+
+    def bound(self, node: Node, deadline: Deadline) -> Verdict:
+        problem = replace(self._problem, lower=node.lower, upper=node.upper)
+        settings = Settings(limits=self._limits, deadline=deadline)
+        ladder = Ladder(
+            Domain(problem, problem), self._nonlinear, settings, self._budget, self._goal
+        )
+        ladder.raise_degree()
+        if not ladder.steps:
+            ladder.solve_basic()
+        ladder.add_violated()
+
+        best = ladder.best
+        if best.columns is None or best.proof is None or best.bound >= self._goal.target:
+            return Verdict(best.bound, doubtful=best.status == "failed")
+        errors = moment_errors(best.lifting, best.columns, best.proof.multipliers.linear)
+        return Verdict(
+            best.bound,
+            best.point,
+            variable_errors(best.lifting, errors),
+            doubtful=best.status == "failed",
+            unbounded=best.status == "unbounded",
+        )

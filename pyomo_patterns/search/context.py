@@ -1,0 +1,67 @@
+"""What the trees of one search share in one process."""
+
+import time
+from dataclasses import dataclass
+from functools import cached_property
+
+from pyomo_patterns.algebra.goal import Gaps, Goal
+from pyomo_patterns.algebra.local_search import LocalSearch
+from pyomo_patterns.algebra.problem import Problem
+from pyomo_patterns.algebra.rounding import Floats
+from pyomo_patterns.deadline import Deadline
+from pyomo_patterns.limits import Limits
+from pyomo_patterns.relaxation.auto.ladder import Budget
+from pyomo_patterns.search.bernstein import BernsteinBounder
+from pyomo_patterns.search.branching import Brancher
+from pyomo_patterns.search.conic_nodes import ConicBounder
+from pyomo_patterns.search.linear_nodes import LinearBounder
+from pyomo_patterns.search.nodes import Bounder
+from pyomo_patterns.search.reduction import Reducer
+
+_LOCAL_SHARE, _LOCAL_SHARE_WITHOUT_POINT = 0.08, 0.3
+"""Of the time, for local search."""
+
+
+@dataclass(frozen=True)
+class Method:
+    """How a tree bounds its nodes: "bernstein", "linear", or "conic" within `budget`."""
+
+    name: str
+    budget: Budget | None = None
+
+
+BERNSTEIN, LINEAR = Method("bernstein"), Method("linear")
+
+RESCUE = Method("conic", Budget(0.1, 0.0, (0,), 0))
+"""For a node on which the usual method failed or ran out of digits."""
+
+
+class Context:
+    def __init__(self, problem: Problem, gaps: Gaps, limits: Limits) -> None:
+        self.problem, self.limits = problem, limits
+        self.goal = Goal(LocalSearch(problem), gaps)
+        self.reducer = Reducer(problem, self.goal.search.evaluator)
+        self.bernstein = BernsteinBounder(problem, self.goal.search.evaluator)
+        self.brancher = Brancher(problem)
+        self._started, self._local_seconds = time.monotonic(), 0.0
+
+    @cached_property
+    def linear(self) -> LinearBounder:
+        return LinearBounder(self.problem, self.goal, self.limits)
+
+    def bounder(self, method: Method) -> Bounder:
+        if method.budget:
+            return ConicBounder(self.problem, self.goal, self.limits, method.budget)
+        return self.linear if method == LINEAR else self.bernstein
+
+    def improve(self, point: Floats, deadline: Deadline) -> None:
+        """Try a relaxation's point, and search from it if local search has time to its credit."""
+        search, before = self.goal.search, self.goal.value
+        search.consider(point)
+        now = time.monotonic()
+        share = _LOCAL_SHARE_WITHOUT_POINT if search.best.x is None else _LOCAL_SHARE
+        if self.goal.value < before - self.goal.tolerance or self._local_seconds <= share * (
+            now - self._started
+        ):
+            search.search(point, 0, deadline)
+            self._local_seconds += time.monotonic() - now

@@ -1,0 +1,248 @@
+"""Node bounds from warm-started linear programs.
+
+One assembly serves all nodes, and its rows are computed anew on each box. A cut is kept as
+weights on those rows, so a child inherits its parent's cuts in a form that has tightened with
+the box. The LP's duals, times the weights, are a dual of the conic program, and prove the bound.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_patterns.algebra.frame import Frame
+from pyomo_patterns.algebra.goal import Goal
+from pyomo_patterns.algebra.problem import Problem
+from pyomo_patterns.algebra.rounding import EPSILON, UNDERFLOW, Floats, Indices, power_of_two_above
+from pyomo_patterns.backends.highs import Basis, LinearProgram, LinearRows
+from pyomo_patterns.backends.program import Solution
+from pyomo_patterns.deadline import Deadline
+from pyomo_patterns.limits import Limits
+from pyomo_patterns.relaxation.assembly import Assembly
+from pyomo_patterns.relaxation.auto.basic import basic_family
+from pyomo_patterns.relaxation.auto.candidates import moment_errors
+from pyomo_patterns.relaxation.cuts import violated_cuts
+from pyomo_patterns.relaxation.lifting import Lifting, Objective, lift
+from pyomo_patterns.relaxation.proof import DualBound, dual_bound
+from pyomo_patterns.search.branching import variable_errors
+from pyomo_patterns.search.nodes import Node, Verdict
+
+_PERMANENT_ROWS = 1_000
+"""With more polyhedral rows than this, they enter the LP only when violated, like cuts."""
+
+_VIOLATED = 1e-8
+_ROOT_ROUNDS, _NODE_ROUNDS = 60, 8
+_SLOW = 0.03
+"""Rounds stop when one closes less than this share of the node's gap."""
+
+
+@dataclass(frozen=True, eq=False)
+class _WarmStart:
+    cuts: sparse.csr_array
+    """Weights on the unscaled rows. Each is a polyhedral row or one square q' M q."""
+    basis: Basis
+
+
+class LinearBounder:
+    def __init__(self, problem: Problem, goal: Goal, limits: Limits) -> None:
+        self._problem, self._goal = problem, goal
+        self._frame = Frame.fit(problem, problem.nonlinear_variables())
+        local = self._frame.apply(problem)
+        self.assembly = Assembly(local, basic_family(local, limits).patterns)
+        self._objective = Objective.of(self.assembly, local.objective)
+        self._root = lift(self.assembly, objective=self._objective)
+        self._curved = np.zeros(problem.size, bool)
+        self._curved[sorted(set(problem.nonlinear_variables()) - problem.binaries)] = True
+
+        cones = self.assembly.cones
+        permanent = np.arange(cones.linear)
+        if cones.nonnegative > _PERMANENT_ROWS:
+            permanent = np.union1d(permanent[: cones.zero], self.assembly.constraint_rows)
+        self._permanent = _selection(permanent, len(self.assembly.order))
+        self._lazy = np.setdiff1d(np.arange(cones.linear), permanent)
+        self._program = LinearProgram(
+            simplex_scale_strategy=0,  # it is scaled already
+            simplex_dual_edge_weight_strategy=1,  # exact weights cost more than a warm solve
+            primal_feasibility_tolerance=1e-9,
+            dual_feasibility_tolerance=1e-9,
+        )
+        self._weights = self._permanent
+        """The LP's rows, as weights on the lifting's."""
+
+    def bound(self, node: Node, deadline: Deadline) -> Verdict:
+        lifting = self._load(node)
+        step_over = self._goal.target + self._goal.tolerance / 20
+        rounds = _NODE_ROUNDS if node.warm_start else _ROOT_ROUNDS
+        solution = self._cutting_planes(lifting, lifting.to_cost(step_over), rounds, deadline)
+        if solution.status == "unbounded":
+            return Verdict(-math.inf, unbounded=True)
+        if solution.dual is None:
+            return Verdict(-math.inf, doubtful=solution.status != "time_limit")
+        proven, weights = self._prove(lifting, solution)
+        if solution.primal is None or proven.value >= self._goal.target:
+            return Verdict(proven.value, doubtful=proven.value < self._goal.target)
+
+        columns = solution.primal
+        claimed = lifting.from_cost(float(lifting.program.cost @ columns))
+        point = np.clip(self._frame.to_original(lifting.point(columns)), node.lower, node.upper)
+        errors = variable_errors(lifting, moment_errors(lifting, columns, weights))
+        gap = min(self._goal.value - proven.value, max(1.0, abs(claimed)))
+        noise = max(claimed - proven.value, _VIOLATED * lifting.cost_scale)
+        doubtful = solution.status == "failed" or not noise < 0.3 * gap
+        box = self._tightened(lifting, proven, node)
+        return Verdict(
+            proven.value, point, errors, box, self._warm_start(lifting, solution), doubtful
+        )
+
+    def extent(self, node: Node, variables: Indices, deadline: Deadline) -> tuple[Floats, Floats]:
+        """The node's box, cut down to the relaxation's extent along each of `variables`."""
+        loaded = self._load(node)
+        self._cutting_planes(loaded, math.inf, _ROOT_ROUNDS, deadline)
+        lower, upper = node.lower.copy(), node.upper.copy()
+        attained = np.zeros((2, len(lower)), bool)
+        for variable in variables[self.assembly.variable_columns[variables] >= 0].tolist():
+            for side, sign in enumerate((1, -1)):
+                if attained[side, variable] or deadline.passed:
+                    continue
+                lifting = loaded.with_objective({(variable,): sign})
+                self._program.set_cost(lifting.program.cost)
+                solution = self._cutting_planes(lifting, math.inf, 2, deadline)
+                if solution.dual is not None:
+                    value = self._prove(lifting, solution)[0].value * self._frame.radius[variable]
+                    if side:
+                        upper[variable] = min(upper[variable], -value)
+                    else:
+                        lower[variable] = max(lower[variable], value)
+                if solution.primal is not None:
+                    point = self._frame.to_original(lifting.point(solution.primal))
+                    attained |= np.array([point <= node.lower, point >= node.upper])
+        return self._integral(lower, upper)
+
+    def _load(self, node: Node) -> Lifting:
+        lifting = self._lifting(node)
+        program, start = lifting.program, node.warm_start
+        self._weights = self._permanent
+        if isinstance(start, _WarmStart):
+            cuts = start.cuts.copy()
+            cuts.data /= lifting.row_scale[cuts.indices]
+            self._weights = _stacked(self._permanent, _normalised(cuts))
+        rows = self._rows(lifting, self._weights)
+        rows.upper[: program.cones.zero] = 0.0
+        self._program.load(program.cost, program.lower, program.upper, rows)
+        if isinstance(start, _WarmStart):
+            self._program.basis = start.basis
+        return lifting
+
+    def _lifting(self, node: Node) -> Lifting:
+        """If only binaries and linear variables have moved, the root's rows are as tight."""
+        box = self._frame.local_box(node.lower, node.upper)
+        moved = (node.lower != self._problem.lower) | (node.upper != self._problem.upper)
+        root = self._root
+        if (moved & self._curved).any() or len(root.open_columns):
+            return lift(self.assembly, box, self._objective)
+        low, high = self.assembly.table.ranges(*box)
+        lower, upper = (ends[: len(root.column_scale)] / root.column_scale for ends in (low, high))
+        return replace(
+            root, program=replace(root.program, lower=lower, upper=upper), low=low, high=high
+        )
+
+    @staticmethod
+    def _rows(lifting: Lifting, weights: sparse.csr_array) -> LinearRows:
+        count = weights.shape[0]
+        return LinearRows(weights @ lifting.program.matrix, np.zeros(count), np.full(count, np.inf))
+
+    def _cutting_planes(
+        self, lifting: Lifting, cutoff: float, rounds: int, deadline: Deadline
+    ) -> Solution:
+        program, previous = lifting.program, -math.inf
+        for left in reversed(range(rounds)):
+            solution = self._program.solve(deadline, cutoff)
+            if solution.status != "solved" or solution.primal is None or not left:
+                break
+            value = float(program.cost @ solution.primal)
+            if value >= cutoff:
+                break
+            slack = (
+                (program.matrix @ solution.primal)[self._lazy] if len(self._lazy) else self._lazy
+            )
+            worst = np.argsort(slack)[: min(int((slack < -_VIOLATED).sum()), len(program.cost))]
+            gap = min(cutoff - value, max(1e-3, abs(value)))
+            slow = value - previous < _SLOW * gap * (1 if rounds <= _NODE_ROUNDS else 0.03)
+            if slow and (rounds <= _NODE_ROUNDS or not len(worst)):
+                break
+            cuts, violations = violated_cuts(program, solution.primal, _VIOLATED)
+            strong = np.flatnonzero(violations > 0.01 * violations.max(initial=0.0))
+            added = _stacked(
+                _selection(self._lazy[worst], program.matrix.shape[0]), cuts.weights[strong]
+            )
+            if not added.shape[0]:
+                break
+            self._program.add_rows(self._rows(lifting, added))
+            self._weights, previous = _stacked(self._weights, added), value
+        return solution
+
+    def _prove(self, lifting: Lifting, solution: Solution) -> tuple[DualBound, Floats]:
+        assert solution.dual is not None
+        multipliers = np.nan_to_num(solution.dual, posinf=0.0, neginf=0.0)
+        zero, rows = lifting.program.cones.zero, self._weights
+        multipliers[zero:] = np.maximum(multipliers[zero:], 0.0)
+        terms = rows.data * np.repeat(multipliers, np.diff(rows.indptr))
+        weights, sizes, counts = (
+            np.bincount(rows.indices, t, rows.shape[1]) for t in (terms, np.abs(terms), None)
+        )
+        # Each weight of a square is a rounded product, and here they are scaled and added.
+        errors = (counts + 3) * EPSILON * sizes + UNDERFLOW * (1 + multipliers[zero:].sum())
+        errors[: lifting.program.cones.linear] = 0.0  # any weight of the right sign will do
+        weights = weights.astype(float)
+        return dual_bound(lifting, weights, errors, solution.status != "infeasible"), weights
+
+    def _tightened(self, lifting: Lifting, proven: DualBound, node: Node) -> tuple[Floats, Floats]:
+        """How far each variable can go before its reduced cost uses up the gap."""
+        columns = self.assembly.variable_columns
+        slopes = np.where(columns >= 0, (proven.reduced_costs / lifting.column_scale)[columns], 0.0)
+        with np.errstate(all="ignore"):
+            room = (self._goal.value - proven.value) / np.abs(slopes) * self._frame.radius
+            room += 1e-9 * (
+                room
+                + np.minimum(np.abs(node.lower), 1e300) * (slopes > 0)
+                + np.minimum(np.abs(node.upper), 1e300) * (slopes < 0)
+            )
+            upper = np.where(slopes > 0, np.fmin(node.upper, node.lower + room), node.upper)
+            lower = np.where(slopes < 0, np.fmax(node.lower, node.upper - room), node.lower)
+        return self._integral(lower, upper)
+
+    def _integral(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+        integer = self._problem.integer
+        return np.where(integer, np.ceil(lower), lower), np.where(integer, np.floor(upper), upper)
+
+    def _warm_start(self, lifting: Lifting, solution: Solution) -> _WarmStart:
+        """The binding cuts, and the basis once the others are gone."""
+        first = self._permanent.shape[0]
+        activity = self._weights @ (lifting.program.matrix @ solution.primal)
+        binding = activity[first:] < 10 * _VIOLATED
+        self._program.delete_rows(first + np.flatnonzero(~binding))
+        cuts = self._weights[first + np.flatnonzero(binding)]
+        cuts.data *= lifting.row_scale[cuts.indices]
+        return _WarmStart(cuts, self._program.basis)
+
+
+def _selection(rows: Indices, total: int) -> sparse.csr_array:
+    return sparse.csr_array(
+        (np.ones(len(rows)), rows, np.arange(len(rows) + 1)), (len(rows), total)
+    )
+
+
+def _stacked(top: sparse.csr_array, bottom: sparse.csr_array) -> sparse.csr_array:
+    """As ``sparse.vstack``, which takes ten times as long on small matrices."""
+    data, indices = np.append(top.data, bottom.data), np.append(top.indices, bottom.indices)
+    indptr = np.append(top.indptr, top.nnz + bottom.indptr[1:])
+    return sparse.csr_array((data, indices, indptr), (len(indptr) - 1, top.shape[1]))
+
+
+def _normalised(cuts: sparse.csr_array) -> sparse.csr_array:
+    """Scale each row in place, exactly, to a largest entry of about 1."""
+    if cuts.nnz:
+        largest = np.maximum.reduceat(np.abs(cuts.data), cuts.indptr[:-1])
+        cuts.data /= np.repeat(power_of_two_above(largest), np.diff(cuts.indptr))
+    return cuts

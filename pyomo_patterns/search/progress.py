@@ -1,0 +1,51 @@
+"""The record of a search's progress, which doubles as its printed table."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+_RECORD_EVERY, _PRINT_EVERY = 0.05, 1.0
+"""Seconds, unless there is a new incumbent."""
+
+_HEADER = f"{'seconds':>8} {'nodes':>8} {'open':>7} {'incumbent':>16} {'bound':>16} {'gap':>9}"
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """The state of a search, in the sense of the model's objective."""
+
+    seconds: float
+    nodes: int
+    incumbent: float
+    bound: float
+
+
+class Progress:
+    def __init__(self, log: Callable[[str], None] | None, sense: Callable[[float], float]) -> None:
+        self.history: list[Snapshot] = []
+        self._log, self._sense = log, sense
+        self._started = time.monotonic()
+        self._printed = -math.inf
+
+    def is_due(self, incumbent: float) -> bool:
+        if not self.history or self._sense(incumbent) != self.history[-1].incumbent:
+            return True
+        last = self.history[-1].seconds
+        return time.monotonic() - self._started - last >= max(_RECORD_EVERY, last / 100)
+
+    def record(self, nodes: int, waiting: int, incumbent: float, bound: float, last: bool) -> None:
+        seconds = time.monotonic() - self._started
+        now = Snapshot(seconds, nodes, self._sense(incumbent), self._sense(bound))
+        news = not self.history or now.incumbent != self.history[-1].incumbent
+        if self._log and (last or news or seconds - self._printed >= _PRINT_EVERY):
+            if not self.history:
+                self._log(_HEADER)
+            values = f"{now.incumbent:16.9g} {now.bound:16.9g}"
+            known = math.isfinite(incumbent - bound)
+            gap = (
+                f"{(incumbent - bound) / max(abs(incumbent), 1e-6):9.2e}" if known else f"{'-':>9}"
+            )
+            self._log(f"{seconds:8.2f} {nodes:8d} {waiting:7d} {values} {gap}")
+            self._printed = seconds
+        self.history.append(now)

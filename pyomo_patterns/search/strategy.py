@@ -1,0 +1,241 @@
+"""The course of a search: which bounds to try, in which order, and for how long.
+
+No one method suits all problems. Each gets a tree of its own and a short trial, cheapest
+first; all share the incumbent. Every tree covers the whole box, so the best of their bounds
+holds. The tree that leads after the trials gets most of the remaining time.
+"""
+
+import math
+import time
+from collections.abc import Callable
+from concurrent.futures import Executor
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from pyomo_patterns.algebra import polynomials
+from pyomo_patterns.algebra.goal import Gaps
+from pyomo_patterns.algebra.problem import Constraint, Problem
+from pyomo_patterns.algebra.rounding import Mask
+from pyomo_patterns.deadline import NEVER, Deadline
+from pyomo_patterns.limits import Limits
+from pyomo_patterns.relaxation.auto.cover import Cover
+from pyomo_patterns.relaxation.auto.ladder import Budget
+from pyomo_patterns.search.context import BERNSTEIN, LINEAR, Context, Method
+from pyomo_patterns.search.linear_nodes import LinearBounder
+from pyomo_patterns.search.nodes import Node
+from pyomo_patterns.search.parallel import ParallelSearch
+from pyomo_patterns.search.presolve import presolve
+from pyomo_patterns.search.progress import Progress
+from pyomo_patterns.search.tree import ENUMERATION, Tree
+
+_SMALL_TENSOR = 20_000
+"""Bernstein coefficients with which a node is still cheaper than an LP."""
+
+_CONIC_SHARE, _LONGEST_CONIC = 0.45, 60.0
+"""One conic node may be estimated to take this share of the time left, or these seconds."""
+
+_SECONDS_PER_TERM = 1e-4
+"""To build the node LP, which cannot be interrupted."""
+
+_SHORTEST_TRIAL, _LONGEST_TRIAL = 0.02, 0.5
+
+_RUNNER_UP = 0.15
+"""The share of the time for the trees that do not lead."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    gaps: Gaps
+    deadline: Deadline = NEVER
+    node_limit: float = math.inf
+    workers: int = 1
+    executor: Executor | None = None
+    limits: Limits = field(default_factory=Limits)
+
+
+class Search:
+    """For a presolved problem. `bound` and the incumbent are valid whenever `run` is stopped."""
+
+    def __init__(self, problem: Problem, plan: Plan, progress: Progress) -> None:
+        self.context = Context(problem, plan.gaps, plan.limits)
+        self.plan, self._progress = plan, progress
+        self.trees: list[Tree] = []
+        lower, upper, bound, _ = self.context.reducer.reduce(problem.lower, problem.upper, math.inf)
+        self._root = Node(lower, upper, bound)
+        self._spent: dict[Tree, float] = {}
+        self._nodes_elsewhere = 0
+        self._stop: Callable[[], bool] = lambda: False
+
+    @property
+    def bound(self) -> float:
+        best = max([self._root.bound, *(tree.bound for tree in self.trees)])
+        return min(best, self.context.goal.value)
+
+    @property
+    def nodes(self) -> int:
+        return self._nodes_elsewhere + sum(tree.processed for tree in self.trees)
+
+    @property
+    def closed(self) -> bool:
+        return self.bound >= self.context.goal.target
+
+    def report(self, last: bool = False) -> None:
+        value = self.context.goal.value
+        if last or self._progress.is_due(value):
+            waiting = self._leader().waiting if self.trees else 0
+            self._progress.record(self.nodes, waiting, value, self.bound, last)
+
+    def run(self) -> None:
+        root, search = self._root, self.context.goal.search
+        if root.bound == math.inf:
+            return
+        with np.errstate(invalid="ignore"):
+            middle = np.nan_to_num(root.lower / 2 + root.upper / 2, posinf=0.0, neginf=0.0)
+        search.search(middle, 0, self.plan.deadline)
+        for phase in (self._try_bernstein, self._try_without_constraints, self._try_relaxations):
+            if not self._over():
+                phase()
+        self._share_time()
+
+    def _over(self) -> bool:
+        self.report()
+        stopped = self.plan.deadline.passed or self.nodes >= self.plan.node_limit or self._stop()
+        return stopped or self.closed or any(tree.unbounded for tree in self.trees)
+
+    def _leader(self) -> Tree:
+        return max(self.trees, key=lambda tree: tree.bound)
+
+    def _plant(self, method: Method, seconds: float) -> Tree:
+        """A new tree, which gets its root and then `seconds` more."""
+        tree = Tree(self.context, method, [replace(self._root)])
+        self.trees.append(tree)
+        self._spent[tree] = 0.0
+        self._grow(tree, seconds)
+        return tree
+
+    def _grow(self, tree: Tree, seconds: float) -> None:
+        started, before, turn = time.monotonic(), tree.processed, Deadline.after(seconds)
+        tree.run(
+            self.plan.deadline,
+            lambda: not self._over() and (tree.processed == before or not turn.passed),
+        )
+        self._spent[tree] += time.monotonic() - started
+
+    def _try_bernstein(self) -> None:
+        bernstein, root = self.context.bernstein, self._root
+        size, constraints = bernstein.size(root.lower, root.upper), self.context.problem.constraints
+        if bernstein.enumerates(root.lower, root.upper):
+            if size * (1 + len(constraints)) <= 4 * ENUMERATION:
+                self._plant(BERNSTEIN, 1.0)
+        elif size <= _SMALL_TENSOR and not constraints:
+            self._plant(BERNSTEIN, _SHORTEST_TRIAL + 1e-5 * size)
+
+    def _try_without_constraints(self) -> None:
+        """If no constraint binds at the best point known, the box alone may prove it optimal."""
+        problem, search = self.context.problem, self.context.goal.search
+        if not problem.constraints or np.isinf(problem.upper - problem.lower).any():
+            return
+        if any(constraint.equality for constraint in problem.constraints):
+            return
+        relaxed = presolve(replace(problem, constraints=()))
+        plan = replace(
+            self.plan, node_limit=self.plan.node_limit - self.nodes, workers=1, executor=None
+        )
+        plan = replace(
+            plan, deadline=Deadline.after(min(plan.deadline.remaining / 2, _LONGEST_CONIC))
+        )
+        inner = Search(relaxed.problem, plan, Progress(None, float))
+
+        def is_infeasible() -> bool:
+            best = inner.context.goal.search.best
+            return best.x is not None and not search.consider(relaxed.restore(best.x))
+
+        inner._stop = is_infeasible
+        try:
+            inner.run()
+            is_infeasible()
+        finally:
+            self._root.bound = max(self._root.bound, inner.bound)
+            self._nodes_elsewhere += inner.nodes
+
+    def _try_relaxations(self) -> None:
+        problem, deadline = self.context.problem, self.plan.deadline
+        affordable = min(_CONIC_SHARE * deadline.remaining, _LONGEST_CONIC)
+        cover = Cover.within(problem, affordable, self.plan.limits)
+        conic_seconds = cover.seconds(0) if cover else math.inf
+        if _SECONDS_PER_TERM * len(problem.support()) > deadline.remaining + 0.5:
+            return
+        if not (cover and cover.has_pivots):
+            trial = min(max(conic_seconds / 2, _SHORTEST_TRIAL), _LONGEST_TRIAL)
+            self._plant(LINEAR, trial)
+            if problem.constraints and not self._over() and self._tighten(trial):
+                self._spent.pop(self.trees[-1])
+                self._plant(LINEAR, trial)
+        if self._over() or not problem.nonlinear_variables():
+            return
+        if cover:
+            seconds = min(2 * conic_seconds + 0.1, affordable)
+            self._plant(Method("conic", Budget(seconds, 0.0, (0,), 1)), 0.0)
+        else:
+            self._plant(Method("conic", Budget(min(affordable / 3, 1.0), 0.0, (0,), 2)), 0.0)
+        if not self._over() and not any(tree.method == LINEAR for tree in self.trees):
+            self._plant(LINEAR, 0.0)
+
+    def _tighten(self, seconds: float) -> bool:
+        """Cut the root's box down to the LP's extent, given the incumbent. Did it shrink much?"""
+        problem, root, goal = self.context.problem, self._root, self.context.goal
+        curved: Mask = np.zeros(problem.size, bool)
+        curved[sorted(set(problem.nonlinear_variables()) - problem.binaries)] = True
+        constraints = problem.constraints
+        if math.isfinite(goal.value):
+            beats = polynomials.negate(problem.objective)
+            polynomials.add_term(beats, (), goal.value)
+            constraints = (*constraints, Constraint(beats))
+        bounder = LinearBounder(replace(problem, constraints=constraints), goal, self.plan.limits)
+        deadline = Deadline.after(min(2 * seconds, self.plan.deadline.remaining / 10))
+        total = 1.0
+        while curved.any() and not deadline.passed:
+            variables = np.flatnonzero(curved & (root.lower < root.upper))
+            lower, upper = bounder.extent(Node(root.lower, root.upper), variables, deadline)
+            bound = math.inf
+            if (lower <= upper).all():
+                lower, upper, bound, _ = self.context.reducer.reduce(lower, upper, goal.value)
+            root.bound = max(root.bound, bound)
+            if bound == math.inf or not len(variables):
+                return False
+            shrink = float(
+                np.mean((upper - lower)[variables] / (root.upper - root.lower)[variables])
+            )
+            root.lower, root.upper, total = lower, upper, total * shrink
+            if shrink > 0.9:
+                break
+        return total < 0.85
+
+    def _share_time(self) -> None:
+        plan = self.plan
+        parallel = plan.workers > 1 or plan.executor is not None
+        while not self._over():
+            live = [tree for tree in self._spent if not tree.finished]
+            if not live:
+                return
+            leader, total = max(live, key=self._promise), sum(self._spent.values())
+            laggard = min(live, key=self._spent.__getitem__)
+            if parallel and (len(live) == 1 or total > 2.0 or plan.executor):
+                parallel = False
+                ParallelSearch(leader, plan.workers, plan.executor).run(
+                    plan.deadline, self._nodes_left
+                )
+                continue
+            chosen = laggard if self._spent[laggard] < _RUNNER_UP * total else leader
+            self._grow(chosen, max(_SHORTEST_TRIAL, total / 10))
+
+    def _nodes_left(self) -> float:
+        return 0.0 if self._over() else self.plan.node_limit - self.nodes
+
+    def _promise(self, tree: Tree) -> float:
+        """Higher for a tree with a smaller gap, or the same gap after less time."""
+        gap = min(self.context.goal.value - tree.bound, 1e300)
+        if not math.isfinite(self.context.goal.value):
+            return float(tree.method == LINEAR)  # its dives are the best way to a first point
+        return -gap * (self._spent[tree] + _SHORTEST_TRIAL) ** 0.3
