@@ -18,11 +18,11 @@ class Evaluator:
         index = {monomial: column for column, monomial in enumerate(monomials)}
         listed = []
         for column, m in enumerate(monomials):
-            for variable, k in exponents(m):
-                at = m.index(variable)
-                lowered = index.setdefault(m[:at] + m[at + 1 :], len(index))
-                rest = index.setdefault(m[:at] + m[at + k :], len(index))
-                listed.append((column, variable, k, lowered, rest))
+            for v, k in exponents(m):
+                at = m.index(v)
+                without_one = index.setdefault(m[:at] + m[at + 1 :], len(index))
+                without_all = index.setdefault(m[:at] + m[at + k :], len(index))
+                listed.append((column, v, k, without_one, without_all))
         whole, variable, exponent, lowered, rest = np.array(listed, np.int64).reshape(-1, 5).T
 
         self.size = problem.size
@@ -51,9 +51,11 @@ class Evaluator:
     def values(self, point: Floats) -> Floats:
         return self.matrix @ self.table.values(point)
 
-    def errors(self, point: Floats) -> Floats:
-        """How far `values` can be from the exact ones."""
-        return self._rounding * (self.absolute @ np.abs(self.table.values(point)))
+    def errors(self, point: Floats, operations: int = 0) -> Floats:
+        """How far `values` can be from the exact ones, even after so many more `operations`."""
+        return (self._rounding + operations * EPSILON) * (
+            self.absolute @ np.abs(self.table.values(point))
+        )
 
     def linearize(self, point: Floats) -> tuple[Floats, Floats]:
         """The values and the Jacobian."""

@@ -10,8 +10,9 @@ import numpy as np
 from scipy import optimize
 
 from pyomo_patterns.algebra.evaluator import Evaluator
+from pyomo_patterns.algebra.polynomials import evaluate
 from pyomo_patterns.algebra.problem import Problem
-from pyomo_patterns.algebra.rounding import Floats, Mask
+from pyomo_patterns.algebra.rounding import Floats, Mask, round_up
 from pyomo_patterns.deadline import NEVER, Deadline
 
 FEASIBILITY = 1e-7
@@ -20,6 +21,9 @@ tenth of the customary tolerance, so that a point passes other tools' checks too
 
 _ROUNDING = 1e-13
 """The share of a constraint's terms that may be added to that, since floats go no finer."""
+
+_VALUE_ERROR = 1e-9
+"""A value that floating point cannot give to this relative accuracy is computed exactly."""
 
 _GRID = np.linspace(0.0, 1.0, 9)
 """The positions in its range that a coordinate move tries."""
@@ -52,7 +56,9 @@ class _OutOfTime(Exception):
 class LocalSearch:
     """Keeps the best feasible point found for `problem` in `best`."""
 
-    def __init__(self, problem: Problem, integer: Mask | None = None) -> None:
+    def __init__(
+        self, problem: Problem, integer: Mask | None = None, feasibility: float = FEASIBILITY
+    ) -> None:
         self.problem = problem
         self.integer = problem.integer if integer is None else integer
         self.evaluator = Evaluator(problem)
@@ -62,7 +68,7 @@ class LocalSearch:
         reach = np.maximum(-problem.lower, problem.upper)
         with np.errstate(all="ignore"):
             moments = self.evaluator.table.values(np.where(np.isfinite(reach), reach, 1.0))
-            self._tolerance = FEASIBILITY * np.fmin(1.0, self.evaluator.absolute @ moments)[1:]
+            self._tolerance = feasibility * np.fmin(1.0, self.evaluator.absolute @ moments)[1:]
 
     def consider(self, x: Floats) -> bool:
         """Round and clip `x`, and keep it if it is feasible and better. Was it feasible?"""
@@ -74,8 +80,12 @@ class LocalSearch:
                 noise = _ROUNDING * (self.evaluator.absolute @ np.abs(moments))[1:]
                 if not (self._violations(values) <= self._tolerance + noise).all():
                     return False
-        if values[0] < self.best.value and np.isfinite(x).all():
-            self.best = Point(float(values[0]), x + 0.0)
+        value = float(values[0])
+        if value < self.best.value and np.isfinite(x).all():
+            if self.evaluator.errors(x)[0] > _VALUE_ERROR * max(1.0, abs(value)):
+                value = round_up(evaluate(self.problem.objective, x.tolist()))
+            if value < self.best.value:
+                self.best = Point(value, x + 0.0)
         return True
 
     def search(self, start: Floats, scattered: int = 0, deadline: Deadline = NEVER) -> None:

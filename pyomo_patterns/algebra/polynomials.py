@@ -57,7 +57,9 @@ def with_binaries_reduced(polynomial: Polynomial, binaries: Container[int]) -> P
     return reduced
 
 
-def compose_affine(polynomial: Polynomial, maps: Mapping[int, tuple[float, float]]) -> Polynomial:
+def compose_affine(
+    polynomial: Polynomial, maps: Mapping[int, tuple[Coefficient, Coefficient]]
+) -> Polynomial:
     """Replace x_i by ``centre + radius * x_i`` for each ``i: (centre, radius)``, exactly.
 
     The work is done on integers over one common denominator, a variable at a time, and

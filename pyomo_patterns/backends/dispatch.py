@@ -41,9 +41,11 @@ def estimated_seconds(program: ConicProgram) -> float:
 def _suits_schur(program: ConicProgram, request: Request) -> bool:
     """It does if it is faster, or affordable and asked for more digits than Clarabel gives."""
     seconds, other = schur.estimated_seconds(program), _clarabel_seconds(program)
-    if request.tolerance < _CLARABEL_ACCURACY:
-        return seconds < max(3 * other, _SMALL_ITERATION)
-    return seconds < other
+    precise = request.tolerance < _CLARABEL_ACCURACY
+    suits = seconds < (max(3 * other, _SMALL_ITERATION) if precise else other)
+    if request.second_opinion and max(seconds, other) < 10 * _SMALL_ITERATION:
+        return not suits
+    return suits
 
 
 def solve(program: ConicProgram, request: Request, solver: str = "clarabel") -> Solution:

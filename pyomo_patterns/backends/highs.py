@@ -31,6 +31,28 @@ class LinearRows:
     upper: Floats
 
 
+class Basis:
+    """A simplex basis that can be pickled, which HiGHS's own cannot."""
+
+    def __init__(self, state: Any) -> None:
+        self._state = state
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        state = self._state
+        if not isinstance(state, tuple):
+            lists = (state.col_status, state.row_status) if state.valid else ((), ())
+            state = tuple(bytes(map(int, statuses)) for statuses in lists)
+        return Basis, (state,)
+
+    def native(self) -> Any:
+        if isinstance(self._state, tuple):
+            by_code = {int(s): s for s in highspy.HighsBasisStatus.__members__.values()}
+            columns, rows = ([by_code[code] for code in codes] for codes in self._state)
+            self._state = basis = highspy.HighsBasis()
+            basis.col_status, basis.row_status, basis.valid = columns, rows, bool(columns)
+        return self._state
+
+
 class LinearProgram:
     """Minimises a cost. A row's dual is positive where its lower side binds."""
 
@@ -65,13 +87,14 @@ class LinearProgram:
         )
 
     @property
-    def basis(self) -> Any:
+    def basis(self) -> Basis:
         """The current basis, which fits any later program of the same shape."""
-        return self._highs.getBasis()
+        return Basis(self._highs.getBasis())
 
     @basis.setter
-    def basis(self, basis: Any) -> None:
-        self._highs.setBasis(basis)
+    def basis(self, basis: Basis) -> None:
+        if basis.native().valid:
+            self._highs.setBasis(basis.native())
 
     def solve(self, deadline: Deadline = NEVER, cutoff: float = np.inf) -> Solution:
         """The dual simplex method, which stops once its value reaches `cutoff`."""

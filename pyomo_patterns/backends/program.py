@@ -139,6 +139,8 @@ class Request:
     """On the residuals and the duality gap, for a program scaled to entries of about 1."""
     cutoff: float = math.inf
     """A dual value that is good enough."""
+    second_opinion: bool = False
+    """Whether to use the method that would otherwise not be chosen, where there is one."""
 
 
 Status = Literal["solved", "inaccurate", "infeasible", "unbounded", "time_limit", "failed"]

@@ -117,7 +117,10 @@ class Relaxed:
         """This solved relaxation with more patterns, whose multipliers are 0."""
         assert self.proof is not None
         old = self.lifting.assembly
-        new = Assembly(old.problem, list(dict.fromkeys([*old.patterns, *more])))
+        patterns = list(dict.fromkeys([*old.patterns, *more]))
+        if len(patterns) == len(old.patterns):
+            return self
+        new = Assembly(old.problem, patterns)
         old_rows, new_rows = (np.argsort(a.row_member, kind="stable") for a in (old, new))
         dual = np.zeros(len(new.order))
         dual[new_rows[: len(old_rows)]] = self.proof.multipliers.weights()[0][old_rows]

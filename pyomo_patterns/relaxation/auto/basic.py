@@ -1,10 +1,14 @@
-"""The family that `auto` starts from."""
+"""The family that `auto` starts from, and the variables that it shifts first."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from sys import maxsize
 
+import numpy as np
+
+from pyomo_patterns.algebra.monomials import exponents
 from pyomo_patterns.algebra.problem import Problem
 from pyomo_patterns.limits import Limits
 from pyomo_patterns.patterns.base import Pattern
@@ -19,6 +23,12 @@ _LARGEST = 10_000
 
 _GROWTH, _SPARE = 60, 20_000
 """A routine is cut short once there are this many moments for each term, and this many more."""
+
+_NARROW = 16
+"""A variable whose centre is this many half-widths from 0 has nearly dependent powers."""
+
+_MAX_FILL, _SPARE_FILL = 8, 2_000
+"""A shift may multiply the terms by the first number and add the second."""
 
 
 def basic_family(problem: Problem, limits: Limits) -> Family:
@@ -57,3 +67,22 @@ def _repeated_squares(family: Family, variable: int) -> Iterator[Pattern]:
                     yield Multilinear(((variable,), (variable,) * exponent))
                 exponent //= 2
                 yield Chain(((variable,) * exponent,), 2)
+
+
+def off_centre(problem: Problem, variables: Collection[int], half_widths: float) -> list[int]:
+    chosen = np.array(sorted(set(variables) - problem.binaries), np.int64)
+    lower, upper = problem.lower[chosen], problem.upper[chosen]
+    far = (lower < upper) & (np.abs(lower / 2 + upper / 2) > half_widths * (upper / 2 - lower / 2))
+    return chosen[far].tolist()
+
+
+def narrow_variables(problem: Problem, needed: Sequence[int]) -> list[int]:
+    """The variables to shift for the sake of accuracy; none if that would add too many terms."""
+    narrow = set(off_centre(problem, needed, _NARROW))
+    if not narrow:
+        return []
+    support = problem.support()
+    terms = sum(math.prod(k + 1 for v, k in exponents(m) if v in narrow) for m in support)
+    degree = max(map(len, support), default=0)
+    terms = min(terms, math.comb(len(needed) + degree, degree) + problem.size)
+    return sorted(narrow) if terms <= _MAX_FILL * len(support) + _SPARE_FILL else []

@@ -14,10 +14,12 @@ from pyomo_patterns.patterns.base import Pattern
 from pyomo_patterns.patterns.cliques import Clique
 from pyomo_patterns.patterns.constraint_products import find_constraint_products
 from pyomo_patterns.patterns.family import Family
+from pyomo_patterns.patterns.hierarchy import MomentBlocks, moment_patterns, scopes
 from pyomo_patterns.patterns.multilinear import Multilinear
-from pyomo_patterns.patterns.submonoid import find_submonoids
+from pyomo_patterns.patterns.submonoid import Submonoid, basis_size, find_submonoids
 from pyomo_patterns.relaxation.assembly import Assembly
-from pyomo_patterns.relaxation.lifting import lift
+from pyomo_patterns.relaxation.auto.cost import hierarchy_seconds, sparse_block_seconds
+from pyomo_patterns.relaxation.lifting import Lifting, lift
 from pyomo_patterns.relaxation.relaxed import Relaxed
 
 _VIOLATED = 1e-5
@@ -26,9 +28,21 @@ _VIOLATED = 1e-5
 _NEGLIGIBLE = 1e-4
 """The share of the largest error below which a moment counts as right."""
 
+_IDLE_PULL = 1e-3
+"""A constraint without a multiplier matters too, if less: the mean point may violate it."""
+
 _MAX_FACTORS = 4
 _MAX_TRIPLES = 300_000
 _MAX_POOL = 20_000
+
+
+def moment_errors(lifting: Lifting, columns: Floats, dual: Floats) -> Floats:
+    """How far each moment is from its value at the mean point, times its weight in the problem."""
+    pull = np.zeros(len(lifting.row_scale))
+    rows = lifting.assembly.constraint_rows
+    pull[rows] = np.abs(dual[rows]) + _IDLE_PULL
+    weights = np.abs(lifting.program.cost) + lifting.absolute_matrix.T @ pull
+    return weights * np.abs(columns - lifting.moments(lifting.point(columns)))
 
 
 class Evidence:
@@ -41,17 +55,40 @@ class Evidence:
         self._moments = relaxed.columns * lifting.column_scale
         self._present = set(assembly.patterns)
 
-        rows = assembly.constraint_rows
-        pull = np.abs(relaxed.proof.multipliers.linear[rows])
-        # A constraint with no multiplier matters too, if less: the mean point may violate it.
-        weights = np.abs(lifting.program.cost) + lifting.absolute_matrix[rows].T @ (pull + 1e-3)
-        errors = weights * np.abs(relaxed.columns - lifting.moments(lifting.point(relaxed.columns)))
+        errors = moment_errors(lifting, relaxed.columns, relaxed.proof.multipliers.linear)
         wrong = np.flatnonzero(errors > _NEGLIGIBLE * errors.max())
         wrong = wrong[np.argsort(-errors[wrong], kind="stable")]
         self.errors = {assembly.monomials[j]: float(errors[j]) for j in wrong.tolist()}
         """What each of the problem's moments contributes to the gap, the largest first."""
 
-    def linear_patterns(self, count: int) -> list[Pattern]:
+    def violated_patterns(self, seconds: float, clique_size: int) -> list[Pattern]:
+        """Violated linear patterns, and the blocks with most error for `seconds` of cost."""
+        problem = self._assembly.problem
+        found = self._linear_patterns(20 + len(self._moments) // 4)
+        if any(
+            isinstance(p, MomentBlocks) and len(p.caps) > 2 * clique_size for p in self._present
+        ):
+            return found  # small blocks add little to a large one
+
+        spent = 0.0
+        priced = [
+            (error, 2 * sparse_block_seconds(basis_size(pattern.order, pattern._caps)), pattern)
+            for pattern, error in self._submonoids(int(seconds / sparse_block_seconds(6)))
+        ]
+        for _, cost, pattern in sorted(priced, key=lambda item: -item[0] / item[1]):
+            if spent + cost <= seconds / 2:
+                spent += cost
+                found.append(pattern)
+        binaries = problem.binaries
+        for clique, degree in self._cliques(clique_size):
+            (scope,) = scopes(problem, [clique])
+            spent += hierarchy_seconds(problem, [(scope, degree)])
+            if spent > seconds:
+                break
+            found += moment_patterns(problem, scope, degree, binaries)
+        return [pattern for pattern in dict.fromkeys(found) if pattern not in self._present]
+
+    def _linear_patterns(self, count: int) -> list[Pattern]:
         """Up to `count` each of multilinear patterns and inequalities times bound factors."""
         index = self._assembly.index
         covered = {m for p in self._present if isinstance(p, Multilinear) for m in p.exponents}
@@ -66,7 +103,7 @@ class Evidence:
         if self._product_work() < 100 * _MAX_POOL:
             products = [p for p in find_constraint_products(family) if p not in self._present]
             found += self._most_violated(products, count // 4)
-        return [pattern for pattern in found if pattern not in self._present]
+        return found
 
     def _product_work(self) -> int:
         constraints = self._assembly.problem.constraints
@@ -127,7 +164,7 @@ class Evidence:
             if excess[t] > 10 * _VIOLATED
         ]
 
-    def submonoids(self, count: int) -> Iterator[tuple[Pattern, float]]:
+    def _submonoids(self, count: int) -> Iterator[tuple[Submonoid, float]]:
         """Small blocks on term-sparse bases around the wrong moments, with the error in each."""
         problem = self._assembly.problem
         sets = {
@@ -139,10 +176,11 @@ class Evidence:
         near = {m: 1 for m in problem.support() if tuple(sorted(set(m))) in sets}
         family = Family(replace(problem, objective=dict(near), constraints=()), Limits())
         for pattern in find_submonoids(family):
-            if len(pattern.generators) > 1 and pattern not in self._present:
+            wide = len(pattern.generators) > 1
+            if isinstance(pattern, Submonoid) and wide and pattern not in self._present:
                 yield pattern, sum(self.errors.get(m, 0.0) for m in pattern.exponents)
 
-    def cliques(self, size: int) -> Iterator[tuple[Clique, int]]:
+    def _cliques(self, size: int) -> Iterator[tuple[Clique, int]]:
         """Sets of up to `size` variables that hold much error, each with its terms' degree."""
         left = {m: error for m, error in self.errors.items() if len(set(m)) <= size}
         holding: defaultdict[int, list[Monomial]] = defaultdict(list)

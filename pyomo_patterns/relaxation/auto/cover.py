@@ -1,30 +1,22 @@
 """Cliques of variables that hold every nonlinear term, for a moment relaxation of the whole."""
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-
-import numpy as np
 
 from pyomo_patterns.algebra import polynomials
 from pyomo_patterns.algebra.frame import Frame
-from pyomo_patterns.algebra.monomials import exponents
 from pyomo_patterns.algebra.problem import Problem
 from pyomo_patterns.limits import Limits
 from pyomo_patterns.patterns.base import Pattern
 from pyomo_patterns.patterns.cliques import Clique, chordal_cliques
 from pyomo_patterns.patterns.hierarchy import Scope, moment_blocks, moment_patterns, scopes
 from pyomo_patterns.patterns.moment import inside
+from pyomo_patterns.relaxation.auto.basic import off_centre
 from pyomo_patterns.relaxation.auto.cost import hierarchy_seconds
 
 _MAX_CLIQUE = 150
 """No budget reaches beyond this, even for a quadratic."""
-
-_NARROW = 16
-"""A variable whose centre is this many half-widths from 0 has nearly dependent powers."""
-
-_MAX_FILL, _SPARE_FILL = 8, 2_000
-"""A shift may multiply the terms by the first number and add the second."""
 
 
 @dataclass(frozen=True)
@@ -85,30 +77,15 @@ class Cover:
         held = set().union(*(scope.constraints for scope in self.scopes))
         return max(self.degrees) > 2 and len(held) == len(self.problem.constraints)
 
+    @property
+    def has_pivots(self) -> bool:
+        return self.stands_alone and any(scope.pivots for scope in self.scopes)
+
     def frame(self, original: Problem, needed: Sequence[int]) -> Frame:
         """Centred, which conditions best. It adds no moments, since all divisors are there."""
-        return Frame.fit(original, needed, _off_centre(original, needed, 0.5))
+        return Frame.fit(original, needed, off_centre(original, needed, 0.5))
 
     def describe(self, extra: int) -> str:
         count, widest = len(self.scopes), max(len(scope.variables) for scope in self.scopes)
         where = f"{widest} variables" if count == 1 else f"{count} cliques of up to {widest}"
         return f"moments of degree {max(self.degrees) + extra} on {where}"
-
-
-def _off_centre(problem: Problem, variables: Collection[int], half_widths: float) -> list[int]:
-    chosen = np.array(sorted(set(variables) - problem.binaries), np.int64)
-    lower, upper = problem.lower[chosen], problem.upper[chosen]
-    far = (lower < upper) & (np.abs(lower / 2 + upper / 2) > half_widths * (upper / 2 - lower / 2))
-    return chosen[far].tolist()
-
-
-def narrow_variables(problem: Problem, needed: Sequence[int]) -> list[int]:
-    """The variables to shift for the sake of accuracy; none if that would add too many terms."""
-    narrow = set(_off_centre(problem, needed, _NARROW))
-    if not narrow:
-        return []
-    support = problem.support()
-    terms = sum(math.prod(k + 1 for v, k in exponents(m) if v in narrow) for m in support)
-    degree = max(map(len, support), default=0)
-    terms = min(terms, math.comb(len(needed) + degree, degree) + problem.size)
-    return sorted(narrow) if terms <= _MAX_FILL * len(support) + _SPARE_FILL else []

@@ -6,7 +6,7 @@ can weaken the bound, and a step may use its own frame and leave out earlier pat
 
 import math
 from collections import Counter
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -14,30 +14,37 @@ import numpy as np
 
 from pyomo_patterns.algebra.domain import Domain
 from pyomo_patterns.algebra.frame import Frame
+from pyomo_patterns.algebra.goal import Gaps, Goal
 from pyomo_patterns.algebra.local_search import LocalSearch
 from pyomo_patterns.algebra.problem import Problem
 from pyomo_patterns.backends import dispatch
 from pyomo_patterns.backends.program import Request
 from pyomo_patterns.patterns.base import Pattern
 from pyomo_patterns.patterns.catalogue import AUTO, extend_family
-from pyomo_patterns.patterns.hierarchy import moment_patterns, scopes
-from pyomo_patterns.patterns.multilinear import Multilinear
+from pyomo_patterns.patterns.constraint_products import find_constraint_products
+from pyomo_patterns.patterns.family import Family
+from pyomo_patterns.patterns.multilinear import find_multilinear
 from pyomo_patterns.relaxation.assembly import Assembly
-from pyomo_patterns.relaxation.auto.basic import basic_family
+from pyomo_patterns.relaxation.auto.basic import basic_family, narrow_variables
 from pyomo_patterns.relaxation.auto.candidates import Evidence
-from pyomo_patterns.relaxation.auto.cost import hierarchy_seconds, sparse_block_seconds
-from pyomo_patterns.relaxation.auto.cover import Cover, narrow_variables
+from pyomo_patterns.relaxation.auto.cover import Cover
 from pyomo_patterns.relaxation.lifting import lift
 from pyomo_patterns.relaxation.relaxed import Relaxed, Settings
 
 GAP = 1e-6
-"""A relative gap this small counts as closed."""
+"""A gap this small, relative to the best value, counts as closed."""
 
 _FINEST = 1e-13
 """No solver is asked for more accuracy than this."""
 
 _STALLED = 0.03
-"""A round that closes less than this share of the gap is the last of its kind."""
+"""A step that closes less than this share of the gap is the last of its kind."""
+
+_SECONDS_PER_TERM = 2e-4
+"""About what the basic family costs."""
+
+_QUICK = 0.1
+"""Seconds for which a second solver may try a program that the first left inaccurate."""
 
 
 @dataclass(frozen=True)
@@ -46,197 +53,219 @@ class Budget:
     """On the nominal machine of `cost`, beyond the basic family."""
     multiple: float
     """Of the basic family's cost, which is added, so that large models get their share."""
-    extra_degree: int
+    extra_degrees: Sequence[int]
+    """By which the moment relaxation of the whole problem may exceed the problem's degree."""
     rounds: int
+    """Of adding violated patterns."""
 
 
 BUDGETS = {
-    "low": Budget(0.1, 0.0, 0, 1),
-    "medium": Budget(2.0, 2.5, 2, 3),
-    "high": Budget(30.0, 15.0, 4, 12),
+    "low": Budget(0.1, 0.0, (0,), 1),
+    "medium": Budget(2.0, 2.0, (0, 1, 2), 3),
+    "high": Budget(30.0, 15.0, (0, 1, 2, 3, 4), 12),
 }
 
 
 def relax(domain: Domain, needed: Sequence[int], settings: Settings, solve: bool) -> Relaxed:
-    ladder = Ladder(domain, needed, settings)
-    return ladder.climb() if solve else ladder.basic(ladder.narrow)
+    """The relaxation that ``patterns="auto"`` stands for."""
+    ladder = Ladder(domain, needed, settings, BUDGETS[settings.effort])
+    if not solve:
+        return ladder.basic(ladder.narrow)
+    # Linear equalities make the basic family dear and weak, and the moment relaxation cheap.
+    if ladder.cover and ladder.cover.has_pivots:
+        ladder.raise_degree()
+    ladder.solve_basic()
+    ladder.raise_degree()
+    ladder.add_violated()
+    return ladder.result()
 
 
 class Ladder:
-    def __init__(self, domain: Domain, needed: Sequence[int], settings: Settings) -> None:
-        self._domain, self._needed, self._settings = domain, needed, settings
-        self._budget = BUDGETS[settings.effort]
-        self._left = self._budget.seconds
+    """Each public step does nothing once the goal is met or the time is up.
+
+    A search passes its own `goal`, and then a solver may stop as soon as it meets that.
+    """
+
+    def __init__(
+        self,
+        domain: Domain,
+        needed: Sequence[int],
+        settings: Settings,
+        budget: Budget,
+        goal: Goal | None = None,
+    ) -> None:
+        self._domain, self._needed, self._settings, self._budget = domain, needed, settings, budget
         self._own = [item for item in settings.patterns if item != AUTO]
         # The user's own patterns are meant for the variables as they are.
         self.narrow = [] if self._own else narrow_variables(domain.problem, needed)
-        self._steps: list[Relaxed] = []
+        self._frame = Frame.fit(domain.problem, needed, self.narrow)
+        self._problem = self._frame.apply(domain.problem)
+        self._given_goal = goal
+        terms = len(self._problem.support())
+        self._left = budget.seconds + budget.multiple * _SECONDS_PER_TERM * terms
+        self._extras = list(budget.extra_degrees)
         self._notes: list[str] = []
-
-    def basic(self, shifted: Collection[int]) -> Relaxed:
-        frame = Frame.fit(self._domain.problem, self._needed, shifted)
-        family = basic_family(frame.apply(self._domain.problem), self._settings.limits)
-        return Relaxed.build(self._domain, frame, extend_family(family, self._own))
-
-    def climb(self) -> Relaxed:
-        first = self.basic(self.narrow)
-        self._left += self._budget.multiple * dispatch.estimated_seconds(first.lifting.program)
-        self._solve(first, "the basic family", paid=False)
-        if self.narrow and not self._finished():
-            self._solve(self.basic(()), "the basic family, unshifted", paid=False)
-        if self._lacks_digits() and not self._closed():
-            self._solve(self._best, "the same, to more digits")
-        if not self._finished():
-            self._raise_degree()
-        self._add_violated()
-
-        best = self._best
-        if not self._closed() and self._settings.deadline.passed and best.status != "infeasible":
-            best = replace(best, status="time_limit")
-        if self._settings.with_all_rows and best is not self._steps[0]:
-            family = basic_family(best.lifting.assembly.problem, self._settings.limits)
-            best = best.with_patterns(family.patterns)
-        ending = "the gap is closed" if self._closed() else "a gap may remain"
-        return replace(
-            best,
-            notes=(*self._notes, ending),
-            gap_closed=self._closed(),
-            solver_seconds=sum(step.solver_seconds for step in self._steps),
-        )
-
-    @property
-    def _best(self) -> Relaxed:
-        return max(self._steps, key=lambda step: step.bound)
+        self._accuracy = math.inf
+        self.steps: list[Relaxed] = []
 
     @cached_property
-    def _search(self) -> LocalSearch:
-        """In the first step's frame. Only binaries are integers there, as in the relaxation."""
-        problem = self._steps[0].lifting.assembly.problem
-        return LocalSearch(problem, np.isin(np.arange(problem.size), list(problem.binaries)))
+    def cover(self) -> Cover | None:
+        return Cover.within(self._problem, self._left, self._settings.limits)
 
-    def _tolerance(self) -> float:
-        """The gap that counts as closed."""
-        value = self._search.best.value if self._steps else math.inf
-        unit = min(1.0, self._steps[0].lifting.cost_scale) if self._steps else 1.0
-        return GAP * max(unit, abs(value)) if math.isfinite(value) else 0.0
+    @cached_property
+    def _goal(self) -> Goal:
+        """Our own is in our frame, where only binaries are integers, as in the relaxation."""
+        if self._given_goal:
+            return self._given_goal
+        problem = self._problem
+        search = LocalSearch(problem, np.isin(np.arange(problem.size), list(problem.binaries)))
+        size = max((abs(float(c)) for m, c in problem.objective.items() if m), default=1.0)
+        return Goal(search, Gaps(GAP, GAP * min(size, 1.0)))
+
+    @property
+    def best(self) -> Relaxed:
+        return max(self.steps, key=lambda step: step.bound)
 
     def _gap(self) -> float:
-        return self._search.best.value - self._best.bound
+        return self._goal.value - self.best.bound if self.steps else math.inf
 
     def _closed(self) -> bool:
-        return self._best.bound == math.inf or self._gap() <= self._tolerance()
-
-    def _finished(self) -> bool:
-        hopeless = self._best.status == "unbounded" or not self._needed
-        hopeless |= len(self._steps) > 1 and self._lacks_digits()
-        return hopeless or self._settings.deadline.passed or self._closed()
+        return bool(self.steps) and self.best.bound >= self._goal.target
 
     def _lacks_digits(self) -> bool:
         """Whether the gap is so small beside the terms that the solver's accuracy explains it."""
-        accuracy = Request().tolerance if len(self._steps) == 1 else 10 * _FINEST
-        return self._gap() <= 10 * accuracy * self._best.lifting.cost_scale
+        return self._gap() <= 10 * max(self._accuracy, 10 * _FINEST * self.best.lifting.cost_scale)
 
-    def _solve(self, relaxed: Relaxed, what: str, paid: bool = True) -> bool:
-        """Take a step, unless it turns out to cost more than is left."""
-        settings = self._settings
-        if paid:
-            seconds = dispatch.estimated_seconds(relaxed.lifting.program)
-            if seconds > 1.5 * self._left:
-                return False
-            self._left -= seconds
-        request = Request(settings.deadline)
-        if tolerance := self._tolerance():
-            needed = max(_FINEST, tolerance / relaxed.lifting.cost_scale / 10)
-            request = replace(request, tolerance=min(request.tolerance, needed))
-        step = relaxed.solved(request, settings.conic_solver)
-        self._steps.append(step)
-        if step.point is not None and step.status != "infeasible":
-            start = self._steps[0].frame.to_local(step.point)
-            self._search.consider(start)
-            if not self._closed():
-                self._search.search(start, 0, settings.deadline)
-            if not self._closed() and len(self._steps) == 2:  # a mean of optima may be a saddle
-                self._search.search(start, 3, settings.deadline)
-        self._notes.append(f"{what}: {self._domain.problem.in_user_sense(step.bound):.10g}")
-        if settings.log:
-            settings.log(f"auto: {self._notes[-1]}")
-        return True
+    def _finished(self) -> bool:
+        if not self.steps:
+            return False
+        hopeless = self.best.status == "unbounded" or not self._needed
+        return hopeless or self._settings.deadline.passed or self._closed() or self._lacks_digits()
+
+    def basic(self, shifted: Collection[int]) -> Relaxed:
+        frame, problem = self._frame, self._problem
+        if shifted != self.narrow:
+            frame = Frame.fit(self._domain.problem, self._needed, shifted)
+            problem = frame.apply(self._domain.problem)
+        family = extend_family(basic_family(problem, self._settings.limits), self._own)
+        return Relaxed.build(self._domain, frame, family)
+
+    def solve_basic(self) -> None:
+        if not self._finished():
+            self._step(self.basic(self.narrow), "the basic family")
+        # Shifting changes the family, and the paper's is the one that we promise to match.
+        if self.narrow and not self._given_goal and not self._finished():
+            self._step(self.basic([]), "the basic family, unshifted")
+
+    def raise_degree(self) -> None:
+        """The moment relaxation on cliques that cover the whole problem, degree by degree."""
+        if self._finished() or not self._extras or not (cover := self.cover):
+            return
+        frame, problem, kept = self._frame, self._problem, []
+        if cover.stands_alone and not self._own:
+            frame = cover.frame(self._domain.problem, self._needed)
+            problem = frame.apply(self._domain.problem)
+        else:
+            family = Family(problem, self._settings.limits)
+            family.extend(find_multilinear, lambda f: find_constraint_products(f, False))
+            kept = list(extend_family(family, self._own).patterns)
+        while self._extras and not self._finished():
+            extra, gap = self._extras.pop(0), self._gap()
+            if cover.seconds(extra) > self._left:
+                break
+            relaxed = self._build(frame, problem, [*kept, *cover.patterns(problem, extra)])
+            if not self._paid_step(relaxed, cover.describe(extra)):
+                break
+            if extra > 1 and self._gap() > (1 - _STALLED) * gap:
+                break
+        self._extras.clear()
+
+    def add_violated(self) -> None:
+        """Rounds that add small patterns where the latest moments are furthest from a point."""
+        current = self.best
+        for done in range(self._budget.rounds):
+            again = dispatch.estimated_seconds(current.lifting.program)
+            if self._finished() or current.columns is None or again > self._left:
+                return
+            rounds = max(1, min(self._budget.rounds - done, int(self._left / (2 * again))))
+            room = min(self._left / rounds - again, (2 + done) * again + 0.05)
+            added = Evidence(current).violated_patterns(room, 5 + done)
+            if not added:
+                return
+            assembly, before, gap = current.lifting.assembly, self.best.bound, self._gap()
+            relaxed = self._build(current.frame, assembly.problem, [*assembly.patterns, *added])
+            kinds = ", ".join(f"{n} {name}" for name, n in Counter(p.name for p in added).items())
+            if not self._paid_step(relaxed, f"added {kinds}"):
+                return
+            current = self.steps[-1]
+            least = _STALLED * min(gap, max(1.0, abs(before))) * (1 if done else 1e-3)
+            if not current.bound - before > least:
+                return
+
+    def result(self) -> Relaxed:
+        best, closed = self.best, self._closed()
+        if not closed and self._settings.deadline.passed:
+            best = replace(best, status="time_limit")
+        elif closed and best.status == "inaccurate":
+            best = replace(best, status="optimal")  # a feasible point shows that it is
+        if self._settings.with_all_rows:
+            family = basic_family(best.lifting.assembly.problem, self._settings.limits)
+            best = best.with_patterns(family.patterns)
+        return replace(
+            best,
+            notes=(*self._notes, "the gap is closed" if closed else "a gap may remain"),
+            gap_closed=closed,
+            solver_seconds=sum(step.solver_seconds for step in self.steps),
+        )
 
     def _build(self, frame: Frame, problem: Problem, patterns: Sequence[Pattern]) -> Relaxed:
         return Relaxed(self._domain, frame, lift(Assembly(problem, list(dict.fromkeys(patterns)))))
 
-    def _raise_degree(self) -> None:
-        """The moment relaxation on cliques that cover the whole problem, degree by degree."""
-        first = self._steps[0]
-        problem = first.lifting.assembly.problem
-        cover = Cover.within(problem, self._left, self._settings.limits)
-        if cover is None:
+    def _paid_step(self, relaxed: Relaxed, what: str) -> bool:
+        """Take a step, unless it turns out to cost much more than is left."""
+        seconds = dispatch.estimated_seconds(relaxed.lifting.program)
+        if seconds > 1.5 * self._left:
+            return False
+        self._left -= seconds
+        self._step(relaxed, what)
+        return True
+
+    def _step(self, relaxed: Relaxed, what: str) -> None:
+        """Solve, and solve again if more digits are all that is missing."""
+        tolerance = self._tolerance(relaxed)
+        self._solve(relaxed, tolerance)
+        if not self._closed():
+            finer = self._tolerance(relaxed)
+            if finer < tolerance / 3 and self._lacks_digits():
+                self._solve(relaxed, finer)
+            quick = dispatch.estimated_seconds(relaxed.lifting.program) < _QUICK
+            if quick and self.steps[-1].status == "inaccurate" and not self._closed():
+                self._solve(relaxed, finer, second_opinion=True)
+        bound = max(step.bound for step in self.steps if step.lifting is relaxed.lifting)
+        self._notes.append(f"{what}: {self._domain.problem.in_user_sense(bound):.10g}")
+        if self._settings.log:
+            self._settings.log(f"auto: {self._notes[-1]}")
+
+    def _tolerance(self, relaxed: Relaxed) -> float:
+        """The accuracy at which a solver could close the gap, if the relaxation can."""
+        usual = Request().tolerance
+        if not (self.steps or self._given_goal) or not self._goal.tolerance:
+            return usual
+        needed = self._goal.tolerance / relaxed.lifting.cost_scale / 10
+        return max(_FINEST, min(needed, 100 * usual if self._given_goal else usual))
+
+    def _solve(self, relaxed: Relaxed, tolerance: float, second_opinion: bool = False) -> None:
+        deadline, goal = self._settings.deadline, self._given_goal
+        cutoff = relaxed.lifting.to_cost(goal.target + goal.tolerance / 20) if goal else math.inf
+        request = Request(deadline, tolerance, cutoff, second_opinion)
+        step = relaxed.solved(request, self._settings.conic_solver)
+        self.steps.append(step)
+        self._accuracy = tolerance * relaxed.lifting.cost_scale
+        if step.point is None or self._closed():
             return
-        frame, kept = first.frame, list(first.lifting.assembly.patterns)
-        if not self._own and cover.stands_alone:
-            frame, kept = cover.frame(self._domain.problem, self._needed), []
-            problem = frame.apply(self._domain.problem)
-        elif not self._own:
-            kept = [p for p in kept if isinstance(p, Multilinear) or p._constraint is not None]
-        for extra in range(self._budget.extra_degree + 1):
-            before, gap = self._best.bound, self._gap()
-            if self._finished() or cover.seconds(extra) > self._left:
-                return
-            relaxed = self._build(frame, problem, [*kept, *cover.patterns(problem, extra)])
-            if not self._solve(relaxed, cover.describe(extra)):
-                return
-            if extra > 1 and self._best.bound - before < _STALLED * gap:
-                return
-
-    def _add_violated(self) -> None:
-        """Rounds that add small patterns where the latest moments are furthest from a point."""
-        current = self._best
-        for done in range(self._budget.rounds):
-            if self._finished() or current.columns is None:
-                return
-            assembly = current.lifting.assembly
-            again = dispatch.estimated_seconds(current.lifting.program)
-            if again > self._left:
-                return
-            rounds = max(1, min(self._budget.rounds - done, int(self._left / (2 * again))))
-            room = min(self._left / rounds - again, (2 + done) * again + 0.05)
-            added = list(self._violated(current, room, done))
-            if not added:
-                return
-            before, gap = self._best.bound, self._gap()
-            relaxed = self._build(current.frame, assembly.problem, [*assembly.patterns, *added])
-            kinds = ", ".join(f"{n} {name}" for name, n in Counter(p.name for p in added).items())
-            if not self._solve(relaxed, f"added {kinds}"):
-                return
-            current = self._steps[-1]
-            if done and current.bound - before < _STALLED * min(gap, max(1.0, abs(before))):
-                return
-
-    def _violated(self, current: Relaxed, room: float, done: int) -> Iterator[Pattern]:
-        evidence, assembly = Evidence(current), current.lifting.assembly
-        problem, columns = assembly.problem, len(assembly.monomials)
-        yield from evidence.linear_patterns(20 + columns // 4)
-        if any(
-            pattern.name == "moment" and len(pattern.generators) > 8
-            for pattern in assembly.patterns
-        ):
-            return  # small blocks add little to a large one
-
-        priced = [
-            (pattern, error, sparse_block_seconds(len(pattern.describe()[0].basis)) * 2)
-            for pattern, error in evidence.submonoids(int(room / 1e-3))
-        ]
-        spent = 0.0
-        for pattern, _, seconds in sorted(priced, key=lambda item: -item[1] / item[2]):
-            if spent + seconds <= room / 2:
-                spent += seconds
-                yield pattern
-        binaries = problem.binaries
-        for clique, degree in evidence.cliques(5 + done):
-            (scope,) = scopes(problem, [clique])
-            sides = 1 + degree % 2
-            seconds = hierarchy_seconds(problem, [(scope, degree)]) * sides
-            if spent + seconds > room:
-                return
-            spent += seconds
-            yield from moment_patterns(problem, scope, degree, binaries)
+        start, search = step.point if goal else self._frame.to_local(step.point), self._goal.search
+        search.consider(start)
+        if not self._closed():
+            search.search(start, 0, deadline)
+        if not self._closed() and len(self.steps) == 2:  # a mean of optima may be a saddle
+            search.search(start, 3, deadline)
