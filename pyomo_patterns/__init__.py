@@ -3,11 +3,14 @@
 Importing the package registers its transformations and solvers with Pyomo.
 """
 
+from importlib import import_module as _import_module
+from types import ModuleType as _ModuleType
+
 from pyomo_patterns.certificates.certificate import Certificate
 from pyomo_patterns.errors import AccuracyWarning, CertificateError, PatternsError
-from pyomo_patterns.modeling import relax as _relax  # noqa: F401
 from pyomo_patterns.modeling.bound import bound
 from pyomo_patterns.modeling.handle import relaxation
+from pyomo_patterns.modeling.separator import Separator
 from pyomo_patterns.modeling.sympy_model import from_sympy
 from pyomo_patterns.modeling.verify import verify
 from pyomo_patterns.patterns.base import Pattern
@@ -19,6 +22,17 @@ from pyomo_patterns.patterns.moment import Moment
 from pyomo_patterns.patterns.multilinear import Multilinear
 from pyomo_patterns.patterns.shifted import Shifted
 from pyomo_patterns.patterns.submonoid import Submonoid
+
+for _plugin in ("relax", "strengthen", "solver", "clarabel_solver"):
+    _import_module(f"{__name__}.modeling.{_plugin}")
+
+
+def __getattr__(name: str) -> _ModuleType:
+    """Import `plot` on first use, since matplotlib is optional and slow to import."""
+    if name == "plot":
+        return _import_module(f"{__name__}.plot")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
 
 __all__ = [
     "AccuracyWarning",
@@ -32,6 +46,7 @@ __all__ = [
     "Multilinear",
     "Pattern",
     "PatternsError",
+    "Separator",
     "Shifted",
     "Submonoid",
     "bound",

@@ -112,5 +112,11 @@ def settings_from(config: ConfigDict, reading: Reading, deadline: Deadline) -> S
     ]
     log = print if config.tee else None
     return Settings(
-        patterns, config.effort, config.conic_solver, limits_from(config), deadline, log
+        patterns,
+        config.effort,
+        config.conic_solver,
+        limits_from(config),
+        deadline,
+        log,
+        with_all_rows="cuts" in config,
     )

@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from typing import NamedTuple
 
 _RECORD_EVERY, _PRINT_EVERY = 0.05, 1.0
 """Seconds, unless there is a new incumbent."""
@@ -11,8 +11,7 @@ _RECORD_EVERY, _PRINT_EVERY = 0.05, 1.0
 _HEADER = f"{'seconds':>8} {'nodes':>8} {'open':>7} {'incumbent':>16} {'bound':>16} {'gap':>9}"
 
 
-@dataclass(frozen=True)
-class Snapshot:
+class Snapshot(NamedTuple):
     """The state of a search, in the sense of the model's objective."""
 
     seconds: float
