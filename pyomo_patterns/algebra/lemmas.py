@@ -1,66 +1,84 @@
 """Inequalities that follow from the constraints, each with the reason why."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import NamedTuple
 
-from pyomo_patterns.algebra.monomials import ONE, multiply
-from pyomo_patterns.algebra.polynomials import Polynomial, add_term, exact
+from pyomo_patterns.algebra.monomials import Monomial, multiply
+from pyomo_patterns.algebra.polynomials import Coefficient, Polynomial, add_term, exact
 from pyomo_patterns.algebra.problem import Constraint
 
 Rational = int | Fraction
 
 
 class Square(NamedTuple):
-    """weight * root^2, perhaps times a variable's distance from one of its bounds."""
+    """weight * root^2, for a positive weight."""
 
     weight: Rational
     root: Polynomial
-    side: tuple[int, bool, float] | None = None
-    """The variable, whether the bound is its upper one, and that bound."""
 
-    def add_to(self, polynomial: Polynomial) -> None:
-        factor: Polynomial = {ONE: self.weight}
-        if self.side:
-            variable, upper, end = self.side
-            weight = -self.weight if upper else self.weight
-            factor = {(variable,): weight, ONE: -weight * exact(end)}
+    def terms(self) -> Iterator[tuple[Monomial, Coefficient]]:
         terms = [(monomial, exact(c)) for monomial, c in self.root.items()]
-        for outer, scale in factor.items():
-            for i, (first, a) in enumerate(terms):
-                head, a = multiply(outer, first), exact(scale) * a
-                for j, (second, b) in enumerate(terms[: i + 1]):
-                    add_term(polynomial, multiply(head, second), a * b * (1 if i == j else 2))
+        for i, (first, a) in enumerate(terms):
+            scaled = self.weight * a
+            yield multiply(first, first), scaled * a
+            yield from ((multiply(first, second), 2 * scaled * b) for second, b in terms[:i])
+
+
+class Mean(NamedTuple):
+    """sum of c_i * outer_i, plus d * inner, which the AM-GM inequality makes nonnegative."""
+
+    outer: tuple[Monomial, ...]
+    shares: tuple[int, ...]
+    """In proportion to the weights of the means."""
+    coefficients: tuple[Coefficient, ...]
+    inner: Monomial
+    coefficient: Coefficient
+
+    def terms(self) -> Iterator[tuple[Monomial, Coefficient]]:
+        yield from zip(self.outer, self.coefficients, strict=True)
+        yield self.inner, self.coefficient
 
 
 @dataclass(frozen=True)
 class Lemma:
-    """``body >= 0``, since the body is a combination of earlier rows, plus squares."""
+    """A combination of earlier rows, plus parts that are nonnegative on the box."""
 
-    body: Polynomial
     weights: tuple[tuple[int, Rational], ...]
     """Pairs (row, weight). Only an equality has a negative weight."""
-    squares: tuple[Square, ...]
+    parts: tuple[Square | Mean, ...]
 
 
-class Rows:
-    """The constraints, and then the lemmas. Whatever is added is valid by construction."""
+class Knowledge:
+    """`rows` holds the constraints, and then the inequality that each lemma states."""
 
     def __init__(self, constraints: Sequence[Constraint]) -> None:
+        self.constraints = constraints
         self.rows = list(constraints)
         self.lemmas: list[Lemma] = []
 
-    def add(self, weights: Sequence[tuple[int, Rational]], squares: Sequence[Square] = ()) -> int:
+    def add(
+        self, weights: Sequence[tuple[int, Rational]], parts: Sequence[Square | Mean] = ()
+    ) -> int:
         """Add a lemma, and return the number of its row."""
         body: Polynomial = {}
         for row, weight in weights:
             assert weight >= 0 or self.rows[row].equality
             for monomial, coefficient in self.rows[row].body.items():
-                add_term(body, monomial, weight * exact(coefficient))
-        for square in squares:
-            assert square.weight >= 0
-            square.add_to(body)
-        self.lemmas.append(Lemma(body, tuple(weights), tuple(squares)))
+                add_term(
+                    body, monomial, coefficient if weight == 1 else weight * exact(coefficient)
+                )
+        for part in parts:
+            for term in part.terms():
+                add_term(body, *term)
+        self.lemmas.append(Lemma(tuple(weights), tuple(parts)))
         self.rows.append(Constraint(body))
         return len(self.rows) - 1
+
+    def inequalities(self) -> Iterator[tuple[int, int, Polynomial]]:
+        """Each constraint as its number, a sign, and sign * body, which is nonnegative."""
+        for number, constraint in enumerate(self.constraints):
+            yield number, 1, constraint.body
+            if constraint.equality:
+                yield number, -1, {monomial: -c for monomial, c in constraint.body.items()}

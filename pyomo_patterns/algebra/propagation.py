@@ -14,6 +14,7 @@ from pyomo_patterns.algebra.problem import Constraint, Problem
 from pyomo_patterns.algebra.ranges import MonomialTable
 from pyomo_patterns.algebra.rounding import EPSILON, UNDERFLOW, Floats, Indices
 from pyomo_patterns.algebra.rows import coefficient_matrix
+from pyomo_patterns.algebra.sharpening import Sharpener
 
 _LEAST_GAIN = 1e-3
 """A bound moves only by more than this share of the width, so that rounds soon stop."""
@@ -27,10 +28,13 @@ _NEAR_ZERO = 1e-18
 _USELESS = 1e15
 """A derived bound beyond this is not worth having."""
 
+_SMALLEST_COEFFICIENT = 1e-200
+"""A constraint with a smaller one is not used: as a float it may have lost all its digits."""
+
 
 @dataclass(frozen=True)
 class Deduction:
-    """Constraint number `constraint` fails wherever `variable` lies beyond `bound`.
+    """Row number `constraint` fails wherever `variable` lies beyond `bound`.
 
     This holds by interval arithmetic on the box that the earlier deductions leave. For an
     integer variable, "beyond" starts at the next integer.
@@ -46,18 +50,27 @@ class Deduction:
     """Deductions with the same number here do not depend on each other."""
 
 
+@dataclass(frozen=True)
+class _Sweep:
+    log: list[Deduction]
+    start: int
+    sharpener: Sharpener
+
+
 class Propagator:
     """Tightens boxes for fixed constraints. Building it is the slow part."""
 
     def __init__(self, problem: Problem, constraints: Sequence[Constraint]) -> None:
         monomials, matrix = coefficient_matrix([c.body for c in constraints], problem.names)
         equalities = np.flatnonzero([constraint.equality for constraint in constraints])
+        self._constraints = constraints
         self._integer = problem.integer
         self._source = np.concatenate([np.arange(len(constraints)), equalities])
         terms = matrix[self._source].tocoo()
         self._row, self._column = terms.row, terms.col
         self._coefficient = np.where(terms.row < len(constraints), terms.data, -terms.data)
         self._rounding = (np.bincount(terms.row, minlength=len(self._source)) + 4) * EPSILON
+        self._rounding[terms.row[np.abs(terms.data) < _SMALLEST_COEFFICIENT]] = np.inf
 
         # Each monomial is split in every way into a factor x^k and the rest.
         index = {monomial: column for column, monomial in enumerate(monomials)}
@@ -86,32 +99,32 @@ class Propagator:
     ) -> tuple[Floats, Floats]:
         """A box with the same feasible points; ``lower > upper`` somewhere if there are none.
 
-        `constants` are added to the inequalities' bodies. `log` receives each step.
+        `constants` are added to the inequalities' bodies. `log` receives each step; then,
+        and without `constants`, a bound whose exact value is a float is not padded.
         """
         lower, upper = lower.copy(), upper.copy()
         for _ in range(rounds if len(self._whole) else 0):
             with np.errstate(all="ignore"):
                 above, below = self._candidates(lower, upper, constants)
                 gain = np.where(np.isfinite(upper - lower), _LEAST_GAIN * (upper - lower), 0.0)
-            negated = -lower
-            sweep = len(log or ())
-            moved = self._accept(upper, *above, gain, log, sweep, True)
-            moved |= self._accept(negated, *below, gain, log, sweep, False)
+            if log is not None:
+                sweep = _Sweep(log, len(log), Sharpener(self._constraints, lower, upper))
+            negated, moved = -lower, False
+            for side, ends, others, (bounds, rows) in (
+                (1, upper, negated, above),
+                (-1, negated, upper, below),
+            ):
+                chosen, bounds = self._accept(ends, bounds, gain)
+                moved |= bool(len(chosen))
+                if log is not None:
+                    winners = chosen[bounds[chosen] == ends[self._variable[chosen]]]
+                    self._record(sweep, side, ends, others, winners, rows, constants is None)
             lower = 0.0 - negated
             if not moved or (lower > upper).any():
                 break
         return lower, upper
 
-    def _accept(
-        self,
-        upper: Floats,
-        bounds: Floats,
-        rows: Indices,
-        gain: Floats,
-        log: list[Deduction] | None,
-        sweep: int,
-        is_upper: bool,
-    ) -> bool:
+    def _accept(self, upper: Floats, bounds: Floats, gain: Floats) -> tuple[Indices, Floats]:
         """Lower `upper` in place to the best candidates. Lower bounds come here negated."""
         tiny = (np.abs(bounds) < _NEAR_ZERO) & (bounds != 0)
         bounds = np.where(tiny, _NEAR_ZERO, bounds)
@@ -119,14 +132,28 @@ class Propagator:
         better = (bounds < (upper - gain)[self._variable]) & (np.abs(bounds) < _USELESS)
         chosen = np.flatnonzero(better)
         np.minimum.at(upper, self._variable[chosen], bounds[chosen])
-        if log is not None:
-            best = {int(self._variable[c]): c for c in chosen[np.argsort(-bounds[chosen])]}
-            for variable, c in best.items():
-                bound = float(bounds[c] if is_upper else -bounds[c]) + 0.0
-                number = int(self._source[rows[c]])
-                sign = 1 if number == rows[c] else -1
-                log.append(Deduction(variable, is_upper, bound, number, sign, sweep))
-        return bool(len(chosen))
+        return chosen, bounds
+
+    def _record(
+        self,
+        sweep: _Sweep,
+        side: int,
+        ends: Floats,
+        others: Floats,
+        winners: Indices,
+        rows: Indices,
+        sharpen: bool,
+    ) -> None:
+        """Log the new bounds `ends` on side * x, and take their padding off in place."""
+        for v, split in dict(zip(self._variable[winners].tolist(), winners, strict=True)).items():
+            number = int(self._source[rows[split]])
+            row = number, 1 if number == rows[split] else -1
+            if sharpen and not self._integer[v]:
+                term, opposite = self._table.monomials[self._whole.item(split)], -others.item(v)
+                bound = sweep.sharpener.sharpen(row, term, v, side, ends.item(v), opposite)
+                if not 0 < abs(bound) < _NEAR_ZERO:
+                    ends[v] = bound
+            sweep.log.append(Deduction(v, side > 0, side * ends.item(v) + 0.0, *row, sweep.start))
 
     def _monomial_limits(
         self, low: Floats, high: Floats, constants: Floats | None
@@ -142,10 +169,11 @@ class Propagator:
         if constants is not None:
             total[: len(constants)] += constants
             sizes[: len(constants)] += np.abs(constants)
-        limit = ((total + sizes * self._rounding)[row] - most) / np.abs(coefficient)
-        limit += np.abs(limit) * 4 * EPSILON
+        room = (total + sizes * self._rounding)[row] - most
+        limit = room / np.abs(coefficient)
+        limit += np.abs(limit) * (4 * EPSILON) + (room != 0) * UNDERFLOW
         unknown = (np.bincount(row, endless, count)[row] > endless) | np.isnan(limit)
-        limit[unknown | (np.abs(coefficient) < 1e-200)] = np.inf
+        limit[unknown] = np.inf
 
         limits: list[tuple[Floats, Indices]] = []
         for side in (coefficient < 0, coefficient > 0):
@@ -176,6 +204,7 @@ class Propagator:
             # From p * rest <= limit, where p is x^k or -x^k. A rest of 0 says nothing at 0.
             usable = (least > 0) | ((least == 0) & (most > 0) & (limit < 0))
             quotient = np.where(usable, limit / np.where(limit < 0, most, least), np.inf)
+            quotient += (limit > 0) * UNDERFLOW
             root = np.sign(quotient) * np.abs(quotient) ** (1 / self._exponent)
             plain_linear = (self._exponent == 1) & (self._rest == 0)
             padded = root + np.abs(root) * _ROOT_ERROR + _NEAR_ZERO

@@ -8,6 +8,7 @@ from itertools import chain
 import numpy as np
 
 from pyomo_patterns.algebra.monomials import Monomial, exponents
+from pyomo_patterns.algebra.polynomials import Polynomial, exact
 from pyomo_patterns.algebra.rounding import (
     EPSILON,
     MANTISSA_BITS,
@@ -18,25 +19,39 @@ from pyomo_patterns.algebra.rounding import (
     significant_bits,
 )
 
+End = int | Fraction | float
+"""An exact end of an interval. The only floats are infinities."""
+
 
 def moment_range(monomial: Monomial, lower: Floats, upper: Floats) -> tuple[float, float]:
     """The range of one monomial: the nearest floats outside the exact range."""
-    low: Fraction | float = Fraction(1)
-    high: Fraction | float = Fraction(1)
-    for variable, k in exponents(monomial):
-        a, b = float(lower[variable]), float(upper[variable])
-        ends = [end**k if math.isinf(end) else Fraction(end) ** k for end in (a, b)]
-        if k % 2 == 0 and a < 0 < b:
-            ends.append(Fraction(0))
-        corners = [_times(x, y) for x in (low, high) for y in ends]
-        low, high = min(corners), max(corners)
+    low, high = exact_range(monomial, lower, upper)
     return round_down(low), round_up(high)
 
 
-def _times(x: Fraction | float, y: Fraction | float) -> Fraction | float:
-    """A product of interval ends. The only floats are infinities, and 0 * inf is 0."""
+def exact_range(monomial: Monomial, lower: Floats, upper: Floats) -> tuple[End, End]:
+    low: End = 1
+    high: End = 1
+    for variable, k in exponents(monomial):
+        a, b = float(lower[variable]), float(upper[variable])
+        ends = [end**k if math.isinf(end) else exact(end) ** k for end in (a, b)]
+        if k % 2 == 0 and a < 0 < b:
+            ends.append(0)
+        corners = ends if low == high == 1 else [times(x, y) for x in (low, high) for y in ends]
+        low, high = min(corners), max(corners)
+    return low, high
+
+
+def greatest_value(polynomial: Polynomial, lower: Floats, upper: Floats) -> End:
+    """The sum of each term's greatest value on the box, exactly."""
+    tops = [times(exact(c), exact_range(m, lower, upper)[c > 0]) for m, c in polynomial.items()]
+    return math.inf if any(isinstance(top, float) for top in tops) else sum(tops)
+
+
+def times(x: End, y: End) -> End:
+    """A product of interval ends, in which 0 * inf is 0."""
     if x == 0 or y == 0:
-        return Fraction(0)
+        return 0
     if isinstance(x, float) or isinstance(y, float):
         return math.inf if (x > 0) == (y > 0) else -math.inf
     return x * y

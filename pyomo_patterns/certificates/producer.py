@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_patterns.algebra.domain import Domain
+from pyomo_patterns.algebra.lemmas import Square
 from pyomo_patterns.algebra.monomials import ONE, substitute
 from pyomo_patterns.algebra.polynomials import add_term, negate
 from pyomo_patterns.algebra.problem import Problem
@@ -91,13 +92,13 @@ def _steps(domain: Domain) -> tuple[Step, ...]:
         if number not in rows:
             lemma = domain.lemmas[number - len(constraints)]
             total = combination(lemma.weights)
-            for weight, root, side in lemma.squares:
-                factors = () if side is None else (Limit((side[0],), *side[1:]),)
-                chosen = (len(total.factors),) * len(factors)
-                square = Product(weight, None, chosen, tuple(root), (tuple(root.values()),))
-                total = total._replace(
-                    factors=total.factors + factors, products=(*total.products, square)
-                )
+            squares = [
+                Product(part.weight, None, (), tuple(part.root), (tuple(part.root.values()),))
+                for part in lemma.parts
+                if isinstance(part, Square)
+            ]
+            means = tuple(Mean(*part) for part in lemma.parts if not isinstance(part, Square))
+            total = total._replace(products=(*total.products, *squares), means=means)
             rows[number] = len(constraints) + len(steps)
             steps.append(Step(total, ()))
         return rows[number]

@@ -7,15 +7,18 @@ arithmetic, until the residual is exactly 0.
 """
 
 import math
-from collections import defaultdict
 from fractions import Fraction
 
+from pyomo_patterns.algebra import elimination
+from pyomo_patterns.algebra.elimination import Sparse
 from pyomo_patterns.algebra.rounding import Floats
 from pyomo_patterns.relaxation.lifting import Lifting
 
 _ATTEMPTS = 8
+"""Each cancels the residuals that the one before it disturbed."""
 
-_Sparse = dict[int, Fraction]
+_INTENDED = 1e-4
+"""A scaled residual above this is far beyond a solver's noise."""
 
 
 class OpenColumns:
@@ -31,14 +34,14 @@ class OpenColumns:
             j: Fraction(objective.get(monomial, 0)) * scale[j] / Fraction(lifting.cost_scale)
             for monomial, j in columns.items()
         }
-        self._entries: dict[int, _Sparse] = {j: {} for j in scale}
+        self._entries: dict[int, Sparse] = {j: {} for j in scale}
         rows = assembly.constraint_rows.tolist()
         for row, constraint in zip(rows, assembly.problem.constraints, strict=True):
             for monomial in constraint.body.keys() & columns.keys():
                 j, factor = columns[monomial], Fraction(lifting.row_scale[row])
                 self._entries[j][row] = Fraction(constraint.body[monomial]) * scale[j] * factor
 
-    def repair(self, weights: Floats) -> tuple[_Sparse, Fraction | None]:
+    def repair(self, weights: Floats) -> tuple[Sparse, Fraction | None]:
         """New multipliers for some rows, and the columns' share of the bound, if finite."""
         start = {row: Fraction(weights[row]) for column in self._entries.values() for row in column}
         current = dict(start)
@@ -68,42 +71,26 @@ class OpenColumns:
         return float((self._program.lower if residual > 0 else self._program.upper)[column])
 
     def _is_intended(self, column: int, residual: Fraction) -> bool:
-        return abs(residual) > 1e-4 and math.isfinite(self._end(column, residual))
+        return abs(residual) > _INTENDED and math.isfinite(self._end(column, residual))
 
-    def _residuals(self, multipliers: _Sparse) -> _Sparse:
+    def _residuals(self, multipliers: Sparse) -> Sparse:
         return {
             j: self._cost[j] - sum(entry * multipliers[row] for row, entry in column.items())
             for j, column in self._entries.items()
         }
 
-    def _share(self, multipliers: _Sparse) -> Fraction | None:
+    def _share(self, multipliers: Sparse) -> Fraction | None:
         pairs = [(r, self._end(j, r)) for j, r in self._residuals(multipliers).items() if r]
         if any(math.isinf(end) for _, end in pairs):
             return None
         return sum((residual * Fraction(end) for residual, end in pairs), Fraction(0))
 
-    def _solve(self, residuals: _Sparse, multipliers: _Sparse) -> _Sparse:
+    def _solve(self, residuals: Sparse, multipliers: Sparse) -> Sparse:
         """Changes that cancel the residuals, by elimination on the rows with most room."""
         zero = self._program.cones.zero
-        pivots: list[tuple[int, _Sparse, Fraction]] = []
-        for column, side in residuals.items():
-            equation = defaultdict(Fraction, self._entries[column])
-            for row, earlier, value in pivots:
-                if factor := equation.pop(row, 0):
-                    side -= factor * value
-                    for other, entry in earlier.items():
-                        equation[other] -= factor * entry
-            room = {
-                row: abs(entry)
-                * (1 if row < zero else multipliers[row] + max(side / entry, Fraction(0)))
-                for row, entry in equation.items()
-                if entry
-            }
-            if room:
-                row = max(room, key=room.__getitem__)
-                lead = equation.pop(row)
-                pivots.append((row, {r: e / lead for r, e in equation.items() if e}, side / lead))
-        changes: _Sparse = {}
-        for row, equation_tail, value in reversed(pivots):
-            changes[row] = value - sum(e * changes.get(r, 0) for r, e in equation_tail.items())
-        return changes
+
+        def room(row: int, entry: Fraction, side: Fraction) -> Fraction:
+            gain = max(side / entry, Fraction(0))
+            return abs(entry) * (1 if row < zero else multipliers[row] + gain)
+
+        return elimination.solve(((self._entries[j], r) for j, r in residuals.items()), room)
