@@ -16,6 +16,7 @@ from pyomo_patterns.algebra.polynomials import (
 from pyomo_patterns.algebra.problem import Problem
 from pyomo_patterns.algebra.rounding import (
     EPSILON,
+    UNDERFLOW,
     Floats,
     power_of_two_above,
     round_down,
@@ -44,7 +45,9 @@ class Frame:
         lower, upper = problem.lower, problem.upper
         centre, radius = np.zeros(problem.size), np.ones(problem.size)
         moved = sorted(set(shifted) - problem.binaries)
-        step = power_of_two_above(upper[moved] / 2 - lower[moved] / 2) / 2**_CENTRE_BITS
+        moved = [v for v in moved if lower[v] < upper[v]]
+        half = np.maximum(upper[moved] / 2 - lower[moved] / 2, UNDERFLOW)
+        step = power_of_two_above(half) / 2**_CENTRE_BITS
         centre[moved] = np.round((lower[moved] / 2 + upper[moved] / 2) / step) * step
         chosen = sorted(scaled)
         radius[chosen] = power_of_two_above(np.maximum(centre - lower, upper - centre)[chosen])
@@ -90,7 +93,11 @@ class Frame:
         """A box in s that contains the given one, quickly."""
         low, high = self.to_local(lower), self.to_local(upper)
         rounding = np.where(self.centre == 0, 0.0, 2 * EPSILON)
-        return low * (1 - np.sign(low) * rounding), high * (1 + np.sign(high) * rounding)
+        low, high = low * (1 - np.sign(low) * rounding), high * (1 + np.sign(high) * rounding)
+        # An end that may have underflowed moves outward, but never across 0.
+        low = np.where(np.abs(low) < UNDERFLOW, -UNDERFLOW * (lower < self.centre), low)
+        high = np.where(np.abs(high) < UNDERFLOW, UNDERFLOW * (upper > self.centre), high)
+        return low + 0.0, high
 
     def _exact_box(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
         low, high = self.to_local(lower), self.to_local(upper)

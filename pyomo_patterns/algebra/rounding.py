@@ -21,6 +21,9 @@ second-order terms and the rounding of the error bound itself."""
 UNDERFLOW = 1e-300
 """More than all underflows in one sum or product of numbers of moderate size can lose."""
 
+SPARE = 1 + 2.0**-20
+"""A factor that covers the rounding of a sum of up to 2^30 nonnegative terms."""
+
 MANTISSA_BITS = 53
 
 

@@ -25,17 +25,20 @@ def _nearest(coefficient: Coefficient) -> float:
         return math.inf
 
 
+def overflow(monomial: Monomial, names: Sequence[str]) -> PatternsError:
+    return PatternsError(
+        f"The term {show(monomial, names)} overflows floating point on its variables' bounds. "
+        "Tighten the bounds, or rescale the variables or the coefficient."
+    )
+
+
 def float_coefficients(polynomial: Polynomial, names: Sequence[str]) -> tuple[Floats, Mask]:
     """The nearest floats, and which of them are not the coefficient itself."""
     exact = list(polynomial.values())
     nearest = [_nearest(coefficient) for coefficient in exact]
     values = np.array(nearest, float)
     if (np.abs(values) > LARGEST).any():
-        term = show(list(polynomial)[int(np.abs(values).argmax())], names)
-        raise PatternsError(
-            f"The term {term} overflows floating point on its variables' bounds. "
-            "Tighten the bounds, or rescale the variables or the coefficient."
-        )
+        raise overflow(list(polynomial)[int(np.abs(values).argmax())], names)
     rounded = np.array([a != b for a, b in zip(nearest, exact, strict=True)], bool)
     return values, rounded | (np.abs(values) < _SMALLEST_EXACT)
 

@@ -10,7 +10,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from pyomo_patterns.algebra.rounding import EPSILON, UNDERFLOW, Floats, Indices, power_of_two_above
+from pyomo_patterns.algebra.rounding import (
+    EPSILON,
+    SPARE,
+    UNDERFLOW,
+    Floats,
+    Indices,
+    power_of_two_above,
+)
 from pyomo_patterns.backends.program import ConicProgram, unpack
 from pyomo_patterns.relaxation.lifting import Lifting
 from pyomo_patterns.relaxation.multipliers import Multipliers, gram_weights, into_power_dual
@@ -120,7 +127,7 @@ def valid_rows(
     dropped_size = np.bincount(
         row[dropped], np.abs(data[dropped]) * lifting.magnitudes[column[dropped]], count
     )
-    slack = (slack * scale + dropped_size) * (1 + 2**-20)
+    slack = (slack * scale + dropped_size) * SPARE
     slack += np.where(slack > 0, 2 * EPSILON * np.abs(constant), 0.0)
     upper = np.where(np.arange(count) < equalities, slack - constant, np.inf)
 

@@ -14,7 +14,7 @@ from scipy import sparse
 from pyomo_patterns.algebra.monomials import ONE
 from pyomo_patterns.algebra.polynomials import Polynomial
 from pyomo_patterns.algebra.rounding import EPSILON, UNDERFLOW, Floats, Indices, power_of_two_above
-from pyomo_patterns.algebra.rows import float_coefficients
+from pyomo_patterns.algebra.rows import LARGEST, float_coefficients, overflow
 from pyomo_patterns.backends.program import Cones, ConicProgram, triangle
 from pyomo_patterns.relaxation.assembly import Assembly
 
@@ -23,6 +23,9 @@ _SMALLEST_COLUMN, _SMALLEST_ROW = 2.0**-300, 2.0**-600
 
 _LOOSE = 1e3
 """A linear variable's bounds are loose if they allow this many times what its rows suggest."""
+
+_BALANCING_PASSES = 3
+"""The length of a chain of loose variables along which a size is handed on."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,8 +68,8 @@ class Lifting:
     row_error: Floats
     cost_scale: float
     open_columns: Indices
-    """Linear variables with missing or loose bounds. The errors above leave out the unbounded
-    ones, so a proof treats these columns exactly."""
+    """Linear variables with missing or loose bounds. The errors above leave them out, so a
+    proof treats these columns exactly."""
 
     @cached_property
     def magnitudes(self) -> Floats:
@@ -80,7 +83,7 @@ class Lifting:
     def with_objective(self, polynomial: Polynomial) -> "Lifting":
         """The same rows under another objective, whose monomials must all be columns."""
         objective = Objective.of(self.assembly, polynomial)
-        cost, scale = _scaled_cost(objective, self.column_scale)
+        cost, scale = _scaled_cost(self.assembly, objective, self.column_scale)
         program = replace(self.program, cost=cost)
         return replace(self, objective=objective, program=program, cost_scale=scale)
 
@@ -112,17 +115,19 @@ def lift(
     low, high = assembly.table.ranges(*(box or (problem.lower, problem.upper)))
     count = len(assembly.monomials)
     magnitudes = _finite_magnitudes(low[:count], high[:count])
-    matrix, errors = _rows(assembly, low, high, magnitudes, find_exact=box is None)
+    matrix, terms, rounding = _rows(assembly, low, high, find_exact=box is None)
 
     column_scale = power_of_two_above(magnitudes).clip(_SMALLEST_COLUMN)
     open_columns = _scale_open_columns(assembly, matrix, low, high, column_scale)
-    matrix.data *= column_scale[matrix.indices]
+    magnitudes[open_columns] = 0.0
+    matrix.data = _scaled(assembly, matrix.data, matrix.indices, column_scale)
+    errors = _row_errors(assembly, terms, rounding, magnitudes)
     row_scale = _row_scale(assembly.cones, abs(matrix) @ np.ones(count))
     matrix.data *= np.repeat(row_scale, np.diff(matrix.indptr))
 
     implied = np.zeros(count, bool)
     implied[matrix.indices[np.repeat(assembly.exact_rows, np.diff(matrix.indptr))]] = True
-    cost, cost_scale = _scaled_cost(objective, column_scale)
+    cost, cost_scale = _scaled_cost(assembly, objective, column_scale)
     lower, upper = low[:count] / column_scale, high[:count] / column_scale
     program = ConicProgram(cost, matrix, assembly.cones, lower, upper, implied)
     return Lifting(
@@ -145,9 +150,9 @@ def _finite_magnitudes(low: Floats, high: Floats) -> Floats:
 
 
 def _rows(
-    assembly: Assembly, low: Floats, high: Floats, magnitudes: Floats, find_exact: bool
-) -> tuple[sparse.csr_array, Floats]:
-    """The unscaled rows, and a bound on the error of each on the box."""
+    assembly: Assembly, low: Floats, high: Floats, find_exact: bool
+) -> tuple[sparse.csr_array, sparse.csr_array, Floats]:
+    """The unscaled rows; the sizes of their terms; and each row's error relative to those."""
     data = np.empty(len(assembly.term_forms))
     rounding = np.empty(len(assembly.order))
     term = row = 0
@@ -167,11 +172,29 @@ def _rows(
     terms = sparse.csr_array((data, assembly.term_forms, assembly.term_starts), shape)
     matrix = (terms @ assembly.forms)[assembly.order]
     np.abs(terms.data, out=terms.data)
+    return matrix, terms, rounding
+
+
+def _row_errors(
+    assembly: Assembly, terms: sparse.csr_array, rounding: Floats, magnitudes: Floats
+) -> Floats:
+    """A bound on the error of each unscaled row on the box."""
     forms = assembly.forms
     sizes = sparse.csr_array((np.abs(forms.data), forms.indices, forms.indptr), forms.shape)
-    form_errors = assembly.form_errors @ magnitudes + assembly.rounded_forms * UNDERFLOW
+    # What underflows is then multiplied by a moment, and perhaps by a constraint's coefficient.
+    lost = UNDERFLOW * magnitudes.max()
+    form_errors = assembly.form_errors @ magnitudes + assembly.rounded_forms * lost
     errors = rounding * (terms @ (sizes @ magnitudes)) + terms @ form_errors
-    return matrix, (errors + (rounding > 0) * UNDERFLOW)[assembly.order]
+    return (errors + (rounding > 0) * (lost * sizes.data.max()))[assembly.order]
+
+
+def _scaled(assembly: Assembly, values: Floats, columns: Indices, column_scale: Floats) -> Floats:
+    """Coefficients of `columns` as those of the scaled columns."""
+    with np.errstate(over="ignore"):
+        scaled = values * column_scale[columns]
+    if not (fits := np.abs(scaled) <= LARGEST).all():
+        raise overflow(assembly.monomials[columns[fits.argmin()]], assembly.problem.names)
+    return scaled
 
 
 def _scale_open_columns(
@@ -190,9 +213,11 @@ def _scale_open_columns(
     own = rows[:, suspects].tocoo()
     sizes = scale.copy()
     sizes[suspects] = np.maximum(0.0, np.maximum(low, -high))[suspects]
-    for _ in range(3):
+    for _ in range(_BALANCING_PASSES):
         balance = np.zeros(len(suspects))
-        np.maximum.at(balance, own.col, (rows @ sizes)[own.row] / own.data)
+        with np.errstate(all="ignore"):
+            np.fmax.at(balance, own.col, (rows @ sizes)[own.row] / own.data)
+        balance = np.minimum(balance, LARGEST)
         sizes[suspects] = np.where(sizes[suspects] > 0, sizes[suspects], balance)
     natural = np.where(sizes[suspects] > 0, sizes[suspects], 1.0)
     loose = reach[reach > _LOOSE] > _LOOSE * natural
@@ -214,7 +239,9 @@ def _row_scale(cones: Cones, sizes: Floats) -> Floats:
     return scale
 
 
-def _scaled_cost(objective: Objective, column_scale: Floats) -> tuple[Floats, float]:
-    cost = objective.coefficients * column_scale
+def _scaled_cost(
+    assembly: Assembly, objective: Objective, column_scale: Floats
+) -> tuple[Floats, float]:
+    cost = _scaled(assembly, objective.coefficients, np.arange(len(column_scale)), column_scale)
     scale = max(float(power_of_two_above(np.abs(cost).max())), _SMALLEST_ROW)
     return cost / scale, scale

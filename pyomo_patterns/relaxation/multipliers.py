@@ -9,7 +9,7 @@ from pyomo_patterns.algebra.rounding import EPSILON, UNDERFLOW, Floats
 from pyomo_patterns.backends.program import Cones, multiplicity, pack, unpack
 
 _ABSURD = 1e100
-"""A dual beyond this is noise, and could overflow what is computed from it."""
+"""A dual above this or below its inverse is noise, which could overflow or underflow."""
 
 _POWER_MARGIN = 1e-12
 """Far above the relative error of a logarithm and an exponential."""
@@ -31,7 +31,7 @@ class Multipliers:
     @classmethod
     def project(cls, cones: Cones, dual: Floats) -> "Multipliers":
         """Multipliers near any vector of the right length, NaN included."""
-        dual = np.where(np.abs(dual) < _ABSURD, dual, 0.0)
+        dual = np.where((np.abs(dual) < _ABSURD) & (np.abs(dual) > 1 / _ABSURD), dual, 0.0)
         linear = dual[: cones.linear].copy()
         linear[cones.zero :] = np.maximum(linear[cones.zero :], 0.0)
         factors = []

@@ -12,7 +12,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from pyomo_patterns.algebra.rounding import EPSILON, UNDERFLOW, Floats, round_down
+from pyomo_patterns.algebra.rounding import EPSILON, SPARE, UNDERFLOW, Floats, round_down
 from pyomo_patterns.backends.program import Solution
 from pyomo_patterns.relaxation.lifting import Lifting
 from pyomo_patterns.relaxation.multipliers import Multipliers
@@ -63,9 +63,9 @@ def dual_bound(
         residual[lifting.open_columns] = noise[lifting.open_columns] = 0.0
         worst = np.where(residual > 0, program.lower, program.upper) * residual
         worst[lifting.open_columns] = 0.0
-        loss = (noise @ lifting.magnitudes + (sizes + errors) @ lifting.row_error) * (1 + 2**-20)
+        loss = (noise @ lifting.magnitudes + (sizes + errors) @ lifting.row_error) * SPARE
         loss += 2 * EPSILON * np.abs(worst).sum()
-        if loss > 0:
+        if loss > 0 or sizes.any() or (with_cost and objective.errors.any()):
             loss += UNDERFLOW * (1 + sizes.sum()) / min(1.0, lifting.cost_scale)
         reduced = np.sign(residual) * np.maximum(np.abs(residual) - 2 * noise, 0.0)
 

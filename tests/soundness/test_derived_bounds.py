@@ -130,7 +130,10 @@ def test_a_polytope_gets_its_bounding_box(size):
 
     ones = np.ones(len(matrix))
     expected = [
-        [sign * linprog(sign * unit, matrix, ones, bounds=FREE, method="highs-ipm").fun for sign in (1, -1)]
+        [
+            sign * linprog(sign * unit, matrix, ones, bounds=FREE, method="highs-ipm").fun
+            for sign in (1, -1)
+        ]
         for unit in np.eye(size)
     ]
     assert np.allclose(proven_box(inside, *[FREE] * size), expected, rtol=1e-6)
@@ -155,11 +158,15 @@ def random_problem(rng, scales):
     point = (rng.integers(-6, 7, 3) / 2 * rng.choice(scales, 3)).tolist()
     integer = np.array([x.is_integer() and rng.random() < 0.3 for x in point])
     lower, upper = (point + s * rng.choice([0, 0.5, 1, 7.3, math.inf], 3) for s in (-1, 1))
-    monomials = [m for d in (1, 1, 2, 3, 4) for m in itertools.combinations_with_replacement(range(3), d)]
+    monomials = [
+        m for d in (1, 1, 2, 3, 4) for m in itertools.combinations_with_replacement(range(3), d)
+    ]
     constraints = []
     for _ in range(rng.integers(1, 4)):
         chosen = rng.choice(rng.choice([6, 12, len(monomials)]), rng.integers(1, 4))
-        body = {monomials[i]: float(rng.choice([-3, -1, 0.1, 2]) * rng.choice(scales)) for i in chosen}
+        body = {
+            monomials[i]: float(rng.choice([-3, -1, 0.1, 2]) * rng.choice(scales)) for i in chosen
+        }
         spare = rng.choice([0, 0, 1])
         if constant := int(spare) - evaluate(body, point):
             body[()] = constant
