@@ -15,8 +15,14 @@ from pyomo_patterns.limits import Limits
 Term = tuple[Number, Monomial]
 _Terms = dict[Monomial, Number]
 
-_CHEAP_TERMS = 50_000
-"""An operand up to this size is expanded to learn its true size before a refusal."""
+_FACTORS_PER_STEP = 20
+"""Work is counted in products of two short terms. This many factors cost one step more."""
+
+_STEPS_PER_TERM = 50
+"""The work of an expansion may be this multiple of the limit on terms."""
+
+_CHEAP_STEPS = 30_000
+"""This much work is done at once to learn true sizes, so that estimates do not pile up."""
 
 
 @dataclass(slots=True, eq=False)
@@ -43,6 +49,7 @@ class Expander:
         self._limits = limits
         self._pending: list[Compound] = []
         """Products and shared sums, each after its operands."""
+        self._pending_steps = 0
 
     def sum(self, values: list[Value]) -> Value:
         total = Compound(0, 0)
@@ -84,7 +91,7 @@ class Expander:
 
     def discard(self) -> None:
         """Forget the values built so far."""
-        self._pending.clear()
+        self._pending, self._pending_steps = [], 0
 
     def polynomial(self, value: Value) -> Polynomial:
         terms = self._expand(value) if isinstance(value, Compound) else {value[1]: value[0]}
@@ -95,29 +102,24 @@ class Expander:
             self._limits.check("max_degree", degree, f"The degree of {self.subject}")
 
     def _product(self, factors: list[Compound], exponent: int) -> Compound:
-        degree = exponent * sum(factor.degree for factor in factors)
-        self._check_degree(max(degree, exponent))
-        size = self._size(factors, exponent, degree)
-        if size > self._limits.max_terms and max(f.size for f in factors) <= _CHEAP_TERMS:
+        self._check_degree(exponent * max(1, sum(factor.degree for factor in factors)))
+        degree, size, steps = _estimate(factors, exponent)
+        if self._pending_steps <= _CHEAP_STEPS < self._pending_steps + steps:
             for factor in factors:
                 self._expand(factor)
-            size = self._size(factors, exponent, degree)
+            degree, size, steps = _estimate(factors, exponent)
+        self._pending_steps += steps
         self._limits.check("max_terms", size, f"The possible number of terms of {self.subject}")
+        work = self._pending_steps // _STEPS_PER_TERM
+        self._limits.check("max_terms", work, f"The work of expanding {self.subject}, in terms,")
         result = Compound(degree, size, factors=factors * exponent)
         result.variables = set().union(*map(_variables, factors))
         self._pending.append(result)
         return result
 
-    @staticmethod
-    def _size(factors: list[Compound], exponent: int, degree: int) -> int:
-        choices = 1
-        for factor in factors:
-            choices *= comb(max(1, factor.size) + exponent - 1, exponent)
-        count = len(set().union(*map(_variables, factors)))
-        return min(choices, comb(count + degree, degree))
-
     def _expand(self, compound: Compound) -> _Terms:
-        pending, self._pending = [*self._pending, compound][::-1], []
+        pending = [*self._pending, compound][::-1]
+        self.discard()
         while pending:
             current = pending.pop()
             if current.factors:
@@ -131,6 +133,25 @@ class Expander:
             current.terms, current.parts, current.factors = terms, [], []
             current.size, current.degree = len(terms), max(map(len, terms), default=0)
         return terms
+
+
+def _estimate(factors: list[Compound], exponent: int) -> tuple[int, int, int]:
+    """Bounds on the degree, terms and work of two factors' product, or of one factor's power."""
+    count = len(set().union(*map(_variables, factors)))
+    first, last = factors[0], factors[-1]
+    degree, size, steps = first.degree, min(first.size, _all_terms(count, first.degree)), 0
+    width = min(max(1, last.size), _all_terms(count, last.degree))
+    choices = max(1, size)
+    for k in range(2, max(exponent, len(factors)) + 1):
+        degree += last.degree
+        steps += size * width * (1 + degree // _FACTORS_PER_STEP)
+        choices = choices * (width + k - 1) // k if exponent > 1 else choices * width
+        size = min(choices, _all_terms(count, degree))
+    return degree, size, steps
+
+
+def _all_terms(variables: int, degree: int) -> int:
+    return comb(variables + degree, degree)
 
 
 def _variables(compound: Compound) -> set[int]:

@@ -11,6 +11,9 @@ from math import gcd
 
 from pyomo_patterns.algebra.polynomials import Coefficient
 
+_MOST_BITS = 2**21
+"""About 40,000 float factors. Repeated squaring passes this long before memory runs out."""
+
 
 @dataclass(slots=True)
 class Scalar:
@@ -51,13 +54,19 @@ def _scalar(number: Number) -> Scalar:
 
 
 def times(left: Number, right: Number) -> Number:
-    if type(left) is int and (left in (1, -1) or type(right) is int):
-        if not isinstance(right, Scalar):
-            return left * right
-    elif type(right) is int and right in (1, -1) and not isinstance(left, Scalar):
+    """The exact product. One that is too long to compute with is an OverflowError."""
+    if type(left) is int and left in (1, -1) and not isinstance(right, Scalar):
         return left * right
+    if type(right) is int and not isinstance(left, Scalar):
+        if right in (1, -1):
+            return left * right
+        if type(left) is int and left.bit_length() + right.bit_length() <= _MOST_BITS:
+            return left * right
     a, b = _scalar(left), _scalar(right)
-    return Scalar(a.top * b.top, a.shift + b.shift, a.odd * b.odd)
+    product = Scalar(a.top * b.top, a.shift + b.shift, a.odd * b.odd)
+    if max(product.top.bit_length(), abs(product.shift), product.odd.bit_length()) > _MOST_BITS:
+        raise OverflowError
+    return product
 
 
 def plus(left: Number, right: Number) -> Number:

@@ -9,14 +9,13 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.common.modeling import unique_component_name
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
 from pyomo_patterns.algebra.monomials import ONE, show
 from pyomo_patterns.algebra.polynomials import Polynomial
 from pyomo_patterns.algebra.rounding import Floats, power_of_two_above
 from pyomo_patterns.errors import PatternsError
-from pyomo_patterns.modeling.labels import Labeller, local_names
+from pyomo_patterns.modeling.labels import Labeller, free_name, local_names
 from pyomo_patterns.relaxation.cuts import TINY_COEFFICIENT, Rows
 from pyomo_patterns.relaxation.relaxed import Relaxed
 
@@ -94,9 +93,8 @@ class LinearBlock:
     def _component(self, name: str) -> Any:
         if name not in self._components:
             self._components[name] = pyo.Constraint(pyo.Any)
-            self.block.add_component(
-                unique_component_name(self.block, name), self._components[name]
-            )
+            own = f"{name}_rows" if name in ("moment", "objective") else name
+            self.block.add_component(free_name(self.block, own), self._components[name])
         return self._components[name]
 
     def _link(self, column: int, variable: Any) -> None:
@@ -108,7 +106,7 @@ class LinearBlock:
         )
         balance = 1.0 if step == 0 or 1e-6 < step < 1e9 else 2.0 ** -round(math.log2(step) / 2)
         body = balance * variable - balance * step * self.columns[column]
-        label = self._labeller(variable.name)
+        label = self._labeller(self.relaxed.domain.problem.names[number])
         self._component("link")[label] = body == balance * frame.centre.item(number)
 
     def add_domain(self, variables: Sequence[Any], written: Collection[int]) -> None:

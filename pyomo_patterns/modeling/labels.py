@@ -2,10 +2,12 @@
 
 import re
 from collections.abc import Sequence
+from itertools import count
+from typing import Any
 
 from pyomo_patterns.algebra.frame import Frame
 
-_LONGEST = 60
+_LONGEST = 50
 """With a block's name around it, a label still fits the 100 characters that CBC reads."""
 
 _PUNCTUATION = re.compile(r"[^A-Za-z0-9]")
@@ -25,6 +27,12 @@ class Labeller:
             key = _PUNCTUATION.sub("_", label)
         self._taken.add(key)
         return label
+
+
+def free_name(block: Any, name: str) -> str:
+    """`name`, or ``name_2`` and so on if it is taken. Pyomo's own choice would be random."""
+    candidates = (name if number == 1 else f"{name}_{number}" for number in count(1))
+    return next(candidate for candidate in candidates if not hasattr(block, candidate))
 
 
 def local_names(names: Sequence[str], frame: Frame) -> list[str]:

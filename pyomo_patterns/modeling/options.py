@@ -1,7 +1,7 @@
 """The user's options: their declarations, their checks, and the settings that they make."""
 
-import math
 import numbers
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import fields
 from typing import Any
@@ -13,8 +13,9 @@ from pyomo_patterns.deadline import Deadline
 from pyomo_patterns.errors import PatternsError, unknown_name
 from pyomo_patterns.limits import Limits
 from pyomo_patterns.modeling.reader import Reading
-from pyomo_patterns.patterns.base import Pattern
+from pyomo_patterns.patterns.base import Pattern, as_tuple
 from pyomo_patterns.patterns.catalogue import AUTO, canonical_name
+from pyomo_patterns.patterns.custom import resolved
 from pyomo_patterns.relaxation.relaxed import Settings
 
 
@@ -30,9 +31,7 @@ def one_of(option: str, *valid: str) -> Callable[[Any], str]:
 def at_least(option: str, least: float, whole: bool = False) -> Callable[[Any], Any]:
     def domain(value: Any) -> Any:
         real = isinstance(value, numbers.Real) and not isinstance(value, bool)
-        if not (real and value >= least) or (
-            whole and not (math.isfinite(value) and value % 1 == 0)
-        ):
+        if not (real and value >= least) or (whole and value % 1 != 0):
             kind = "an integer" if whole else "a number"
             raise PatternsError(f"{option} must be {kind} of at least {least:g}, not {value!r}.")
         return int(value) if whole else float(value)
@@ -41,11 +40,12 @@ def at_least(option: str, least: float, whole: bool = False) -> Callable[[Any], 
 
 
 def _patterns(value: Any) -> tuple[str | Pattern, ...]:
-    items = list(value) if isinstance(value, list | tuple) else [value]
+    if isinstance(value, set | frozenset):
+        raise PatternsError("The order of patterns matters: give a list, not a set.")
     listed: list[str | Pattern] = []
-    for item in items:
+    for item in as_tuple(value):
         if isinstance(item, str):
-            listed += [canonical_name(name.strip()) for name in item.split("+")]
+            listed += [canonical_name(name.strip()) for name in re.split("[+,]", item)]
         elif isinstance(item, Pattern):
             listed.append(item)
         else:
@@ -54,7 +54,7 @@ def _patterns(value: Any) -> tuple[str | Pattern, ...]:
 
 
 def _targets(value: Any) -> tuple[Any, ...]:
-    return tuple(value) if isinstance(value, list | tuple | set) else (value,)
+    return tuple(target for item in as_tuple(value) for target in as_tuple(item))
 
 
 def declare(config: ConfigDict, name: str, default: Any, domain: Any, description: str) -> None:
@@ -87,10 +87,13 @@ def bound_config() -> ConfigDict:
 
 def configure(config: ConfigDict, given: Mapping[str, Any]) -> ConfigDict:
     """A copy of `config` with the given values. None stands for an option's default."""
-    options = {**(given.get("options") or {}), **{k: v for k, v in given.items() if k != "options"}}
+    nested = given.get("options") or {}
+    if not isinstance(nested, Mapping):
+        raise PatternsError(f"options must be a dictionary, not {nested!r}.")
+    options = {**nested, **{k: v for k, v in given.items() if k != "options"}}
     result = config()
     for name, value in options.items():
-        if name not in result:
+        if not isinstance(name, str) or name not in result:
             raise unknown_name("option", name, result)
         try:
             if value is not None:
@@ -107,7 +110,7 @@ def limits_from(config: ConfigDict) -> Limits:
 
 def settings_from(config: ConfigDict, reading: Reading, deadline: Deadline) -> Settings:
     patterns = [
-        item if isinstance(item, str) else item._resolved(reading.monomials)
+        item if isinstance(item, str) else resolved(item, reading.monomials)
         for item in config.patterns
     ]
     log = print if config.tee else None

@@ -6,11 +6,13 @@ as ``sin(p)`` or ``p**0.5``, is evaluated in floating point and then taken as it
 
 import math
 import numbers
-from collections.abc import Iterable
+from collections import ChainMap
+from collections.abc import Iterable, MutableMapping
 from fractions import Fraction
 from typing import Any
 
 from pyomo.common.numeric_types import native_types
+from pyomo.core import Param
 from pyomo.core import expr as nodes
 from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
 
@@ -28,6 +30,11 @@ class NonPolynomialError(PatternsError):
     """An expression is no polynomial in the variables that are not fixed."""
 
 
+def _degree(value: Value) -> int:
+    """As written, before anything cancels."""
+    return value.degree if isinstance(value, Compound) else len(value[1])
+
+
 class Parser(StreamBasedExpressionVisitor):  # type: ignore[misc]
     """Numbers `variables` in the given order, and any others as they are met.
 
@@ -39,7 +46,9 @@ class Parser(StreamBasedExpressionVisitor):  # type: ignore[misc]
         self.variables = list(variables)
         self.written_linear = True
         """Whether the last expression is linear as it stands, and not only once expanded."""
-        self._numbers = {id(variable): number for number, variable in enumerate(self.variables)}
+        self._numbers: MutableMapping[int, int] = {
+            id(variable): number for number, variable in enumerate(self.variables)
+        }
         self._limits = limits
         self._expander = Expander(limits)
         self._seen: dict[int, Value] = {}
@@ -49,6 +58,10 @@ class Parser(StreamBasedExpressionVisitor):  # type: ignore[misc]
         self._expander.subject, self.written_linear = subject, True
         try:
             return self._expander.polynomial(self.walk_expression(expression))
+        except OverflowError:
+            raise PatternsError(
+                f"A number in {subject} is too large or too long to compute with exactly."
+            ) from None
         finally:
             self._seen.clear()
             self._expander.discard()
@@ -57,7 +70,7 @@ class Parser(StreamBasedExpressionVisitor):  # type: ignore[misc]
         return self.beforeChild(None, expression, 0)
 
     def beforeChild(self, node: Any, child: Any, index: int) -> tuple[bool, Value | None]:
-        if type(child) in native_types or not hasattr(child, "is_expression_type"):
+        if type(child) in native_types or not hasattr(type(child), "is_expression_type"):
             return False, (self._number(child), ONE)
         if not child.is_expression_type():
             return False, self._leaf(child)
@@ -69,10 +82,12 @@ class Parser(StreamBasedExpressionVisitor):  # type: ignore[misc]
     def enterNode(self, node: Any) -> tuple[Any, list[Value]]:
         if not isinstance(node, nodes.Expr_ifExpression):
             return node.args, []
-        # Only the branch that is taken need be a polynomial.
-        inner = Parser(self.variables, self._limits)
+        # Only the branch that is taken need be a polynomial, though a writer may read both.
+        self.written_linear = False
+        inner = Parser((), self._limits)
+        inner._numbers = ChainMap({}, self._numbers)
         truth = inner.parse(node.arg(0), self._expander.subject)
-        if any(truth):
+        if any(truth) or inner.variables:
             raise self._non_polynomial("an Expr_if whose condition holds a variable")
         return (node.arg(1 if truth else 2),), []
 
@@ -92,7 +107,7 @@ class Parser(StreamBasedExpressionVisitor):  # type: ignore[misc]
             result = values[0]
         else:
             result = self._function(node, values)
-        if (result.degree if isinstance(result, Compound) else len(result[1])) > 1:
+        if _degree(result) > 1:
             self.written_linear = False
         self._seen[id(node)] = result
         return result
@@ -102,7 +117,9 @@ class Parser(StreamBasedExpressionVisitor):  # type: ignore[misc]
             if leaf.is_indexed():
                 raise PatternsError(f"{leaf.name} in {self._expander.subject} lacks an index.")
             if not leaf.is_variable_type() or leaf.fixed:
-                value = leaf(exception=False)
+                # Asking a scalar Param for a value that it lacks would give it an entry.
+                unset = isinstance(leaf, Param) and not len(leaf)
+                value = None if unset else leaf(exception=False)
                 if value is None:
                     kind = "fixed variable" if leaf.is_variable_type() else "Param"
                     raise PatternsError(
@@ -115,6 +132,8 @@ class Parser(StreamBasedExpressionVisitor):  # type: ignore[misc]
 
     def _number(self, value: Any) -> Coefficient:
         if type(value) is not float:
+            if value is None:
+                raise PatternsError(f"An Expression in {self._expander.subject} has no value.")
             if isinstance(value, numbers.Rational):
                 top, bottom = int(value.numerator), int(value.denominator)
                 return top if bottom == 1 else Fraction(top, bottom)
@@ -126,7 +145,7 @@ class Parser(StreamBasedExpressionVisitor):  # type: ignore[misc]
         return float(value)
 
     def _constant(self, value: Value) -> Coefficient | None:
-        if isinstance(value, Compound) and value.degree:
+        if _degree(value):
             self.written_linear = False  # a writer would not see the cancellation
         polynomial = self._expander.polynomial(value)
         return None if any(polynomial) else polynomial.get(ONE, 0)
@@ -143,7 +162,7 @@ class Parser(StreamBasedExpressionVisitor):  # type: ignore[misc]
         k = self._constant(exponent)
         if k is None:
             raise self._non_polynomial("a variable in an exponent")
-        varies = base.degree if isinstance(base, Compound) else len(base[1])
+        varies = _degree(base)
         if k == 0:
             self.written_linear &= not varies
             return 1, ONE
@@ -160,17 +179,18 @@ class Parser(StreamBasedExpressionVisitor):  # type: ignore[misc]
 
     def _function(self, node: Any, values: list[Value]) -> Value:
         arguments = [self._constant(value) for value in values]
+        name = node.getname() if isinstance(node, nodes.NumericExpression) else "Expr_if"
         if None in arguments:
-            raise self._non_polynomial(f"the function {node.getname()}() of a variable")
+            raise self._non_polynomial(f"the function {name}() of a variable")
+        # Writers evaluate only the elementary functions.
+        self.written_linear &= isinstance(node, nodes.UnaryFunctionExpression | nodes.PowExpression)
         try:
             floats = [float(argument or 0) for argument in arguments]
             result = node.create_node_with_local_data(tuple(floats))(exception=False)
         except (ArithmeticError, ValueError, TypeError):
             result = None
         if result is None:
-            raise PatternsError(
-                f"The constant {node.getname()}(...) in {self._expander.subject} has no value."
-            )
+            raise PatternsError(f"The constant {name}() in {self._expander.subject} has no value.")
         return self._number(result), ONE
 
     def _non_polynomial(self, part: str) -> NonPolynomialError:

@@ -44,7 +44,7 @@ class Reading:
             isinstance(v, int) and 0 <= v < len(self.variables) for v in expression
         ):
             return [tuple(sorted(expression))]
-        if hasattr(expression, "is_indexed") and expression.is_indexed():
+        if hasattr(type(expression), "is_indexed") and expression.is_indexed():
             return [
                 m
                 for entry in expression.values()
@@ -52,9 +52,9 @@ class Reading:
                 for m in self.monomials(entry)
             ]
         polynomial = self.polynomial(expression, "a pattern's generator")
-        if len(polynomial) != 1:
+        if len(polynomial) > 1:
             raise PatternsError(f"The generator {expression} of a pattern is not a monomial.")
-        return list(polynomial)
+        return list(polynomial) or [ONE]  # a factor is fixed at 0
 
     def polynomial(self, expression: Any, subject: str) -> Polynomial:
         """Another expression in the same variables."""
@@ -101,7 +101,7 @@ def read_model(
     for component in (*objectives, *model.component_data_objects(pyo.Constraint, active=True)):
         targeted = targets is None or id(component) in chosen
         is_objective = component.ctype is pyo.Objective
-        if not targeted and _body(component).polynomial_degree() not in (0, 1):
+        if not targeted and not _is_linear(component):
             continue
         try:
             if is_objective:
@@ -123,7 +123,7 @@ def read_model(
 
     variables = parser.variables
     problem = Problem(
-        tuple(variable.name for variable in variables),
+        tuple(variable.name or "unnamed" for variable in variables),
         *read_box(variables),
         np.array([variable.is_integer() for variable in variables], bool),
         goal,
@@ -134,8 +134,12 @@ def read_model(
     return Reading(problem, variables, objective, sources, replaced, skipped, unread)
 
 
-def _body(component: Any) -> Any:
-    return as_numeric(component.expr if component.ctype is pyo.Objective else component.body)
+def _is_linear(component: Any) -> bool:
+    try:
+        body = component.expr if component.ctype is pyo.Objective else component.body
+        return as_numeric(body).polynomial_degree() in (0, 1)
+    except (ArithmeticError, ValueError, TypeError):
+        return False
 
 
 def parse_objective(parser: Parser, objective: Any) -> Polynomial:
@@ -153,11 +157,11 @@ def parse_constraint(parser: Parser, constraint: Any) -> list[Constraint]:
     except ValueError as error:
         raise PatternsError(f"The {subject} cannot be read: {error}") from error
     sides = [
-        None
-        if side is None or pyo.value(side, exception=False) == endless
-        else parser.parse(side, subject)
+        None if _is_missing(side, endless) else parser.parse(side, subject)
         for side, endless in ((lower, -math.inf), (upper, math.inf))
     ]
+    if any(any(side or ()) for side in sides):
+        raise PatternsError(f"The {subject} is a range with a variable at one of its ends.")
     polynomial = parser.parse(body, subject)
     found = []
     for side, sign in zip(sides, (1, -1), strict=True):
@@ -170,13 +174,20 @@ def parse_constraint(parser: Parser, constraint: Any) -> list[Constraint]:
     return found
 
 
+def _is_missing(side: Any, endless: float) -> bool:
+    try:
+        return side is None or bool(pyo.value(side, exception=False) == endless)
+    except (ArithmeticError, ValueError):
+        return False  # the parser says what is wrong with it
+
+
 def read_box(variables: Sequence[Any]) -> tuple[Floats, Floats]:
     """The bounds, from each variable's domain too, rounded outward."""
     box = np.empty((2, len(variables)))
     for number, variable in enumerate(variables):
         try:
             lower, upper = variable.bounds
-        except (ValueError, TypeError) as error:
+        except (ArithmeticError, ValueError, TypeError) as error:
             raise PatternsError(f"The bounds of {variable.name} cannot be read: {error}") from error
         if any(end != end for end in (lower, upper)):
             raise PatternsError(f"A bound of {variable.name} is NaN.")
@@ -205,7 +216,7 @@ def _check_components(block: Any) -> None:
 
 def _members(target: Any, model: Any) -> Iterator[Any]:
     """The constraints and objectives that a target stands for."""
-    if not hasattr(target, "parent_block") or not hasattr(target, "ctype"):
+    if not hasattr(type(target), "parent_block"):
         raise PatternsError(f"The target {target!r} is not a Pyomo component.")
     ancestor = target
     while ancestor is not model:

@@ -2,15 +2,16 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from pyomo.common.modeling import unique_component_name
+import pyomo.environ as pyo
 
 from pyomo_patterns.errors import PatternsError
 from pyomo_patterns.limits import Limits
 from pyomo_patterns.modeling.block import LinearBlock
+from pyomo_patterns.modeling.labels import free_name
 from pyomo_patterns.modeling.parser import Parser
 from pyomo_patterns.modeling.reader import Reading, parse_constraint, parse_objective, read_box
 
@@ -31,22 +32,36 @@ class Record:
     limits: Limits
     conic_solver: str
     seconds: float
+    model: Any = field(default=None, init=False, repr=False)
+    """Components refer to their model weakly, so a handle on a nameless copy must keep it."""
 
     def install(self, model: Any) -> None:
         """Put the relaxation on the model, in place of any earlier one."""
         if earlier := record_of(model):
             earlier.remove(model)
-        model.add_component(unique_component_name(model, _BLOCK_NAME), self.linear.block)
+        model.add_component(free_name(model, _BLOCK_NAME), self.linear.block)
         for component in self.deactivated:
             component.deactivate()
+        self.model = model
         model.private_data(_SCOPE)["record"] = self
 
     def remove(self, model: Any) -> None:
+        for component in self.originals(model):
+            component.activate()
         if self.linear.block.parent_block() is model:
             model.del_component(self.linear.block)
-        for component in self.deactivated:
-            component.activate()
         del model.private_data(_SCOPE)["record"]
+
+    def originals(self, model: Any) -> list[Any]:
+        """The deactivated components, less those that the user has since withdrawn."""
+        objectives = model.component_data_objects(pyo.Objective, active=True)
+        superseded = self.objective is not None and not self.objective.active
+        superseded = superseded and next(objectives, None) is not None
+        return [
+            component
+            for component in self.deactivated
+            if not (_is_withdrawn(component) or (superseded and component.ctype is pyo.Objective))
+        ]
 
     def change(self) -> str | None:
         """What has changed on the model so that the rows or the bound may no longer hold.
@@ -55,7 +70,7 @@ class Record:
         """
         reading = self.reading
         problem = reading.problem
-        parser = Parser(reading.variables, self.limits)
+        parser, model = Parser(reading.variables, self.limits), self.model
         try:
             if change := self._box_change():
                 return change
@@ -66,9 +81,8 @@ class Record:
             position = 0
             while position < len(problem.constraints):
                 component = reading.constraints[position]
-                if component.parent_block() is None or not (
-                    id(component) in replaced or _is_active(component)
-                ):
+                stands = component.active or id(component) in replaced
+                if _is_withdrawn(component) or not (stands and _is_reached(component, model)):
                     return f"constraint {problem.constraints[position].name} is no longer active"
                 now = parse_constraint(parser, component)
                 count = sum(c is component for c in reading.constraints[position : position + 2])
@@ -86,14 +100,18 @@ class Record:
         for number, variable in enumerate(variables):
             if variable.fixed and variable.value is not None:
                 lower[number] = upper[number] = variable.value
-        matters = problem.lower > problem.upper
-        matters[list(set().union(*problem.support()))] = True
+        patterns = self.linear.relaxed.lifting.assembly.patterns
+        nonlinear = {v for pattern in patterns for monomial in pattern.generators for v in monomial}
+        nonlinear.update(problem.nonlinear_variables())
+        matters = np.ceil(problem.lower) > np.floor(problem.upper)
+        matters = np.where(problem.integer, matters, problem.lower > problem.upper)
+        matters[list(nonlinear.union(*problem.support()))] = True
         widened = (lower < problem.lower) | (upper > problem.upper)
         for number in np.flatnonzero(matters & widened).tolist():
             return f"{variables[number].name} can now leave the bounds that it had"
         narrowed = self.linear.relaxed.domain.problem
         relied_on = (narrowed.lower != problem.lower) | (narrowed.upper != problem.upper)
-        relied_on[sorted(narrowed.binaries.intersection(problem.nonlinear_variables()))] = True
+        relied_on[sorted(narrowed.binaries.intersection(nonlinear))] = True
         for number in np.flatnonzero(relied_on & problem.integer).tolist():
             if not variables[number].is_integer():
                 return f"{variables[number].name} is no longer an integer"
@@ -107,10 +125,18 @@ class Record:
             )
 
 
-def _is_active(component: Any) -> bool:
-    while component is not None and component.active:
-        component = component.parent_block()
-    return component is None
+def _is_withdrawn(component: Any) -> bool:
+    """Whether it was deleted, or the indexed component that holds it was deactivated."""
+    owner = component.parent_component()
+    return owner is None or owner.parent_block() is None or not (owner is component or owner.active)
+
+
+def _is_reached(component: Any, model: Any) -> bool:
+    """Whether active blocks lead from the model down to the component."""
+    block = component.parent_block()
+    while block is not None and block is not model and block.active:
+        block = block.parent_block()
+    return block is model
 
 
 def record_of(model: Any) -> Record | None:
@@ -126,7 +152,7 @@ def as_written(model: Any) -> Iterator[None]:
         yield
         return
     block = record.linear.block
-    inactive = [component for component in record.deactivated if not component.active]
+    inactive = [component for component in record.originals(model) if not component.active]
     was_active = block.active
     block.deactivate()
     for component in inactive:

@@ -1,5 +1,6 @@
 """The transformation ``polypat.relax``."""
 
+import copy
 import warnings
 from time import perf_counter
 from typing import Any
@@ -14,6 +15,7 @@ from pyomo_patterns.errors import AccuracyWarning, PatternsError
 from pyomo_patterns.modeling import options
 from pyomo_patterns.modeling.block import LinearBlock
 from pyomo_patterns.modeling.bound import read_and_relax
+from pyomo_patterns.modeling.cloning import clone
 from pyomo_patterns.modeling.reader import Reading, check_model
 from pyomo_patterns.modeling.record import Record, record_of
 from pyomo_patterns.relaxation.cuts import Cuts, cut_rows, dual_cuts, polyhedral_rows
@@ -43,10 +45,25 @@ class Relax(pyo.Transformation):  # type: ignore[misc]
 
     CONFIG = transformation_config()
 
+    def apply_to(self, model: Any, **given: Any) -> ReverseTransformationToken | None:
+        """Relax `model` in place, and return the token that undoes it."""
+        check_model(model)
+        return super().apply_to(model, **given)
+
+    def create_using(self, model: Any, **given: Any) -> Any:
+        """A relaxed copy of `model`. Targets and patterns may refer to the original."""
+        check_model(model)
+        return super().create_using(model, **given)
+
+    def _create_using(self, model: Any, **given: Any) -> Any:
+        config = options.configure(self.CONFIG, given)
+        twin, memo = clone(model)
+        self._apply_to(twin, **copy.deepcopy(dict(config.items()), memo))
+        return twin
+
     def _apply_to(self, model: Any, **given: Any) -> ReverseTransformationToken | None:
         started = perf_counter()
         config = options.configure(self.CONFIG, given)
-        check_model(model)
         earlier = record_of(model)
         if config.reverse is not None:
             self._reverse(model, config.reverse, earlier)
@@ -56,6 +73,8 @@ class Relax(pyo.Transformation):  # type: ignore[misc]
 
         with PauseGC():
             reading, relaxed = read_and_relax(model, config, solve=config.cuts == "tight")
+            if earlier:
+                _refuse_earlier_moments(reading, earlier)
             linear = self._linear_block(reading, relaxed, config)
             objective, deactivated = self._replace(reading, linear, config)
         limits, seconds = options.limits_from(config), perf_counter() - started
@@ -77,7 +96,7 @@ class Relax(pyo.Transformation):  # type: ignore[misc]
             raise PatternsError("reverse takes the token that apply_to returned.")
         try:
             token.check_token_valid(type(self), model, None)
-        except ValueError as error:
+        except (ValueError, NotImplementedError) as error:  # the latter for another model's token
             raise PatternsError(str(error)) from error
         if record is None:
             raise PatternsError("There is nothing to reverse: the model is not relaxed.")
@@ -118,15 +137,23 @@ class Relax(pyo.Transformation):  # type: ignore[misc]
         return objective, reading.replaced + dropped
 
 
+def _refuse_earlier_moments(reading: Reading, earlier: Record) -> None:
+    moments = {id(moment) for moment in earlier.linear.block.moment.values()}
+    for variable in reading.variables:
+        if id(variable) in moments:
+            raise PatternsError(
+                f"The model uses {variable.name}, which belongs to the relaxation that this one "
+                "would replace. Write the polynomial itself in place of its moment."
+            )
+
+
 def linear_objective(linear: LinearBlock) -> Any:
     """The expression that stands for the user's objective."""
     lifting = linear.relaxed.lifting
     polynomial = lifting.objective.polynomial
     sign = -1 if lifting.assembly.problem.maximise else 1
-    if (
-        np.abs(lifting.objective.coefficients * lifting.column_scale / linear.units).max()
-        > _LARGEST_COST
-    ):
+    costs = lifting.objective.coefficients * lifting.column_scale / linear.units
+    if max(np.abs(costs).max(), abs(float(lifting.objective.constant))) > _LARGEST_COST:
         warnings.warn(
             f"The relaxed objective has coefficients above {_LARGEST_COST:g}, which LP solvers "
             "handle badly or refuse. The proven bound is not affected. Rescale the objective.",

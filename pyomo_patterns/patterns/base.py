@@ -3,7 +3,8 @@
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from copy import copy
+from dataclasses import dataclass
 from numbers import Integral
 from typing import TYPE_CHECKING, Any, Self
 
@@ -27,8 +28,8 @@ Resolver = Callable[[Any], list[Monomial]]
 class Pattern(ABC):
     """A set of monomials, with convex conditions that their values satisfy on the box.
 
-    A new type is a subclass with a `describe` method. If it has parameters, make it a
-    frozen dataclass and list them as fields.
+    A new type is a subclass with a `describe` method: a frozen dataclass with its parameters
+    as fields, or a plain class whose constructor passes the generators on.
     """
 
     generators: Any
@@ -37,10 +38,8 @@ class Pattern(ABC):
     tuple of variable numbers with one entry per factor, such as ``(0, 0, 1)``."""
 
     def __post_init__(self) -> None:
-        given = self.generators
-        if not isinstance(given, tuple):
-            listed = tuple(given) if isinstance(given, list) else (given,)
-            object.__setattr__(self, "generators", listed)
+        if not isinstance(self.generators, tuple):
+            object.__setattr__(self, "generators", as_tuple(self.generators))
 
     @abstractmethod
     def describe(self) -> Description:
@@ -79,18 +78,31 @@ class Pattern(ABC):
 
     def _resolved(self, resolve: Resolver) -> Self:
         """The same pattern with monomials for its generators."""
-        return replace(self, generators=tuple(m for g in self.generators for m in resolve(g)))
+        twin = copy(self)
+        monomials = tuple(m for given in as_tuple(self.generators) for m in resolve(given))
+        object.__setattr__(twin, "generators", monomials)
+        return twin
 
     def _instances(self, family: "Family") -> Iterable["Pattern"]:
         """The patterns that this one stands for when a user adds it to `family`."""
         return (self,)
 
 
+# A plain subclass may assign to `generators`. A frozen dataclass brings its own guard.
+del Pattern.__setattr__
+
+
+def as_tuple(given: Any) -> tuple[Any, ...]:
+    """The items of a collection, or the one thing given. An indexed component is one thing."""
+    single = isinstance(given, str) or hasattr(type(given), "is_indexed")
+    return tuple(given) if isinstance(given, Iterable) and not single else (given,)
+
+
 def check_count(pattern: Pattern, field: str, value: object) -> None:
     """Refuse a degree or an order that is no positive integer."""
-    if not isinstance(value, Integral) or int(value) < 1:
+    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < 1:
         raise PatternsError(
-            f"The {field} of a {pattern.name} pattern must be a positive integer, not {value!r}."
+            f"The {field} of the {pattern.name} pattern must be a positive integer, not {value!r}."
         )
 
 

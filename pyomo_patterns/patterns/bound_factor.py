@@ -10,7 +10,7 @@ from math import comb, prod
 
 from pyomo_patterns.algebra.monomials import Monomial, divisors, exponents
 from pyomo_patterns.errors import PatternsError
-from pyomo_patterns.patterns.base import Pattern, check_count
+from pyomo_patterns.patterns.base import Pattern, as_tuple, check_count
 from pyomo_patterns.patterns.conditions import Description
 from pyomo_patterns.patterns.family import Family
 from pyomo_patterns.patterns.multilinear import bound_products
@@ -38,11 +38,14 @@ class BoundFactor(Pattern):
         return prod(comb(k + 3, 3) for k in self.degrees)
 
     def _instances(self, family: Family) -> tuple[Pattern]:
-        if not isinstance(self.degrees, tuple | list) or len(self.degrees) != len(self.generators):
+        degrees = as_tuple(self.degrees)
+        if len(degrees) != len(self.generators):
             raise PatternsError("A bound_factor pattern needs one degree for each generator.")
-        for degree in self.degrees:
+        for degree in degrees:
             check_count(self, "degree", degree)
-        return (BoundFactor(self.generators, tuple(self.degrees)),)
+        varying = [j for j, generator in enumerate(self.generators) if generator]
+        generators = tuple(self.generators[j] for j in varying)
+        return (BoundFactor(generators, tuple(int(degrees[j]) for j in varying)),)
 
 
 def maximal_bound_factors(monomials: Iterable[Monomial]) -> Iterator[BoundFactor]:

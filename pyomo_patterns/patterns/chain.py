@@ -7,7 +7,7 @@ b - t for odd d (Theorem 2). By duality two Hankel blocks describe the moment bo
 
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from math import gcd
 
@@ -29,7 +29,7 @@ class Chain(Pattern):
 
     @property
     def name(self) -> str:
-        generator = self.generators[0]
+        generator = self.generators[0] if self.generators else None
         on_axis = isinstance(generator, tuple) and len(set(generator)) == 1
         return "axis_chain" if on_axis else "chain"
 
@@ -49,7 +49,7 @@ class Chain(Pattern):
         check_count(self, "degree", self.degree)
         if len(self.generators) != 1:
             raise PatternsError(f"A chain has one generator, not {len(self.generators)}.")
-        return (self,)
+        return (replace(self, degree=int(self.degree)),)
 
 
 @cache

@@ -14,6 +14,7 @@ import numpy as np
 from pyomo_patterns.algebra import polynomials
 from pyomo_patterns.algebra.monomials import Monomial, divide, multiply, reduce_binaries
 from pyomo_patterns.algebra.problem import Problem
+from pyomo_patterns.errors import PatternsError
 from pyomo_patterns.patterns.base import Pattern
 from pyomo_patterns.patterns.bound_factor import maximal_bound_factors
 from pyomo_patterns.patterns.conditions import Description, Localizer, Vanishing
@@ -43,6 +44,21 @@ class ConstraintProduct(Pattern):
     @property
     def _constraint(self) -> int:
         return self.constraint
+
+    def _instances(self, family: Family) -> tuple[Pattern]:
+        """A user can only have this from an earlier relaxation, perhaps of another model."""
+        problem = family.problem
+        needs_equality = any(isinstance(condition, Vanishing) for condition in self.conditions)
+        if self.constraint < len(problem.constraints):
+            constraint = problem.constraints[self.constraint]
+            own = sorted(polynomials.variables(constraint.body))
+            bounded = np.isfinite(problem.upper[own] - problem.lower[own]).all()
+            if bounded and (constraint.equality or not needs_equality):
+                return (self,)
+        raise PatternsError(
+            "A constraint_product pattern does not fit this model's constraints. "
+            "Use the name 'constraint_products' to find them anew."
+        )
 
 
 def lifted_constraints(problem: Problem) -> list[ConstraintProduct]:

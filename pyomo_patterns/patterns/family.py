@@ -39,7 +39,7 @@ class Family:
     def check(self, pattern: Pattern) -> None:
         """Refuse a pattern that is too large, before anything describes it."""
         if pattern._size > self.limits.max_pattern_size:
-            subject = f"The size of a {pattern.name} pattern on {len(pattern.generators)} monomials"
+            subject = f"The size of one {pattern.name} pattern"
             self.limits.check("max_pattern_size", pattern._size, subject)
 
     def add(self, pattern: Pattern) -> None:

@@ -41,14 +41,19 @@ class Moment(Pattern):
     def describe(self) -> Description:
         return MomentMatrix(self.generators, self.order or 1).describe()
 
+    def __post_init__(self) -> None:
+        if isinstance(self.generators, int):
+            raise PatternsError(f"Name the order of a moment pattern: order={self.generators}.")
+        super().__post_init__()
+
     def _instances(self, family: Family) -> Iterator[Pattern]:
         if self.order is not None:
             check_count(self, "order", self.order)
             family.limits.check("max_degree", 2 * self.order, "The degree of a moment pattern")
-        if any(len(generator) != 1 for generator in self.generators):
+        if any(len(generator) > 1 for generator in self.generators):
             raise PatternsError("A moment pattern is on variables; use Submonoid for monomials.")
         if self.generators:
-            cliques = [tuple(sorted({generator[0] for generator in self.generators}))]
+            cliques = [tuple(sorted(set().union(*self.generators)))]  # a fixed variable drops out
         elif self.cliques:
             cliques = chordal_cliques(interactions(family), math.inf) or []
         else:

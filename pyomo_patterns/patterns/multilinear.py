@@ -5,7 +5,7 @@ the 2^k products of y_j - l_j or u_j - y_j, one factor for each generator.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from itertools import pairwise
 
@@ -39,6 +39,10 @@ class Multilinear(Pattern):
     @property
     def _size(self) -> int:
         return int(4 ** len(self.generators))
+
+    def _instances(self, family: Family) -> tuple[Pattern]:
+        """A constant is left out, since its bound factors would make every row 0."""
+        return (replace(self, generators=tuple(filter(None, self.generators))),)
 
 
 @cache

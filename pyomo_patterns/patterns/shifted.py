@@ -14,8 +14,10 @@ from typing import Any, Literal, Self
 
 from pyomo_patterns.algebra.monomials import Monomial, exponents, multiply
 from pyomo_patterns.algebra.problem import Problem
+from pyomo_patterns.algebra.ranges import moment_range
 from pyomo_patterns.errors import PatternsError
 from pyomo_patterns.patterns.base import Pattern, Resolver, have_disjoint_supports
+from pyomo_patterns.patterns.circuit import Circuit
 from pyomo_patterns.patterns.conditions import (
     Auxiliary,
     Condition,
@@ -25,6 +27,7 @@ from pyomo_patterns.patterns.conditions import (
     auxiliary_monomials,
     local_monomials,
 )
+from pyomo_patterns.patterns.custom import generators_of, resolved
 from pyomo_patterns.patterns.family import Family
 
 Form = Literal["hull", "linked", "from_zero", "to_zero"]
@@ -45,7 +48,7 @@ class Shifted(Pattern):
     def __post_init__(self) -> None:
         if not isinstance(self.pattern, Pattern):
             raise PatternsError(f"Only a Pattern can be shifted, not {self.pattern!r}.")
-        object.__setattr__(self, "generators", (*self.pattern.generators, self.by))
+        object.__setattr__(self, "generators", (*generators_of(self.pattern), self.by))
 
     def describe(self) -> Description:
         form: Form = "linked" if self.linked else "hull"
@@ -75,12 +78,24 @@ class Shifted(Pattern):
         shifts = resolve(self.by)
         if len(shifts) != 1:
             raise PatternsError("A pattern is shifted by one monomial.")
-        return replace(self, pattern=self.pattern._resolved(resolve), by=shifts[0])
+        return replace(self, pattern=resolved(self.pattern, resolve), by=shifts[0])
 
     def _instances(self, family: Family) -> Iterator[Pattern]:
         for inner in self.pattern._instances(family):
-            if inner._constraint is None:
+            if not self.by:
+                yield inner
+            elif isinstance(inner, Circuit):
+                yield from self._shifted_circuits(inner, family)
+            elif inner._constraint is None:
                 yield replace(self, pattern=inner)
+
+    def _shifted_circuits(self, circuit: Circuit, family: Family) -> Iterator[Pattern]:
+        """The cone is homogeneous, so the shifted monomials form a circuit of their own."""
+        if moment_range(self.by, family.problem.lower, family.problem.upper)[0] < 0:
+            raise PatternsError("A circuit can be shifted only by a monomial that is nonnegative.")
+        yield Circuit(tuple(multiply(monomial, self.by) for monomial in circuit.generators))
+        if self.linked:
+            yield circuit
 
 
 @lru_cache(maxsize=1024)

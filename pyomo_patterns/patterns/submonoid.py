@@ -9,7 +9,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from itertools import combinations
+from itertools import accumulate, combinations
 from math import gcd
 from typing import Any
 
@@ -72,7 +72,8 @@ def basis_size(order: int, caps: Sequence[int]) -> int:
     """The length of `capped_basis`, without listing it."""
     by_degree = [1] + [0] * order
     for cap in caps:
-        by_degree = [sum(by_degree[max(0, d - cap) : d + 1]) for d in range(order + 1)]
+        sums = [0, *accumulate(by_degree)]
+        by_degree = [sums[d + 1] - sums[max(0, d - cap)] for d in range(order + 1)]
     return sum(by_degree)
 
 
@@ -142,7 +143,7 @@ def find_submonoids(family: Family, order: int = 1) -> Iterator[Pattern]:
         if len(variables) <= MAX_GENERATORS:
             subsets = (s for k in range(len(variables)) for s in combinations(variables, k + 1))
             members = [member for subset in subsets for member in by_variables.get(subset, ())]
-            if pattern := small(members) or small([monomial]):
+            if pattern := small([*members, monomial]) or small([monomial]):
                 yield pattern
                 return
         parts = grouped(pure_powers(monomial), MAX_GENERATORS - 1)
