@@ -1,0 +1,125 @@
+"""Bad input gets a PatternsError that names the cause, and the model stays as it was."""
+
+import pyomo.environ as pyo
+import pytest
+from pyomo.gdp import Disjunct
+from relaxing import on_box, printed, relax, relaxed_copy
+
+import pyomo_patterns as pp
+
+
+def model():
+    m = on_box(lambda x, y, *_: x**3 - x * y, x=(0, 2), y=(-1, 1), free=(0, None), blank=(0, 1))
+    m.blank.fix()
+    m.empty = pyo.Param(mutable=True)
+    m.zero = pyo.Param(initialize=0, mutable=True)
+    m.unset = pyo.Expression()
+    return m
+
+
+def assert_refused(m, message, **options):
+    before = printed(m)
+    for action in (relax, relaxed_copy, pp.bound):
+        with pytest.raises(pp.PatternsError, match=message):
+            action(m, **options)
+        assert printed(m) == before
+
+
+@pytest.mark.parametrize(
+    ("relation", "message"),
+    [
+        (lambda m: float("nan") * m.x**2 <= 1, "NaN in constraint bad"),
+        (lambda m: float("inf") * m.x**2 <= 1, "infinite number in constraint bad"),
+        (lambda m: m.empty * m.x**2 <= 1, "Param empty in constraint bad has no value"),
+        (lambda m: m.blank * m.x <= 1, "fixed variable blank .* has no value"),
+        (lambda m: m.unset * m.x <= 1, "Expression in constraint bad has no value"),
+        (lambda m: m.x**-1 <= 1, "bad .* negative power -1"),
+        (lambda m: m.x**0.5 <= 1, "bad .* fractional power 0.5"),
+        (lambda m: m.y / m.x <= 1, "bad .* division by a variable"),
+        (lambda m: 2**m.x <= 1, "bad .* variable in an exponent"),
+        (lambda m: pyo.sin(m.x) <= m.y, "bad .* function sin.*nonpolynomial"),
+        (lambda m: pyo.Expr_if(m.x >= m.y, m.x, m.y) <= 1, "bad is not a polynomial"),
+        (lambda m: m.x / m.zero <= 1, "division by zero in constraint bad"),
+        (lambda m: pyo.log(m.zero) * m.x <= 1, "log.* in constraint bad"),
+        (lambda m: m.x ** -(10**400) <= 1, "constraint bad"),
+        (lambda m: 1e300 * m.x**100 <= 1, r"x\^100 overflows"),
+        (lambda m: m.free**2 >= 1, "lack a finite .*: free"),
+    ],
+)
+def test_a_bad_constraint(relation, message):
+    m = model()
+    m.bad = pyo.Constraint(expr=relation(m))
+    assert_refused(m, message)
+
+
+@pytest.mark.parametrize("side", [lambda m: m.empty, lambda m: 1 / m.zero])
+def test_a_side_or_a_bound_without_a_value(side):
+    m = model()
+    m.bad = pyo.Constraint(expr=m.x * m.y <= side(m))
+    with pytest.raises(pp.PatternsError, match="constraint bad"):
+        relax(m)
+    m.bad.deactivate()
+    m.x.setub(side(m))
+    with pytest.raises(pp.PatternsError, match="bounds of x"):
+        relax(m)
+
+
+def test_components_that_cannot_be_relaxed():
+    m = model()
+    m.second = pyo.Objective(expr=m.x)
+    assert_refused(m, "several active objectives: cost, second")
+    m.second.deactivate()
+    m.either = Disjunct()
+    assert_refused(m, r"Disjunct either .* gdp\.bigm")
+    m.either.deactivate()
+    m.truth = pyo.BooleanVar()
+    m.logic = pyo.LogicalConstraint(expr=m.truth)
+    assert_refused(m, "LogicalConstraint logic")
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (lambda m: {"pattern": "ML"}, "Did you mean 'patterns'"),
+        (lambda m: {"patterns": "multilnear"}, "Did you mean 'multilinear'"),
+        (lambda m: {"effort": "hihg"}, "Did you mean 'high'"),
+        (lambda m: {"patterns": {"ML", "CH"}}, "not a set"),
+        (lambda m: {"patterns": pp.Chain}, "names and Pattern objects"),
+        (lambda m: {"patterns": pp.Chain(m.x + m.y, 2)}, "not a monomial"),
+        (lambda m: {"patterns": pp.Chain(m.x, 2.5)}, "positive integer"),
+        (lambda m: {"patterns": pp.Chain([], 2)}, "one generator"),
+        (lambda m: {"patterns": pp.Chain(m.free, 2)}, "lack a finite"),
+        (lambda m: {"patterns": pp.BoundFactor([m.x, m.y], 2)}, "one degree for each"),
+        (lambda m: {"patterns": pp.Moment(m.x * m.y)}, "on variables"),
+        (lambda m: {"patterns": pp.Circuit([m.x**3, 1, m.x**2])}, "inside the simplex"),
+        (lambda m: {"patterns": pp.Circuit([m.y, 1, m.y**3])}, "nonnegative"),
+        (lambda m: {"time_limit": -1}, "at least 0"),
+        (lambda m: {"max_degree": 2.5}, "an integer"),
+        (lambda m: {"options": 3}, "dictionary"),
+        (lambda m: {"targets": "cost"}, "not a Pyomo component"),
+        (lambda m: {"targets": m.x}, "no block, constraint or objective"),
+    ],
+)
+def test_a_bad_option(options, message):
+    m = model()
+    assert_refused(m, message, **options(m))
+
+
+def test_components_of_another_model():
+    m, other = model(), model()
+    assert_refused(m, "not one of this model's", patterns=pp.Chain(other.x, 2))
+    assert_refused(m, "not a part of the model", targets=other.cost)
+
+
+def test_an_error_keeps_the_earlier_relaxation():
+    m = model()
+    relax(m)
+    m.bad = pyo.Constraint(expr=m.free**2 >= 1)
+    assert_refused(m, "free")
+    assert pp.relaxation(m).bound is not None
+
+
+@pytest.mark.parametrize("action", [relax, relaxed_copy, pp.bound, pp.relaxation])
+def test_something_that_is_no_model(action):
+    with pytest.raises(pp.PatternsError, match="Expected a Pyomo model"):
+        action(None)
