@@ -64,6 +64,7 @@ class _Checker:
 
     def narrow(self, limit: Limit) -> None:
         (v,), upper, end = limit
+        self.exact.earn(1)
         if self.statement.variables[v].integer and abs(end) != inf:
             end = floor(end) if upper else ceil(end)
         ends = self.ends[v]
@@ -114,10 +115,8 @@ class _Checker:
         # The sum can only reach 0. It does not, if some term needs the excluded end for that.
         # A power is strictly monotone on each side of 0, so it has no other extremes than these.
         extremes = [far, 0] if min(near, far) < 0 < max(near, far) else [far]
-        return any(
-            all(self._falls_short(term, v, x, greatest([term], near, far)) for x in extremes)
-            for term in terms
-        )
+        tops = ((term, greatest([term], near, far)) for term in terms)
+        return any(all(self._falls_short(t, v, x, top) for x in extremes) for t, top in tops)
 
     def _falls_short(self, term: tuple[int, Monomial], v: int, x: Number, top: Number) -> bool:
         """Whether the term stays below `top` where variable `v` is `x`, which may be infinite."""

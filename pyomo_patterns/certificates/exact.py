@@ -18,8 +18,8 @@ from pyomo_patterns.errors import CertificateError
 MAX_WORK = 3_000_000
 """Operations that any certificate may take. One is about a product of two short terms."""
 
-_WORK_PER_WORD = 200
-"""What each 64 bits of a certificate's numbers add to that."""
+_WORK_PER_WORD = 100
+"""What each 64 bits of a certificate's numbers add to that, once."""
 
 _SHORT_BITS, _SHORT_DEGREE = 1000, 20
 """A term costs one more operation at this length, or at this degree."""
@@ -32,7 +32,7 @@ Interval = tuple[End, End, int]
 
 
 class Poly(NamedTuple):
-    """`terms` over a positive `denominator`. `bits` and `degree` only serve to count work."""
+    """`terms` over a positive `denominator`. None is above `degree`; `bits` counts work."""
 
     terms: dict[Monomial, int]
     denominator: int
@@ -43,6 +43,9 @@ class Poly(NamedTuple):
 class Arithmetic:
     def __init__(self, max_work: float) -> None:
         self._left = max_work
+
+    def earn(self, words: int) -> None:
+        self._left += _WORK_PER_WORD * words
 
     def pay(self, operations: float, bits: int, degree: int = 0) -> None:
         self._left -= operations * (1 + (bits // _SHORT_BITS) ** 2 + degree // _SHORT_DEGREE)
@@ -59,11 +62,14 @@ class Arithmetic:
             common = lcm(common, denominator)
         return common
 
-    def integers(self, numbers: Iterable[Number]) -> tuple[list[int], int, int]:
-        """Numerators, their common denominator, and the bits of the longest of them all."""
+    def integers(self, numbers: Iterable[Number], new: bool = True) -> tuple[list[int], int, int]:
+        """Numerators, their common denominator, and the bits of the longest of them all.
+
+        `new` says that these numbers of the certificate have not been read before.
+        """
         ratios = [number.as_integer_ratio() for number in numbers]
         lengths = [top.bit_length() for top, _ in ratios]
-        self._left += _WORK_PER_WORD * (len(ratios) + sum(lengths) // 64)
+        self.earn(new * (len(ratios) + sum(lengths) // 64))
         common = self._common([bottom for _, bottom in ratios])
         bits = max(lengths, default=0) + common.bit_length()
         self.pay(len(ratios), bits)
@@ -76,7 +82,7 @@ class Arithmetic:
 
     def term(self, number: Number, monomial: Monomial = ()) -> Poly:
         top, bottom = number.as_integer_ratio()
-        self._left += _WORK_PER_WORD
+        self.earn(1 + top.bit_length() // 64)
         return Poly({monomial: top}, bottom, top.bit_length() + bottom.bit_length(), len(monomial))
 
     def add(self, parts: Sequence[Poly]) -> Poly:
@@ -124,7 +130,7 @@ class Arithmetic:
         used = sorted(maps.keys() & set().union(*poly.terms))
         if not used:
             return poly
-        tops, unit, bits = self.integers([number for v in used for number in maps[v]])
+        tops, unit, bits = self.integers([number for v in used for number in maps[v]], new=False)
         bits = poly.bits + (bits + 1) * poly.degree
         self.pay(len(poly.terms), bits, poly.degree)
         clearing = unit**poly.degree
@@ -144,7 +150,8 @@ class Arithmetic:
         return Poly(waiting[-1], poly.denominator * clearing, bits, poly.degree)
 
     def interval(self, lower: Number, upper: Number) -> Interval:
-        tops, common, _ = self.integers([0 if abs(end) == inf else end for end in (lower, upper)])
+        finite = [0 if abs(end) == inf else end for end in (lower, upper)]
+        tops, common, _ = self.integers(finite, new=False)
         return (
             lower if abs(lower) == inf else tops[0],
             upper if abs(upper) == inf else tops[1],
@@ -166,17 +173,15 @@ class Arithmetic:
 
     def greatest(self, terms: Iterable[tuple[int, Interval]]) -> tuple[Fraction, int]:
         """The greatest sum of coefficient * range: its finite part, and its infinite terms."""
+        ends = [(c, high if c > 0 else low, bottom) for c, (low, high, bottom) in terms if c]
+        finite = [(c, end, bottom) for c, end, bottom in ends if type(end) is int]
+        bits = max([c.bit_length() + end.bit_length() for c, end, _ in finite], default=0)
+        self.pay(1 + len(ends), bits)
         totals: defaultdict[int, int] = defaultdict(int)
-        endless = 0
-        for coefficient, (low, high, denominator) in terms:
-            end = high if coefficient > 0 else low
-            if type(end) is int:
-                totals[denominator] += coefficient * end
-            elif coefficient:
-                endless += 1
-        common = self._common(totals)
-        longest = max(map(int.bit_length, totals.values()), default=0)
-        self.pay(len(totals), longest + common.bit_length())
+        for coefficient, end, denominator in finite:
+            totals[denominator] += coefficient * end
+        common, endless = self._common(totals), len(ends) - len(finite)
+        self.pay(len(totals), bits + common.bit_length())
         return Fraction(sum(t * (common // d) for d, t in totals.items()), common), endless
 
 

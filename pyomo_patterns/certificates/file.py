@@ -2,9 +2,11 @@
 
 import hashlib
 import json
+import operator
 import os
 import re
 import secrets
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -24,14 +26,18 @@ _HEAD = re.compile(r"\s*\{")
 def checksum(document: dict[str, Any]) -> str:
     """Of the content and not of the bytes, so that layout and encoding do not matter."""
     content = {key: value for key, value in document.items() if key != "sha256"}
-    text = json.dumps(content, sort_keys=True, separators=(",", ":"))
-    return hashlib.sha256(text.encode()).hexdigest()
+    return hashlib.sha256(_compact(content, sort_keys=True).encode()).hexdigest()
+
+
+def _compact(value: Any, sort_keys: bool = False) -> str:
+    """A pattern may number its variables with NumPy's integers, which json does not know."""
+    return json.dumps(value, sort_keys=sort_keys, separators=(",", ":"), default=operator.index)
 
 
 def write(content: dict[str, Any], path: str | os.PathLike[str]) -> None:
     document = {"format": FORMAT, "version": VERSION, **content}
     document["sha256"] = checksum(document)
-    lines = (f'"{k}": {json.dumps(v, separators=(",", ":"))}' for k, v in document.items())
+    lines = (f'"{key}": {_compact(value)}' for key, value in document.items())
     text = "{\n" + ",\n".join(lines) + "\n}\n"
     try:
         target = Path(os.path.realpath(_checked(path)))
@@ -50,6 +56,8 @@ def write(content: dict[str, Any], path: str | os.PathLike[str]) -> None:
 
 def read(path: str | os.PathLike[str], max_bytes: int) -> dict[str, Any]:
     """The content, without the three fields around it."""
+    if not (isinstance(max_bytes, Real) and max_bytes > 0):
+        raise CertificateError(f"max_bytes must be a positive number, not {max_bytes!r}.")
     document = _parse(_text(path, max_bytes), path)
     if document.get("format") != FORMAT:
         raise CertificateError(f'{path} is not a certificate: it lacks "format": "{FORMAT}".')
@@ -124,6 +132,6 @@ def _parse(text: str, path: str | os.PathLike[str]) -> dict[str, Any]:
     except RecursionError:
         raise CertificateError(f"{path} is nested too deeply to be a certificate.") from None
     except json.JSONDecodeError as error:
-        ended = error.pos >= len(text.rstrip()) or not text.rstrip().endswith("}")
+        ended = error.pos >= len(text.rstrip()) or text.count("{") > text.count("}")
         fault = "truncated" if ended and error.msg != "Extra data" else "damaged"
         raise CertificateError(f"{path} is {fault}, so it is not valid JSON: {error}.") from None

@@ -39,11 +39,9 @@ _DECIMAL_BITS = 1900
 _WHOLE = r"(?:0x[0-9a-f]+|[0-9]{1,600})"
 _RATIO = re.compile(rf"(-?{_WHOLE})(?:/({_WHOLE}))?")
 
-_MAX_ODD_BITS = 500_000
-"""Of a denominator, its powers of two aside. Reducing a fraction takes quadratic time."""
-
-_MAX_BITS = 4_000_000
-"""Of a numerator or a denominator: the exact product of some 75,000 floats."""
+_MAX_BITS = 1_000_000
+"""Of a numerator or a denominator: the exact product of some 18,000 floats. Reducing a fraction
+takes quadratic time."""
 
 _SENSES, _RELATIONS, _SIDES = ("minimize", "maximize"), (">=", "=="), (">=", "<=")
 
@@ -57,6 +55,8 @@ def encode_number(number: Number) -> int | float | str | None:
     top, bottom = number.as_integer_ratio()
     if abs(top) <= _EXACT_INTEGER and bottom.bit_length() < 1000 and top / bottom == number:
         return encode_number(top / bottom)
+    if max(top.bit_length(), bottom.bit_length()) > _MAX_BITS:
+        raise CertificateError(f"A file cannot hold an exact number of over {_MAX_BITS:,} bits.")
     parts = (top,) if bottom == 1 else (top, bottom)
     return "/".join(hex(n) if n.bit_length() > _DECIMAL_BITS else str(n) for n in parts)
 
@@ -197,9 +197,7 @@ def _number(value: Any) -> Number:
     top, bottom = (int(part, 16 if "x" in part else 10) for part in match.groups("1"))
     if not bottom:
         raise _MalformedError("the denominator is 0")
-    unit = bottom & -bottom
-    odd_bits = bottom.bit_length() - unit.bit_length()
-    if max(top.bit_length(), bottom.bit_length()) > _MAX_BITS or odd_bits > _MAX_ODD_BITS:
+    if max(top.bit_length(), bottom.bit_length()) > _MAX_BITS:
         raise _MalformedError("the number is too long")
     return Fraction(top, bottom)
 
