@@ -16,8 +16,6 @@ from time import process_time
 
 import pyomo_patterns as pp
 from benchmarks import instances
-from pyomo_patterns.certificates.certificate import Certificate
-from pyomo_patterns.modeling.verify import verify
 
 BEST_KNOWN_SLACK = 1e-5
 """Relative. The best known points are feasible only to about 1e-6."""
@@ -34,9 +32,9 @@ def measure(instance, path, **options):
     with warnings.catch_warnings(action="ignore", category=pp.AccuracyWarning):
         bound, solve = timed(pp.bound, model, **options)
     _, write = timed(lambda: bound.certificate.save(path))
-    certificate, load = timed(Certificate.load, path)
+    certificate, load = timed(pp.Certificate.load, path)
     try:
-        value, check = timed(verify, certificate, model)
+        value, check = timed(pp.verify, certificate, model)
         fault = "" if value == bound.value else f"verified {float(value)}"
     except pp.CertificateError as error:
         check, fault = math.nan, str(error)

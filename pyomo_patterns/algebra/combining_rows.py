@@ -23,6 +23,9 @@ from pyomo_patterns.algebra.rows import coefficient_matrix
 _MAX_FAILURES = 10
 """After so many linear programs without a bound, the error that follows should not wait."""
 
+_MAX_ENTRIES = 1000
+"""Of the equations that are solved exactly for one bound, which takes a fraction of a second."""
+
 _SMALLEST_ROW = 1e-15
 """Scaling stops here, so that a row's constant cannot overflow."""
 
@@ -89,6 +92,7 @@ def _corrections(
         error = (sign if monomial == target else 0) - sum(terms, Fraction(0))
         if abs(error) <= Fraction(_CANCELLED) * max(map(abs, terms)):
             equations.append((column, error))
-    if not any(error for _, error in equations):
+    size = sum(len(column) for column, _ in equations)
+    if size > _MAX_ENTRIES or not any(error for _, error in equations):
         return {}
     return elimination.solve(equations, lambda row, entry, _: abs(entry * weights[row]))

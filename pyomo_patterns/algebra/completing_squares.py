@@ -16,10 +16,10 @@ from pyomo_patterns.algebra.polynomials import Polynomial, add_term
 from pyomo_patterns.algebra.ranges import greatest_value
 from pyomo_patterns.algebra.rounding import Floats, round_up
 
-_MAX_COUPLED = 40
+_MAX_COUPLED = 30
 """The terms of one square. Exact elimination takes about the fifth power of this."""
 
-_MAX_BITS = 10_000
+_MAX_BITS = 8000
 """Of a pivot. Their length grows along a chain of coupled variables."""
 
 _POINT_REACH = 2.0**-30

@@ -75,7 +75,7 @@ class _Checker:
     def follow(self, step: Step) -> None:
         exact, box = self.exact, self.box
         ranges = cache(lambda monomial: exact.range(monomial, box))
-        row = self._expand(step.sum, self.rows.__getitem__, ranges)
+        row = exact.lowest_terms(self._expand(step.sum, self.rows.__getitem__, ranges))
         self.rows.append(row)
         holding = defaultdict(list)
         for monomial, coefficient in row.terms.items():

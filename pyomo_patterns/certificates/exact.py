@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
 from itertools import groupby
-from math import comb, inf, lcm
+from math import comb, gcd, inf, lcm
 from operator import mul
 from typing import Any, NamedTuple
 
@@ -21,7 +21,7 @@ MAX_WORK = 3_000_000
 _WORK_PER_WORD = 100
 """What each 64 bits of a certificate's numbers add to that, once."""
 
-_SHORT_BITS, _SHORT_DEGREE = 1000, 20
+_SHORT_BITS, _SHORT_DEGREE = 2500, 20
 """A term costs one more operation at this length, or at this degree."""
 
 End = Any
@@ -58,7 +58,7 @@ class Arithmetic:
     def _common(self, denominators: Iterable[int]) -> int:
         common = 1
         for denominator in set(denominators):
-            self.pay(1, common.bit_length() + denominator.bit_length())
+            self.pay(4, common.bit_length() + denominator.bit_length())
             common = lcm(common, denominator)
         return common
 
@@ -108,6 +108,13 @@ class Arithmetic:
             for second, b in right.terms.items():
                 total[tuple(sorted(first + second)) if first else second] += a * b
         return Poly(total, left.denominator * right.denominator, bits, degree)
+
+    def lowest_terms(self, poly: Poly) -> Poly:
+        self.pay(len(poly.terms), poly.bits)
+        divisor = gcd(poly.denominator, *poly.terms.values())
+        terms = {monomial: top // divisor for monomial, top in poly.terms.items() if top}
+        bits = max(map(int.bit_length, [poly.denominator // divisor, *terms.values()]))
+        return Poly(terms, poly.denominator // divisor, bits, poly.degree)
 
     def squares(self, basis: Sequence[Monomial], vectors: Sequence[Sequence[Number]]) -> Poly:
         """The sum of the squares of vector . basis."""

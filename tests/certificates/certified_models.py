@@ -7,7 +7,7 @@ from fractions import Fraction
 
 import pyomo.environ as pyo
 
-from pyomo_patterns.certificates.certificate import Certificate
+import pyomo_patterns as pp
 
 
 def build(objective, x=(0, 1), y=(0, 1), constraints=lambda x, y: (), domain=pyo.Reals, **sense):
@@ -83,7 +83,7 @@ def as_json(certificate, folder):
 
 def from_json(document, folder):
     (folder / "edited.json").write_text(json.dumps(document))
-    return Certificate.load(folder / "edited.json")
+    return pp.Certificate.load(folder / "edited.json")
 
 
 def places(value, path=()):

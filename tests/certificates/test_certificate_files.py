@@ -10,8 +10,6 @@ import pytest
 from certified_models import CASES, as_json, edited, from_json, places
 
 import pyomo_patterns as pp
-from pyomo_patterns.certificates.certificate import Certificate
-from pyomo_patterns.modeling.verify import verify
 
 VERSION_1 = Path(__file__).with_name("version1")
 """These files must load and verify for good. Never write them again."""
@@ -23,12 +21,12 @@ BY_HAND = json.loads((VERSION_1 / "by_hand.json").read_text())
 @pytest.mark.parametrize("name", CASES)
 def test_version_1_files_verify(name):
     make, _, optimum = CASES[name]
-    certificate = Certificate.load(VERSION_1 / f"{name}.json")
-    assert verify(certificate, make()) == pytest.approx(optimum, abs=1e-5)
+    certificate = pp.Certificate.load(VERSION_1 / f"{name}.json")
+    assert pp.verify(certificate, make()) == pytest.approx(optimum, abs=1e-5)
 
 
 def test_a_file_written_by_hand_verifies():
-    assert verify(Certificate.load(VERSION_1 / "by_hand.json")) == Fraction(-1, 3)
+    assert pp.verify(pp.Certificate.load(VERSION_1 / "by_hand.json")) == Fraction(-1, 3)
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -38,7 +36,7 @@ def test_saving_and_loading_lose_nothing(name, tmp_path):
     m.add_component("größe 変数", pyo.Var(bounds=(-1e300, 2**60)))
     certificate = pp.bound(m, patterns=patterns).certificate
     certificate.save(str(tmp_path / "proof.json"))
-    assert Certificate.load(tmp_path / "proof.json") == certificate
+    assert pp.Certificate.load(tmp_path / "proof.json") == certificate
     assert os.listdir(tmp_path) == ["proof.json"]
 
 
@@ -47,7 +45,9 @@ def test_saving_and_loading_lose_nothing(name, tmp_path):
 def test_encoding_and_layout_do_not_matter(encoding, line_end, tmp_path):
     text = json.dumps(json.loads(TEXT), indent="\t", sort_keys=True)
     (tmp_path / "again.json").write_bytes(text.replace("\n", line_end).encode(encoding))
-    assert Certificate.load(tmp_path / "again.json") == Certificate.load(VERSION_1 / "ball.json")
+    assert pp.Certificate.load(tmp_path / "again.json") == pp.Certificate.load(
+        VERSION_1 / "ball.json"
+    )
 
 
 def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
@@ -58,14 +58,14 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
     path.write_text("old")
     monkeypatch.setattr(os, "fsync", full)
     with pytest.raises(pp.CertificateError, match="No space left"):
-        Certificate.load(VERSION_1 / "ball.json").save(path)
+        pp.Certificate.load(VERSION_1 / "ball.json").save(path)
     assert path.read_text() == "old" and os.listdir(tmp_path) == ["proof.json"]
 
 
 def test_bad_paths_are_named(tmp_path):
-    certificate = Certificate.load(VERSION_1 / "ball.json")
+    certificate = pp.Certificate.load(VERSION_1 / "ball.json")
     for path in (tmp_path, tmp_path / "missing/proof.json", None, "nul\0"):
-        for action in (Certificate.load, certificate.save):
+        for action in (pp.Certificate.load, certificate.save):
             with pytest.raises(pp.CertificateError, match=r"Cannot|Expected the path"):
                 action(path)
 
@@ -99,7 +99,7 @@ def test_a_bad_file_gets_its_cause(cause, tmp_path):
     content = BAD_FILES[cause]
     (tmp_path / "bad.json").write_bytes(content if isinstance(content, bytes) else content.encode())
     with pytest.raises(pp.CertificateError, match=cause):
-        Certificate.load(tmp_path / "bad.json")
+        pp.Certificate.load(tmp_path / "bad.json")
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
@@ -108,26 +108,26 @@ def test_a_file_cut_anywhere_is_called_truncated(encoding, tmp_path):
     for length in range(4, len(whole), 7):
         (tmp_path / "cut.json").write_bytes(whole[:length])
         with pytest.raises(pp.CertificateError, match="is truncated"):
-            Certificate.load(tmp_path / "cut.json")
+            pp.Certificate.load(tmp_path / "cut.json")
 
 
 def test_an_oversized_file_is_refused_unread(tmp_path):
     with (tmp_path / "large.json").open("wb") as file:
         file.truncate(300_000_000)
     with pytest.raises(pp.CertificateError, match=r"too large.*max_bytes"):
-        Certificate.load(tmp_path / "large.json")
+        pp.Certificate.load(tmp_path / "large.json")
     with pytest.raises(pp.PatternsError, match="max_bytes must be"):
-        Certificate.load(tmp_path / "large.json", max_bytes="all")
+        pp.Certificate.load(tmp_path / "large.json", max_bytes="all")
 
 
 @pytest.mark.parametrize("name", ["by_hand", "circuit", "maximum"])
 def test_a_wrong_type_anywhere_is_a_certificate_error(name, tmp_path):
-    document = as_json(Certificate.load(VERSION_1 / f"{name}.json"), tmp_path)
+    document = as_json(pp.Certificate.load(VERSION_1 / f"{name}.json"), tmp_path)
     for path, _ in places(document):
         for stranger in (None, True, -1, 2**53, 1e308, "__import__('os')", [], [[]], {}):
             try:
                 certificate = from_json(edited(document, path, stranger), tmp_path)
-                assert repr(certificate) and verify(certificate) == certificate.bound
+                assert repr(certificate) and pp.verify(certificate) == certificate.bound
             except pp.CertificateError:
                 pass
 
@@ -158,4 +158,4 @@ COSTLY = {
 @pytest.mark.parametrize("kind", COSTLY)
 def test_work_out_of_proportion_is_refused(kind, tmp_path):
     with pytest.raises(pp.CertificateError, match=r"far more work.*max_work"):
-        verify(from_json(BY_HAND | COSTLY[kind], tmp_path), max_work=50_000)
+        pp.verify(from_json(BY_HAND | COSTLY[kind], tmp_path), max_work=50_000)

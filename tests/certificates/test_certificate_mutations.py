@@ -10,8 +10,6 @@ import pytest
 from certified_models import CASES, as_json, edited, from_json, places
 
 import pyomo_patterns as pp
-from pyomo_patterns.certificates.certificate import Certificate
-from pyomo_patterns.modeling.verify import verify
 
 VERSION_1 = Path(__file__).with_name("version1")
 GRID = [Fraction(i, 2) for i in range(-6, 9)]
@@ -52,7 +50,7 @@ def mutations(item):
 
 def accepted(document, folder):
     try:
-        verify(from_json(document, folder))
+        pp.verify(from_json(document, folder))
     except pp.CertificateError:
         return False
     return True
@@ -60,7 +58,7 @@ def accepted(document, folder):
 
 @pytest.mark.parametrize("name", CASES)
 def test_no_mutation_proves_a_false_statement(name, tmp_path):
-    document = as_json(Certificate.load(VERSION_1 / f"{name}.json"), tmp_path)
+    document = as_json(pp.Certificate.load(VERSION_1 / f"{name}.json"), tmp_path)
     falsehoods = 0
     for path, item in places(document):
         if path[0] in ("sense", "bound", "variables", "objective", "constraints"):
@@ -72,14 +70,14 @@ def test_no_mutation_proves_a_false_statement(name, tmp_path):
                 if point := counterexample(mutant):
                     falsehoods += 1
                     with pytest.raises(pp.CertificateError):
-                        verify(certificate)
+                        pp.verify(certificate)
                         pytest.fail(f"{path} was accepted, but fails at {point}")
     assert falsehoods > 0
 
 
 @pytest.mark.parametrize("name", [name for name in CASES if name != "infeasible"])
 def test_no_change_to_the_proof_supports_a_bound_beyond_the_optimum(name, tmp_path):
-    document = as_json(Certificate.load(VERSION_1 / f"{name}.json"), tmp_path)
+    document = as_json(pp.Certificate.load(VERSION_1 / f"{name}.json"), tmp_path)
     sign = 1 if document["sense"] == "minimize" else -1
     assert not accepted(document | {"bound": "infeasible"}, tmp_path)
     document["bound"] = str(CASES[name][2] + sign * Fraction(1, 10**30))
@@ -142,7 +140,7 @@ POSITIVE = {"steps": step([X, ">=", 0]), "box": [[0, 1, 0, 1]]}
 )
 def test_each_rule_stops_a_forgery(fields, cause, tmp_path):
     with pytest.raises(pp.CertificateError, match=cause):
-        verify(from_json(forgery(**fields), tmp_path))
+        pp.verify(from_json(forgery(**fields), tmp_path))
 
 
 def test_the_forgeries_start_from_a_sound_certificate(tmp_path):

@@ -17,9 +17,7 @@ import pyomo_patterns as pp
 from benchmarks import certificates as benchmark
 from benchmarks import instances
 from pyomo_patterns.certificates import checker
-from pyomo_patterns.certificates.certificate import Certificate
 from pyomo_patterns.certificates.producer import certify
-from pyomo_patterns.modeling.verify import verify
 from pyomo_patterns.patterns.catalogue import FINDERS
 
 REFERENCE = json.loads((Path(__file__).parents[1] / "data/relaxation_values.json").read_text())
@@ -30,7 +28,7 @@ def test_the_optimum_is_proven(name):
     make, patterns, optimum = CASES[name]
     m = make()
     b = pp.bound(m, patterns=patterns)
-    value = verify(b.certificate, m)
+    value = pp.verify(b.certificate, m)
     assert value == b.value == pytest.approx(optimum, abs=1e-5)
     assert isinstance(value, float if optimum == math.inf else Fraction)
     assert value <= optimum if m.o.is_minimizing() else value >= optimum
@@ -40,7 +38,7 @@ def test_the_optimum_is_proven(name):
 def test_reference_values_are_proven(instance):
     m = instances.to_model(instance)
     for family, optimum in instance["relaxations"].items():
-        value = verify(pp.bound(m, patterns=family).certificate, m)
+        value = pp.verify(pp.bound(m, patterns=family).certificate, m)
         assert abs(value - optimum) <= 1e-6 * instance["singleton_width"]
 
 
@@ -57,7 +55,7 @@ def constrained():
 def test_every_routine_gives_a_certificate(name):
     m = constrained()
     b = pp.bound(m, patterns=["multilinear", name])
-    assert verify(b.certificate, m) == b.value
+    assert pp.verify(b.certificate, m) == b.value
 
 
 @pytest.mark.parametrize(
@@ -72,13 +70,13 @@ def test_every_routine_gives_a_certificate(name):
 def test_given_patterns_give_a_certificate(pattern):
     m = constrained()
     b = pp.bound(m, patterns=[pattern(m)])
-    assert verify(b.certificate, m) == b.value
+    assert pp.verify(b.certificate, m) == b.value
 
 
 def test_a_solve_that_never_ran_gives_a_certificate():
     m = constrained()
     b = pp.bound(m, time_limit=0)
-    assert verify(b.certificate, m) == b.value > -math.inf
+    assert pp.verify(b.certificate, m) == b.value > -math.inf
 
 
 @pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
@@ -95,14 +93,14 @@ def test_a_solve_that_never_ran_gives_a_certificate():
 def test_infeasibility_is_proven(parts, sense):
     m = build(lambda x, y: x**2, sense=sense, **parts)
     certificate = pp.bound(m).certificate
-    assert verify(certificate, m) == int(sense) * math.inf
+    assert pp.verify(certificate, m) == int(sense) * math.inf
     assert "infeasible" in repr(certificate)
 
 
 def test_a_model_without_variables():
     m = pyo.ConcreteModel()
     m.o = pyo.Objective(expr=2.5)
-    assert verify(pp.bound(m).certificate, m) == Fraction(5, 2)
+    assert pp.verify(pp.bound(m).certificate, m) == Fraction(5, 2)
 
 
 def test_very_long_coefficients_pass_through_a_file(tmp_path):
@@ -114,7 +112,7 @@ def test_very_long_coefficients_pass_through_a_file(tmp_path):
     m = build(nested, BOTH)
     b = pp.bound(m)
     b.certificate.save(tmp_path / "long.json")
-    assert verify(Certificate.load(tmp_path / "long.json"), m) == b.value
+    assert pp.verify(pp.Certificate.load(tmp_path / "long.json"), m) == b.value
 
 
 def test_the_same_model_in_other_forms_is_accepted():
@@ -131,9 +129,9 @@ def test_the_same_model_in_other_forms_is_accepted():
     nested.inner = constrained()
     relaxed = pyo.TransformationFactory("polypat.relax").create_using(m)
     for same in (m.clone(), constrained(), reordered, nested, relaxed):
-        assert verify(pickle.loads(pickle.dumps(b.certificate)), same) == b.value
+        assert pp.verify(pickle.loads(pickle.dumps(b.certificate)), same) == b.value
     assert not relaxed.o.active and relaxed.polypat.active
-    assert verify(pp.bound(relaxed).certificate, m) == b.value
+    assert pp.verify(pp.bound(relaxed).certificate, m) == b.value
 
 
 def test_constraints_that_were_left_out_are_accepted():
@@ -141,7 +139,7 @@ def test_constraints_that_were_left_out_are_accepted():
     m.wave = pyo.Constraint(expr=pyo.sin(m.x) <= m.y)
     for options in ({"nonpolynomial": "drop"}, {"targets": [m.o, m.c[1]]}):
         b = pp.bound(m, **options)
-        assert verify(b.certificate, m) == b.value
+        assert pp.verify(b.certificate, m) == b.value
 
 
 @pytest.mark.parametrize(
@@ -165,23 +163,23 @@ def test_another_model_is_refused(change, cause):
     certificate = pp.bound(m, patterns="ML").certificate
     change(m)
     with pytest.raises(pp.CertificateError, match=cause):
-        verify(certificate, m)
+        pp.verify(certificate, m)
 
 
 def test_infeasibility_from_an_unused_variable_does_not_carry_over():
     certificate = pp.bound(build(lambda x, y: x**2, y=(5, 3))).certificate
     with pytest.raises(pp.CertificateError, match="another model"):
-        verify(certificate, build(lambda x, y: x**2))
+        pp.verify(certificate, build(lambda x, y: x**2))
 
 
 def test_wrong_arguments_are_named():
     b = pp.bound(constrained(), patterns="ML")
     with pytest.raises(pp.CertificateError, match="Expected a Certificate, not Bound"):
-        verify(b)
+        pp.verify(b)
     with pytest.raises(pp.CertificateError, match="Expected a Pyomo model"):
-        verify(b.certificate, "model")
+        pp.verify(b.certificate, "model")
     with pytest.raises(pp.PatternsError, match="max_work"):
-        verify(b.certificate, max_work=math.nan)
+        pp.verify(b.certificate, max_work=math.nan)
 
 
 def test_a_bound_without_a_deduction_is_a_visible_assumption():
@@ -190,8 +188,8 @@ def test_a_bound_without_a_deduction_is_a_visible_assumption():
     certificate = certify(replace(relaxed, domain=replace(relaxed.domain, deductions=())))
     assert certificate.assumptions == ("x <= 2",) and "assuming x <= 2" in repr(certificate)
     with pytest.raises(pp.CertificateError, match="assumes, without proof, that x <= 2"):
-        verify(certificate, m)
-    assert verify(certificate, m, assume=True) == relaxed.bound
+        pp.verify(certificate, m)
+    assert pp.verify(certificate, m, assume=True) == relaxed.bound
 
 
 @pytest.mark.parametrize("name", CASES)

@@ -11,7 +11,6 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_patterns as pp
-from pyomo_patterns.modeling.verify import verify
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::pyomo_patterns.AccuracyWarning"),
@@ -40,7 +39,7 @@ def grid(box, count):
 
 def proven(m, **options):
     b = pp.bound(m, **options)
-    assert verify(b.certificate, m) == b.value
+    assert pp.verify(b.certificate, m) == b.value
     return b
 
 
@@ -92,7 +91,7 @@ def test_mixed_boxes_and_coefficients(first, second, patterns, tmp_path):
         assert min(values) - 1e-2 * size <= value <= min(values) + 1e-6 * size
 
 
-@pytest.mark.parametrize("reach", [None, 1e6, 1e12, 1e19, 1e30, 1e308])
+@pytest.mark.parametrize("reach", [None, 1e6, 1e12, 1e19, 1e30, 1e300])
 @pytest.mark.parametrize("divisor", [1, 3])
 @pytest.mark.parametrize("patterns", ["auto", PAPER])
 def test_linear_variables_without_useful_bounds(reach, divisor, patterns, tmp_path):

@@ -17,7 +17,6 @@ from pyomo_patterns.algebra.propagation import Propagator
 from pyomo_patterns.certificates.checker import check
 from pyomo_patterns.certificates.data import Argument
 from pyomo_patterns.certificates.producer import _steps, state
-from pyomo_patterns.modeling.verify import verify
 
 FREE = (None, None)
 
@@ -35,7 +34,7 @@ def model_of(constraints, *boxes):
 def proven_box(constraints, *boxes):
     m = model_of(constraints, *boxes)
     b = pp.bound(m, patterns=["singleton"] if any(None in box for box in boxes) else "auto")
-    assert verify(b.certificate, m) == b.value
+    assert pp.verify(b.certificate, m) == b.value
     assert b.certificate.assumptions == ()
     problem = b._relaxed.domain.problem
     return None if problem.is_empty else np.column_stack([problem.lower, problem.upper]).tolist()

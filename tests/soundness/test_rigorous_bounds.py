@@ -8,6 +8,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
+import pyomo_patterns as pp
 from pyomo_patterns.algebra.domain import Domain
 from pyomo_patterns.algebra.frame import Frame
 from pyomo_patterns.algebra.problem import Constraint, Problem
@@ -16,7 +17,6 @@ from pyomo_patterns.backends import clarabel, dispatch, schur
 from pyomo_patterns.backends.program import Request, Solution
 from pyomo_patterns.certificates.producer import certify
 from pyomo_patterns.limits import Limits
-from pyomo_patterns.modeling.verify import verify
 from pyomo_patterns.patterns.catalogue import extend_family
 from pyomo_patterns.patterns.family import Family
 from pyomo_patterns.relaxation.cuts import Cuts, cut_rows, dual_cuts, polyhedral_rows
@@ -78,7 +78,7 @@ def random_problem(rng, extreme=False):
 
 def assert_proven(relaxed, problem, points):
     assert relaxed.bound <= min(value(problem.objective, point) for point in points)
-    assert verify(certify(relaxed)) == relaxed.bound
+    assert pp.verify(certify(relaxed)) == relaxed.bound
 
 
 def assert_rows_hold(relaxed, points):
