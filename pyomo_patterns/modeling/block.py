@@ -28,6 +28,8 @@ _PLAIN_VARIABLE = range(-6, 21)
 _PLAIN_CONSTRAINT = (2.0**-10, 2.0**20)
 """A lifted constraint keeps the user's own scale if its largest entry is in this range."""
 
+_OWN_COMPONENTS = ("moment", "objective", "lifted", "domain", "link")
+
 _CHUNK = 20_000
 """Rows turned into Python lists at a time."""
 
@@ -42,7 +44,8 @@ class LinearBlock:
     """The variable of each column. That of column 0 is held at 1 by its bounds."""
     units: Floats
     """Each variable is its scaled column times this power of two."""
-    _labels: dict[int, str] = field(default_factory=dict)
+    _homes: dict[int, tuple[str, str]] = field(default_factory=dict)
+    """For each member that has rows, the name of their component and its label there."""
     _labeller: Labeller = field(default_factory=Labeller)
     _components: dict[str, Any] = field(default_factory=dict)
     _counts: Counter[int] = field(default_factory=Counter)
@@ -93,8 +96,7 @@ class LinearBlock:
     def _component(self, name: str) -> Any:
         if name not in self._components:
             self._components[name] = pyo.Constraint(pyo.Any)
-            own = f"{name}_rows" if name in ("moment", "objective") else name
-            self.block.add_component(free_name(self.block, own), self._components[name])
+            self.block.add_component(free_name(self.block, name), self._components[name])
         return self._components[name]
 
     def _link(self, column: int, variable: Any) -> None:
@@ -183,16 +185,23 @@ class LinearBlock:
         return terms[entry]
 
     def _add(self, member: int, relation: Any, names: Sequence[str]) -> Any:
+        if member not in self._homes:
+            self._homes[member] = self._home(member, names)
+        name, label = self._homes[member]
+        self._counts[member] += 1
+        return self._component(name).add((label, self._counts[member]), relation)
+
+    def _home(self, member: int, names: Sequence[str]) -> tuple[str, str]:
         assembly = self.relaxed.lifting.assembly
         pattern, constraints = assembly.members[member], assembly.problem.constraints
-        if member not in self._labels:
-            parts = [show(generator, names) for generator in pattern.generators]
-            if pattern._constraint is not None:
-                parts.insert(0, constraints[pattern._constraint].name)
-            self._labels[member] = self._labeller(";".join(parts))
-        component = self._component("lifted" if member < len(constraints) else pattern.name)
-        self._counts[member] += 1
-        return component.add((self._labels[member], self._counts[member]), relation)
+        parts = [show(generator, names) for generator in pattern.generators]
+        if pattern._constraint is not None:
+            parts.insert(0, constraints[pattern._constraint].name)
+        label = self._labeller(";".join(parts))
+        if member < len(constraints):
+            return "lifted", label
+        name = pattern.name
+        return f"{name}_rows" if name in _OWN_COMPONENTS else name, label
 
     def expression(self, polynomial: Polynomial) -> Any:
         """The linear expression that stands for a polynomial in the frame's variables."""

@@ -55,7 +55,7 @@ class Moment(Pattern):
         if self.generators:
             cliques = [tuple(sorted(set().union(*self.generators)))]  # a fixed variable drops out
         elif self.cliques:
-            cliques = chordal_cliques(interactions(family), math.inf) or []
+            cliques = _cliques_within_limit(family)
         else:
             cliques = [tuple(sorted(set().union(*interactions(family))))]
         return on_cliques(family, [clique for clique in cliques if clique], self.order)
@@ -77,6 +77,16 @@ def interactions(family: Family) -> list[set[int]]:
     for constraint in family.problem.constraints:
         groups.append(polynomials.variables(constraint.body) & nonlinear)
     return groups
+
+
+def _cliques_within_limit(family: Family) -> list[Clique]:
+    """The search stops at a clique whose matrix would be too large even at order 1."""
+    most = math.isqrt(2 * family.limits.max_pattern_size)
+    cliques = chordal_cliques(interactions(family), most)
+    if cliques is None:
+        size = (most + 2) * (most + 3) // 2
+        family.limits.check("max_pattern_size", size, "The least size of one moment pattern")
+    return cliques or []
 
 
 def inside(cliques: Sequence[Clique], groups: Sequence[set[int]]) -> list[list[int]]:

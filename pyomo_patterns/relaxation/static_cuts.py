@@ -11,15 +11,16 @@ from functools import cache
 from itertools import combinations, combinations_with_replacement
 
 import numpy as np
+from scipy import sparse
 
 from pyomo_patterns.algebra.monomials import Monomial
-from pyomo_patterns.algebra.rounding import UNDERFLOW, Floats, power_of_two_above
+from pyomo_patterns.algebra.rounding import UNDERFLOW, Floats, Indices, power_of_two_above
 from pyomo_patterns.backends.program import triangle
 from pyomo_patterns.patterns.conditions import GeometricMean, Localizer
 from pyomo_patterns.relaxation.assembly import Placement
 from pyomo_patterns.relaxation.cuts import Cuts
 from pyomo_patterns.relaxation.lifting import Lifting
-from pyomo_patterns.relaxation.multipliers import into_power_dual
+from pyomo_patterns.relaxation.multipliers import gram_weights, into_power_dual
 
 FINE, COARSE = 12, 2
 """Intervals of the grid, for static cuts alone and for those beside cuts from duals."""
@@ -46,7 +47,9 @@ def static_cuts(lifting: Lifting, intervals: int) -> Cuts:
 
     while intervals > 1 and count() > _ROW_BUDGET:
         intervals //= 2
-    parts = [_block_cuts(lifting, placement, block.basis, intervals) for placement, block in blocks]
+    parts = [
+        cuts for p, block in blocks for cuts in _block_cuts(lifting, p, block.basis, intervals)
+    ]
     parts += [
         _mean_cuts(lifting, p, p.condition)
         for p in placements
@@ -85,29 +88,38 @@ def _lines(basis: tuple[Monomial, ...], intervals: int) -> Iterator[tuple[int, l
 
 def _block_cuts(
     lifting: Lifting, placement: Placement, basis: tuple[Monomial, ...], intervals: int
-) -> Cuts:
+) -> Iterator[Cuts]:
     generators, first_rows, side = placement.group.generators, placement.first_rows, len(basis)
     i, j = triangle(side)
     basis_scale = np.sqrt(lifting.row_scale[first_rows[:, None] + np.flatnonzero(i == j)])
-    directions = [np.zeros((len(first_rows), 0, side))]
-    for generator, run, positions in _lines(basis, intervals):
+    lines = list(_lines(basis, intervals))
+    for generator, run, positions in lines:
         low, high = (ends[generators[:, generator], None] for ends in (lifting.low, lifting.high))
         product = np.zeros((len(first_rows), len(positions), len(run)))
         product[..., 0] = 1.0
         for position in positions.T:
             root = low + (high - low) * position
             product = np.roll(product, 1, axis=2) - root[..., None] * product
-        direction = np.zeros((len(first_rows), len(positions), side))
-        direction[..., run] = product
-        directions.append(direction / basis_scale[:, None])
-    if len(directions) != 2 and side <= _MAX_PAIRED_SIDE and intervals > COARSE:
+        yield _squares(lifting, first_rows, run, product / basis_scale[:, None, run])
+    if len(lines) != 1 and side <= _MAX_PAIRED_SIDE and intervals > COARSE:
         unit = np.eye(side)
         pairs = [a + sign * b for a, b in combinations(unit, 2) for sign in (1, -1)]
-        directions.append(np.broadcast_to([*unit, *pairs], (len(first_rows), side**2, side)))
-    vectors = np.concatenate(directions, axis=1)
-    vectors /= power_of_two_above(np.abs(vectors).max(axis=2, keepdims=True))
-    starts = np.repeat(first_rows, vectors.shape[1])
-    return Cuts.of_squares(starts, vectors.reshape(-1, side, 1), len(lifting.row_scale))
+        vectors = np.broadcast_to([*unit, *pairs], (len(first_rows), side**2, side))
+        yield _squares(lifting, first_rows, list(range(side)), vectors)
+
+
+def _squares(lifting: Lifting, first_rows: Indices, run: list[int], vectors: Floats) -> Cuts:
+    """The cuts q' M q for the ``vectors[b]`` of block b, which are 0 outside the positions `run`.
+
+    Only the entries of M within `run` are stored, since a large block has many short runs.
+    """
+    vectors = vectors / power_of_two_above(np.abs(vectors).max(axis=2, keepdims=True))
+    column, row = np.sort(np.array(run)[np.array(triangle(len(run)))], axis=0)
+    indices = np.repeat(first_rows, vectors.shape[1])[:, None] + row * (row + 1) // 2 + column
+    layout = indices.ravel(), len(row) * np.arange(len(indices) + 1)
+    shape = len(indices), len(lifting.row_scale)
+    weights, errors = gram_weights(vectors.reshape(-1, len(run), 1))
+    return Cuts(*(sparse.csr_array((a.ravel(), *layout), shape) for a in (weights, errors)))
 
 
 def _mean_cuts(lifting: Lifting, placement: Placement, mean: GeometricMean) -> Cuts:

@@ -52,6 +52,21 @@ def test_refusal_comes_before_the_work(objective, patterns, option):
         tracemalloc.stop()
 
 
+def test_a_huge_clique_is_refused():
+    with pytest.raises(pp.PatternsError, match="least size of one moment pattern"):
+        pp.bound(model(40, prod), patterns="moment", max_pattern_size=500)
+
+
+def test_static_cuts_of_a_wide_matrix_are_sparse():
+    m = model(120, squares)
+    tracemalloc.start()
+    try:
+        relax(m, patterns=pp.Moment(order=1), cuts="static")
+        assert tracemalloc.get_traced_memory()[1] < REFUSAL_BYTES
+    finally:
+        tracemalloc.stop()
+
+
 def test_a_constant_that_is_squared_again_and_again():
     m = on_box(x=(0, 1))
     m.p = pyo.Param(initialize=1.1, mutable=True)

@@ -34,7 +34,7 @@ class Plain(pp.Pattern):
 
 
 class Assigning(pp.Pattern):
-    name = "my squares"
+    name = "objective"
 
     def __init__(self, variable, order):
         self.generators, self.conditions = variable, hankel(order)
