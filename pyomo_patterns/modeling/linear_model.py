@@ -102,7 +102,7 @@ class LinearModel:
             )
         lifting = linear.relaxed.lifting
         if (
-            objective is self._record.objective
+            id(objective) == id(self._record.objective)
             and self.maximise == lifting.assembly.problem.maximise
         ):
             with warnings.catch_warnings(action="ignore", category=AccuracyWarning):

@@ -69,7 +69,13 @@ def _powers(values: Floats, degree: int) -> Floats:
 def enclose(lifting: Lifting, group: Group, intervals: int) -> Polytopes | None:
     """The polytopes of a group in which at most one generator has powers, if they are of use."""
     template = group.template
-    shared = [local for local in template.monomials if local and local not in template.auxiliary]
+    first = lifting.assembly.members[group.members[0]]
+    held = set(first.exponents)  # a shift from 0 speaks of more, with the coefficient 0
+    shared = [
+        local
+        for local in template.monomials
+        if local and local not in template.auxiliary and substitute(local, first.generators) in held
+    ]
     if group.constrained or not shared:
         return None
     powers = np.array([[m.count(j) for m in shared] for j in range(group.generators.shape[1])])
