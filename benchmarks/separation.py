@@ -17,7 +17,6 @@ import pyomo.environ as pyo
 
 import pyomo_patterns as pp
 from benchmarks.instances import dense, sparse, to_model
-from pyomo_patterns.modeling.separator import Separator
 
 FAMILY = "ML+AC+CH+SC"
 TARGETS = {"pp.bound": 15, "eigen": 4, "eigen, to lp's bound": 4}
@@ -33,7 +32,7 @@ def separate(model, solver, oracle, enough=float("inf")):
 
     pyo.TransformationFactory("polypat.relax").apply_to(model, patterns=FAMILY, cuts="none")
     callback = stop_when_tight if enough < float("inf") else None
-    return Separator(model, solver, oracle).solve(callback).bound
+    return pp.Separator(model, solver, oracle).solve(callback).bound
 
 
 def timed(method, instance, repeats):

@@ -7,6 +7,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.common.tee import capture_output
+from pyomo.core.expr import identify_variables
 
 from pyomo_patterns.modeling.linear_model import LinearModel
 from pyomo_patterns.modeling.persistent import Persistent
@@ -35,8 +36,10 @@ class GurobiCallback:
         self._persistent, self._solver = solver, solver.solver
         self._block, self._separate = record.linear.block, separate
         self._variables = [linear.variables[j] for j in linear.decided()]
+        self._known = set(map(id, self._variables))
         self._node_rounds = 0
-        self._error: BaseException | None = None
+        self.error: BaseException | None = None
+        """What the separation raised, for the caller to raise again."""
         self.cut_short = False
         """Whether the search was ended from here. Its result then means nothing."""
 
@@ -62,8 +65,6 @@ class GurobiCallback:
             self._block.del_component(anchor)
             solver.set_callback(None)
             self._set_parameters(earlier)
-        if self._error:
-            raise self._error
 
     def _set_parameters(self, values: dict[str, int]) -> None:
         with capture_output(capture_fd=True):  # Gurobi announces each
@@ -90,7 +91,7 @@ class GurobiCallback:
                 solver.cbGetNodeRel(self._variables)
                 self._round("node", solver.cbGet(events.MIPNODE_OBJBND), GRB.INFINITY)
         except BaseException as error:  # Gurobi would swallow it
-            self._error, self.cut_short = error, True
+            self.error, self.cut_short = error, True
         if self.cut_short:
             self._end_search()
 
@@ -99,11 +100,13 @@ class GurobiCallback:
         constraints, go_on = self._separate(source, claim)
         send = self._solver.cbLazy if source == "lazy" else self._solver.cbCut
         for constraint in constraints:
-            # The others wait for the next solve, as do the rows that Pyomo cannot send here.
-            ranged = constraint.has_lb() and constraint.has_ub()
-            if not (ranged or constraint.body.is_fixed()) and constraint.slack() < -_VIOLATED:
-                send(constraint)
+            if self._can_send(constraint) and constraint.slack() < -_VIOLATED:
+                send(constraint)  # any other waits for the next solve
         self.cut_short = not go_on
+
+    def _can_send(self, constraint: Any) -> bool:
+        held = set(map(id, identify_variables(constraint.body, include_fixed=False)))
+        return bool(held) and held <= self._known and constraint.has_lb() != constraint.has_ub()
 
     def _end_search(self) -> None:
         """Pyomo has no call to stop Gurobi, but two rows that contradict each other do it."""

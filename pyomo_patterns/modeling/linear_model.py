@@ -38,7 +38,7 @@ class LinearModel:
         self._record = record
         linear = record.linear
         known = [*linear.columns, *record.reading.variables]
-        known += [v for v in model.component_data_objects(pyo.Var) if not v.fixed]
+        known += [v for v in model.component_data_objects(pyo.Var, active=True) if not v.fixed]
         self._parser = Parser(list({id(v): v for v in known}.values()), record.limits)
         self._place = {id(v): j for j, v in enumerate(self._parser.variables)}
         self.is_whole = not any(model.component_data_objects(pyo.SOSConstraint, active=True))
@@ -131,9 +131,11 @@ class LinearModel:
                     raise PatternsError(f"The variable {variable.name} is fixed but has no value.")
                 lower[j], upper[j] = round_down(variable.value), round_up(variable.value)
         integer = np.array([not v.fixed and not v.is_continuous() for v in variables], bool)
-        own = [self._place[id(variable)] for variable in self._record.reading.variables]
-        lower[own] = np.maximum(lower[own], relaxed.domain.problem.lower)
-        upper[own] = np.minimum(upper[own], relaxed.domain.problem.upper)
+        # Derived bounds hold only for these. The user may have moved any other variable since.
+        numbers = sorted(set().union(*relaxed.domain.source.support()))
+        own = [self._place[id(self._record.reading.variables[number])] for number in numbers]
+        lower[own] = np.maximum(lower[own], relaxed.domain.problem.lower[numbers])
+        upper[own] = np.minimum(upper[own], relaxed.domain.problem.upper[numbers])
         reach = np.maximum(np.abs(lower), np.abs(upper))
         is_open = reach > _WIDE
         columns = slice(len(relaxed.lifting.column_scale))

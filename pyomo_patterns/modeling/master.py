@@ -17,6 +17,7 @@ from pyomo_patterns.modeling.persistent import Answer, Persistent
 from pyomo_patterns.modeling.record import Record
 from pyomo_patterns.relaxation.cuts import Rows
 from pyomo_patterns.separation.algorithm import Inside, Outcome, Step
+from pyomo_patterns.separation.rounds import Source
 
 _SLACK = 1e-6
 """A cut, whose largest entry is about 1, is slack if it holds by more than solvers' tolerances."""
@@ -75,21 +76,31 @@ class ModelMaster:
         return self._finish(values, bound)
 
     def solve_mixed(self, deadline: Deadline, inside: Inside) -> Step:
-        if GurobiCallback.fits(self._solver):
+        if not GurobiCallback.fits(self._solver):
+            return self._mixed_step(self._solve(deadline))
 
-            def separate(source: Any, claim: float) -> tuple[list[Any], bool]:
-                start = len(self._pending)
-                step = Step("solved", self._point(self._linear.values()), claim=self._sign * claim)
-                go_on = inside(source, step)
-                return self._pending[start:], go_on
+        def separate(source: Source, claim: float) -> tuple[list[Any], bool]:
+            start = len(self._pending)
+            step = Step("solved", self._point(self._linear.values()), claim=self._sign * claim)
+            go_on = inside(source, step)
+            return self._pending[start:], go_on
 
+        while True:
             callback = GurobiCallback(self._solver, self._linear, self._record, separate)
-            with callback.installed():
-                answer = self._solve(deadline)
+            try:
+                with callback.installed():
+                    answer = self._solve(deadline)
+            except Exception as error:
+                answer = Answer("failed", None, _raised(error))
+            if callback.error:
+                raise callback.error
             if callback.cut_short:
                 return Step("interrupted")
-        else:
-            answer = self._solve(deadline)
+            # Gurobi need not keep to a cut that it got during the search.
+            if answer.outcome != "solved" or not self._violates_users_cut(len(self._pending)):
+                return self._mixed_step(answer)
+
+    def _mixed_step(self, answer: Answer) -> Step:
         claim = None if answer.claim is None else self._sign * answer.claim
         if answer.outcome == "solved":
             return Step("solved", self._point(self._linear.values()), claim=claim)
@@ -105,7 +116,7 @@ class ModelMaster:
         self._pending += added
         self._ages = np.append(self._ages, np.zeros(len(added), int))
 
-    def add_relations(self, relations: Sequence[Any]) -> None:
+    def add_relations(self, relations: Sequence[Any]) -> bool:
         block = self._record.linear.block
         if block.component(_USER_CUTS) is None:
             block.add_component(_USER_CUTS, pyo.ConstraintList())
@@ -121,6 +132,14 @@ class ModelMaster:
                 raise PatternsError(f"The callback's cut cannot be added. {error}") from error
             self._pending.append(constraint)
             self._ages = np.append(self._ages, _PERMANENT)
+        return self._violates_users_cut(len(relations))
+
+    def _violates_users_cut(self, count: int) -> bool:
+        """Among the last `count` rows."""
+        rows, last = self._program.rows, slice(len(self._ages) - count, None)
+        activity = rows.matrix[last] @ self._linear.values()
+        excess = np.maximum(rows.lower[last] - activity, activity - rows.upper[last])
+        return bool((excess[self._ages[last] == _PERMANENT] > _SLACK).any())
 
     def synchronise(self) -> None:
         pending, self._pending = self._pending, []

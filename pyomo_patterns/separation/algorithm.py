@@ -61,7 +61,8 @@ class Master(Protocol):
 
     def add_cuts(self, rows: Rows) -> None: ...
 
-    def add_relations(self, relations: Sequence[Any]) -> None: ...
+    def add_relations(self, relations: Sequence[Any]) -> bool:
+        """Add the user's cuts, and return whether the last point violates one."""
 
 
 @dataclass(eq=False)
@@ -125,10 +126,10 @@ class CuttingPlanes:
             assert step.point is not None
             stalled = previous is not None and np.abs(step.point - previous).max() <= _SAME_POINT
             previous = step.point
-            violation, added = self._round(source, step, add=not stalled)
+            violation, cut_off = self._round(source, step, add=not stalled)
             if self._halt:
                 return self._halt
-            if stalled or not added:
+            if not cut_off:
                 if violation > self.tolerance:
                     self._message = (
                         f"A violation of {violation:.1e} is left, whose cuts are within the "
@@ -155,7 +156,7 @@ class CuttingPlanes:
             self._claim = step.claim if self._claim is None else max(self._claim, step.claim)
 
     def _round(self, source: Source, step: Step, add: bool = True) -> tuple[float, bool]:
-        """Step 1 of the algorithm. Return the violation, and whether any row was added."""
+        """Step 1 of the algorithm. Return the violation, and whether the point is cut off."""
         assert step.point is not None
         separation = self.oracle.separate(step.point, self.tolerance, self.deadline)
         cuts = len(separation.rows) if add else 0
@@ -185,11 +186,10 @@ class CuttingPlanes:
         finally:
             requests.is_open = False
         relations, requests.cuts = requests.cuts, []
-        if relations:
-            self.master.add_relations(relations)
+        violated = bool(relations) and self.master.add_relations(relations)
         if requests.stop:
             self._halt = "stopped"
-        return separation.violation, bool(cuts or relations)
+        return separation.violation, cuts > 0 or violated
 
     def _user_bound(self) -> float:
         return 0.0 - self._bound if self.master.maximise else self._bound
