@@ -60,7 +60,8 @@ def test_the_lp_oracle_approaches_the_reference_values_from_below():
                     pp.Separator(model, "highs", "lp", 1e-5, intervals=intervals).solve()
                 ]
             ]
-            for instance in REFERENCES[::4]
+            for instance in REFERENCES
+            if len(instance["variables"]) == 2
         ]
     )
     assert gaps.min() >= -1e-6
