@@ -112,3 +112,38 @@ def to_model(instance):
         lower, body, upper = constraint["lb"], polynomial(constraint["terms"], x), constraint["ub"]
         model.constraints.add((body, lower) if lower == upper else (lower, body, upper))
     return model
+
+
+def small_problem(seed):
+    """A few variables, some integer, under a few constraints. About one in six is infeasible."""
+    rng = np.random.default_rng([seed, 3])
+    size, variables = int(rng.integers(1, 6)), []
+    for i in range(size):
+        kind, lower = rng.choice(list("CCCIB")), int(rng.integers(-3, 2))
+        box = (0, 1) if kind == "B" else (lower, lower + int(rng.integers(1, 5)))
+        variables.append({"name": f"x{i}", "lb": box[0], "ub": box[1], "type": str(kind)})
+
+    def terms(degree):
+        monomials = [
+            rng.choice(size, rng.integers(1, degree + 1)) for _ in range(rng.integers(2, 8))
+        ]
+        return [
+            [round(rng.uniform(-2, 2), 2), sorted(map(list, Counter(monomial.tolist()).items()))]
+            for monomial in monomials
+        ]
+
+    inside = [rng.uniform(v["lb"], v["ub"]) for v in variables]
+    inside = [x if v["type"] == "C" else round(x) for x, v in zip(inside, variables, strict=True)]
+    constraints = []
+    for _ in range(rng.integers(4)):
+        body, kind = terms(3), rng.integers(5)
+        level = round(polynomial(body, inside) + rng.normal(), 2)
+        sides = (level, level) if kind == 0 else (level, None) if kind % 2 else (None, level)
+        constraints.append({"lb": sides[0], "ub": sides[1], "terms": body})
+    return {
+        "name": f"small-{seed}",
+        "sense": str(rng.choice(["min", "max"])),
+        "variables": variables,
+        "objective": terms(int(rng.integers(2, 6))),
+        "constraints": constraints,
+    }

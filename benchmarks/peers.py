@@ -1,0 +1,114 @@
+"""SCIP and Gurobi on an instance, through their own interfaces, on one thread.
+
+Each returns status ("optimal", "infeasible" or "limit"), value, bound and seconds. The time
+is that of the solve alone.
+"""
+
+import math
+import time
+
+from benchmarks.instances import polynomial
+
+RELATIVE_GAP, ABSOLUTE_GAP = 1e-4, 1e-6
+
+
+def _relations(instance, x):
+    for constraint in instance["constraints"]:
+        lower, body, upper = constraint["lb"], polynomial(constraint["terms"], x), constraint["ub"]
+        if lower == upper:
+            yield body == lower
+            continue
+        if lower is not None:
+            yield body >= lower
+        if upper is not None:
+            yield body <= upper
+
+
+def _finite(value):
+    return value if abs(value) < 1e19 else math.copysign(math.inf, value)
+
+
+def scip_model(instance):
+    import pyscipopt
+
+    model = pyscipopt.Model()
+    x = [model.addVar(lb=v["lb"], ub=v["ub"], vtype=v["type"]) for v in instance["variables"]]
+    for relation in _relations(instance, x):
+        model.addCons(relation)
+    objective = pyscipopt.Expr() + polynomial(instance["objective"], x)
+    if objective.degree() > 1:
+        level = model.addVar(lb=None)
+        model.addCons(level >= objective if instance["sense"] == "min" else level <= objective)
+        objective = level
+    model.setObjective(objective, instance["sense"] + "imize")
+    return model
+
+
+def run_scip(model, seconds, root_only=False):
+    model.hideOutput()
+    limits = {"time": seconds, "gap": RELATIVE_GAP, "absgap": ABSOLUTE_GAP}
+    model.setParams({f"limits/{name}": value for name, value in limits.items()})
+    if root_only:
+        model.setParam("limits/nodes", 1)
+    started = time.perf_counter()
+    model.optimize()
+    statuses = {"optimal": "optimal", "gaplimit": "optimal", "infeasible": "infeasible"}
+    return {
+        "status": statuses.get(model.getStatus(), "limit"),
+        "value": _finite(model.getPrimalbound()),
+        "bound": _finite(model.getDualbound()),
+        "seconds": time.perf_counter() - started,
+    }
+
+
+def scip(instance, seconds, root_only=False):
+    return run_scip(scip_model(instance), seconds, root_only)
+
+
+def gurobi(instance, seconds):
+    """The pip edition raises an error on a nonlinear model with more than 200 variables."""
+    import gurobipy
+
+    model = gurobipy.Model(env=gurobipy.Env(params={"OutputFlag": 0}))
+    x = [
+        model.addVar(
+            -math.inf if v["lb"] is None else v["lb"],
+            math.inf if v["ub"] is None else v["ub"],
+            vtype=v["type"],
+        )
+        for v in instance["variables"]
+    ]
+
+    def usable(terms):
+        """Only an equation for a variable can hold more than a quadratic."""
+        expression = polynomial(terms, x)
+        if not isinstance(expression, gurobipy.NLExpr):
+            return expression
+        level = model.addVar(-math.inf)
+        model.addConstr(level == expression)
+        return level
+
+    for constraint in instance["constraints"]:
+        x.append(usable(constraint["terms"]))
+        linear = {**constraint, "terms": [[1, [[len(x) - 1, 1]]]]}
+        for relation in _relations({"constraints": [linear]}, x):
+            model.addConstr(relation)
+    model.setObjective(usable(instance["objective"]), 1 if instance["sense"] == "min" else -1)
+    options = {
+        "Threads": 1,
+        "TimeLimit": seconds,
+        "MIPGap": RELATIVE_GAP,
+        "MIPGapAbs": ABSOLUTE_GAP,
+    }
+    for name, value in options.items():
+        model.setParam(name, value)
+    started = time.perf_counter()
+    model.optimize()
+    elapsed, worst = time.perf_counter() - started, math.inf * model.ModelSense
+    statuses = {gurobipy.GRB.OPTIMAL: "optimal", gurobipy.GRB.INFEASIBLE: "infeasible"}
+    return {
+        "status": statuses.get(model.Status, "limit"),
+        "value": model.ObjVal if model.SolCount else worst,
+        "bound": worst if model.Status == gurobipy.GRB.INFEASIBLE else _finite(model.ObjBound),
+        "seconds": elapsed,
+    }
