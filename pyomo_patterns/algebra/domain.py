@@ -18,6 +18,10 @@ from pyomo_patterns.errors import PatternsError
 _ROUNDS = 20
 """Of propagation. It goes on beyond them while infinite bounds keep becoming finite."""
 
+_SLIVER = 1e-2
+"""A derived range keeps this share of its size. Scaled to a narrower one, the rows would magnify
+a solver's tolerances until it calls a feasible relaxation infeasible."""
+
 _NAMES_SHOWN = 10
 
 _METHODS = (complete_squares, combine_rows, outgrow)
@@ -53,10 +57,23 @@ def derive_domain(source: Problem, needed: Collection[int], tighten: bool) -> Do
     if not tighten and (lower <= upper).all():
         lower = np.where(np.isinf(given.lower), lower, given.lower)
         upper = np.where(np.isinf(given.upper), upper, given.upper)
-    problem = replace(source, lower=lower, upper=upper)
+    problem = _not_too_narrow(replace(source, lower=lower, upper=upper), given)
     if not problem.is_empty:
         _require_bounds(problem, needed)
     return Domain(source, problem, tuple(derivation.log), tuple(derivation.knowledge.lemmas))
+
+
+def _not_too_narrow(derived: Problem, given: Problem) -> Problem:
+    """Widen the ranges that equations have squeezed to a sliver, within the given ones."""
+    lower, upper = derived.lower, derived.upper
+    with np.errstate(invalid="ignore"):
+        least = _SLIVER * np.minimum(given.upper - given.lower, np.maximum(1.0, np.abs(lower)))
+        thin = (lower < upper) & (upper - lower < least) & ~given.integer
+        return replace(
+            derived,
+            lower=np.where(thin, np.maximum(given.lower, lower - least / 2), lower),
+            upper=np.where(thin, np.minimum(given.upper, upper + least / 2), upper),
+        )
 
 
 class _Derivation:
