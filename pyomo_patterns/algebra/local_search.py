@@ -181,7 +181,8 @@ class LocalSearch:
             return (values - origin) * scale, jacobian[:, free] * unit * scale[:, None]
 
         def rows(chosen: Any, part: int) -> Any:
-            return lambda z: at(z.tobytes())[part][chosen]
+            # A copy, since SLSQP silently misreads a gradient that is not contiguous.
+            return lambda z: at(z.tobytes())[part][chosen].copy()
 
         holds_free = np.zeros(jacobian.size, bool)
         holds_free[self.evaluator.places] = True

@@ -101,7 +101,10 @@ class LinearProgram:
         highs = self._highs
         highs.setOptionValue("time_limit", highs.getRunTime() + deadline.remaining)
         highs.setOptionValue("objective_bound", cutoff)
-        highs.run()
+        try:
+            highs.run()
+        except Exception:  # how the bindings pass on whatever HiGHS throws
+            return Solution("failed")
         status = _STATUS.get(highs.getModelStatus(), "failed")
         if status == "infeasible":
             _, found, ray = highs.getDualRay()

@@ -45,6 +45,7 @@ _CONDITIONS: dict[Ending, Any] = {
     "time_limit": TerminationCondition.maxTimeLimit,
     "node_limit": TerminationCondition.iterationLimit,
     "interrupted": TerminationCondition.interrupted,
+    "failed": TerminationCondition.error,
     "stalled": TerminationCondition.minStepLength,
 }
 

@@ -21,6 +21,9 @@ from pyomo_patterns.relaxation.assembly import Assembly
 _SMALLEST_COLUMN, _SMALLEST_ROW = 2.0**-300, 2.0**-600
 """Scaling stops here, so that an underflow before it stays negligible after it."""
 
+_POINT = 1e-7
+"""A range this narrow, relative to its size, is a point as far as an LP solver can tell."""
+
 _LOOSE = 1e3
 """A linear variable's bounds are loose if they allow this many times what its rows suggest."""
 
@@ -115,7 +118,9 @@ def lift(
     low, high = assembly.table.ranges(*(box or (problem.lower, problem.upper)))
     count = len(assembly.monomials)
     magnitudes = _finite_magnitudes(low[:count], high[:count])
-    matrix, terms, rounding = _rows(assembly, low, high, find_exact=box is None)
+    matrix, terms, rounding = _rows(
+        assembly, low, _row_ends(low, high) if box else high, find_exact=box is None
+    )
 
     column_scale = power_of_two_above(magnitudes).clip(_SMALLEST_COLUMN)
     open_columns = _scale_open_columns(assembly, matrix, low, high, column_scale)
@@ -142,6 +147,16 @@ def lift(
         cost_scale,
         open_columns,
     )
+
+
+def _row_ends(low: Floats, high: Floats) -> Floats:
+    """Upper ends for the bound factors, moved away from the lower ones where a range is a point.
+
+    The products of a condition with y - l and with u - y add up to u - l times the condition,
+    so with u = l they would no longer imply it.
+    """
+    size = _finite_magnitudes(low, high)
+    return np.where(high - low <= _POINT * size, high + np.where(size > 0, size, 1.0), high)
 
 
 def _finite_magnitudes(low: Floats, high: Floats) -> Floats:

@@ -57,6 +57,8 @@ class Relaxed:
     columns: Floats | None = None
     """The solver's scaled moments. They prove nothing."""
     solver_seconds: float = 0.0
+    tolerance: float = 0.0
+    """What the solver was asked for."""
     notes: tuple[str, ...] = ()
     """What `auto` chose, a line for each step."""
     gap_closed: bool = False
@@ -83,15 +85,21 @@ class Relaxed:
         """Clones of a model share it, since it is large and never changes."""
         return self
 
+    @property
+    def doubt(self) -> float:
+        """About how far the solver's inaccuracy may have left the bound below the optimum."""
+        if self.columns is None:
+            return math.inf
+        claimed = self.lifting.from_cost(float(self.lifting.program.cost @ self.columns))
+        return max(abs(claimed - self.bound), self.tolerance * self.lifting.cost_scale)
+
     def weakness(self) -> str | None:
         """Why the bound may be much weaker than the relaxation's optimum, and the remedy."""
         if self.status in (None, "infeasible", "time_limit", "unbounded") or self.gap_closed:
             return None
         if self.columns is None:
             return "The conic solver failed, so the bound is valid but weak. Try other patterns."
-        lifting = self.lifting
-        claimed = lifting.from_cost(float(lifting.program.cost @ self.columns))
-        doubt = max(abs(claimed - self.bound), Request().tolerance * lifting.cost_scale)
+        lifting, doubt = self.lifting, self.doubt
         if doubt <= _NOTABLE * max(1.0, abs(self.bound)) < math.inf:
             return None
         return (
@@ -110,7 +118,9 @@ class Relaxed:
         shape = self.lifting.program.cost.shape
         if columns is None or np.shape(columns) != shape or not np.isfinite(columns).all():
             columns = None
-        solved = replace(self, proof=proof, columns=columns, solver_seconds=seconds)
+        solved = replace(
+            self, proof=proof, columns=columns, solver_seconds=seconds, tolerance=request.tolerance
+        )
         return replace(solved, status=solved._judge(solution))
 
     def with_patterns(self, more: Sequence[Pattern]) -> "Relaxed":

@@ -12,7 +12,7 @@ import numpy as np
 
 from pyomo_patterns.algebra.evaluator import Evaluator
 from pyomo_patterns.algebra.problem import Problem
-from pyomo_patterns.algebra.rounding import UNDERFLOW, Floats, Indices, Mask
+from pyomo_patterns.algebra.rounding import UNDERFLOW, Floats, Indices
 from pyomo_patterns.deadline import Deadline
 from pyomo_patterns.search.nodes import Node, Verdict
 
@@ -75,14 +75,13 @@ class BernsteinBounder:
         free = lower < upper
         return bool((self._integer & (upper - lower == 1) & (self._degrees == 1))[free].all())
 
-    def bound(self, node: Node, deadline: Deadline, binding: Mask | None = None) -> Verdict:
-        """`binding` marks the constraints worth a look; by default none."""
+    def bound(self, node: Node, deadline: Deadline) -> Verdict:
         lower, upper = node.lower, node.upper
         free = np.flatnonzero((lower < upper) & (self._degrees > 0))
         tensor = _Tensor(self._evaluator, free, self._degrees[free], lower, upper)
         values, error = tensor.coefficients(0)
         exact = self.enumerates(lower, upper)
-        for number in np.flatnonzero(binding if binding is not None else ()).tolist():
+        for number in np.flatnonzero(node.binding if node.binding is not None else ()).tolist():
             body, slack = tensor.coefficients(number + 1)
             sides = (body < -slack, body > slack) if self._equality[number] else (body < -slack,)
             for fails in sides:

@@ -7,6 +7,7 @@ import numpy as np
 from pyomo_patterns.algebra.problem import Problem
 from pyomo_patterns.algebra.rounding import Floats
 from pyomo_patterns.relaxation.lifting import Lifting
+from pyomo_patterns.search.intervals import Curvature
 from pyomo_patterns.search.nodes import Node, Verdict
 
 _FRACTIONAL = 1e-6
@@ -30,13 +31,14 @@ def variable_errors(lifting: Lifting, errors: Floats) -> Floats:
         spread = (lifting.high - lifting.low) / np.maximum(-lifting.low, lifting.high)
     spread = np.append(np.where(columns >= 0, np.nan_to_num(spread[columns]), 0.0), 0.0)
     factors = table.factors[:, : len(errors)]
-    shares = (np.sqrt(spread[table.variable]) * table.exponent)[factors]
+    shares = (spread[table.variable] * table.exponent)[factors]
     shares *= errors / np.maximum(shares.sum(axis=0), 1e-300)
     return np.bincount(table.variable[factors].ravel(), shares.ravel(), size)[:size]
 
 
 class Brancher:
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, curvature: Curvature) -> None:
+        self._curvature = curvature
         self._integer = problem.integer
         self._splittable = problem.integer.copy()
         self._splittable[problem.nonlinear_variables()] = True
@@ -73,6 +75,8 @@ class Brancher:
             at = min(max(0.7 * at + 0.3 * middle[variable], low + margin), high - margin)
         left = min(math.floor(at), high - 1) if self._integer[variable] else at
         right = left + 1 if self._integer[variable] else at
+        if right - left < high - low and self._curvature.concave(lower, upper)[variable]:
+            left, right = low, high
         below, above = upper.copy(), lower.copy()
         below[variable], above[variable] = left, right
         children = [

@@ -5,6 +5,7 @@ centred. That is slow, but far tighter than an LP on dense problems, and accurat
 """
 
 from dataclasses import replace
+from itertools import compress
 
 from pyomo_patterns.algebra.domain import Domain
 from pyomo_patterns.algebra.goal import Goal
@@ -12,22 +13,32 @@ from pyomo_patterns.algebra.problem import Problem
 from pyomo_patterns.deadline import Deadline
 from pyomo_patterns.limits import Limits
 from pyomo_patterns.relaxation.auto.candidates import moment_errors
-from pyomo_patterns.relaxation.auto.ladder import Budget, Ladder
+from pyomo_patterns.relaxation.auto.ladder import Budget, Improver, Ladder
 from pyomo_patterns.relaxation.relaxed import Settings
 from pyomo_patterns.search.branching import variable_errors
 from pyomo_patterns.search.nodes import Node, Verdict
 
 
 class ConicBounder:
-    def __init__(self, problem: Problem, goal: Goal, limits: Limits, budget: Budget) -> None:
+    def __init__(
+        self, problem: Problem, goal: Goal, limits: Limits, budget: Budget, improve: Improver
+    ) -> None:
         self._problem, self._goal, self._limits, self._budget = problem, goal, limits, budget
-        self._nonlinear = problem.nonlinear_variables()
+        self._improve = improve
 
     def bound(self, node: Node, deadline: Deadline) -> Verdict:
-        problem = replace(self._problem, lower=node.lower, upper=node.upper)
-        settings = Settings(limits=self._limits, deadline=deadline)
+        constraints = self._problem.constraints
+        if node.binding is not None:
+            constraints = tuple(compress(constraints, node.binding))
+        problem = replace(
+            self._problem, lower=node.lower, upper=node.upper, constraints=constraints
+        )
         ladder = Ladder(
-            Domain(problem, problem), self._nonlinear, settings, self._budget, self._goal
+            Domain(problem, problem),
+            problem.nonlinear_variables(),
+            Settings(limits=self._limits, deadline=deadline),
+            self._budget,
+            (self._goal, self._improve),
         )
         ladder.raise_degree()
         if not ladder.steps:

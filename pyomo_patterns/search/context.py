@@ -14,6 +14,7 @@ from pyomo_patterns.relaxation.auto.ladder import Budget
 from pyomo_patterns.search.bernstein import BernsteinBounder
 from pyomo_patterns.search.branching import Brancher
 from pyomo_patterns.search.conic_nodes import ConicBounder
+from pyomo_patterns.search.intervals import Curvature
 from pyomo_patterns.search.linear_nodes import LinearBounder
 from pyomo_patterns.search.nodes import Bounder
 from pyomo_patterns.search.reduction import Reducer
@@ -32,8 +33,9 @@ class Method:
 
 BERNSTEIN, LINEAR = Method("bernstein"), Method("linear")
 
-RESCUE = Method("conic", Budget(0.1, 0.0, (0,), 0))
-"""For a node on which the usual method failed or ran out of digits."""
+QUICK_SECONDS = 0.08
+QUICK_CONIC = Method("conic", Budget(QUICK_SECONDS, 0.0, (0,), 0))
+"""The moment relaxation if it is quick, and otherwise the basic family."""
 
 
 class Context:
@@ -42,7 +44,7 @@ class Context:
         self.goal = Goal(LocalSearch(problem), gaps)
         self.reducer = Reducer(problem, self.goal.search.evaluator)
         self.bernstein = BernsteinBounder(problem, self.goal.search.evaluator)
-        self.brancher = Brancher(problem)
+        self.brancher = Brancher(problem, Curvature(problem))
         self._started, self._local_seconds = time.monotonic(), 0.0
 
     @cached_property
@@ -51,7 +53,7 @@ class Context:
 
     def bounder(self, method: Method) -> Bounder:
         if method.budget:
-            return ConicBounder(self.problem, self.goal, self.limits, method.budget)
+            return ConicBounder(self.problem, self.goal, self.limits, method.budget, self.improve)
         return self.linear if method == LINEAR else self.bernstein
 
     def improve(self, point: Floats, deadline: Deadline) -> None:

@@ -28,13 +28,27 @@ from pyomo_patterns.relaxation.proof import DualBound, dual_bound
 from pyomo_patterns.search.branching import variable_errors
 from pyomo_patterns.search.nodes import Node, Verdict
 
-_PERMANENT_ROWS = 1_000
+_PERMANENT_ROWS = 2_000
 """With more polyhedral rows than this, they enter the LP only when violated, like cuts."""
 
 _VIOLATED = 1e-8
-_ROOT_ROUNDS, _NODE_ROUNDS = 60, 8
-_SLOW = 0.03
-"""Rounds stop when one closes less than this share of the node's gap."""
+"""In a row scaled to about 1: ten times the tolerance that HiGHS is given."""
+
+_KEPT_SLACK = 1e-5
+"""A cut with less slack than this is handed down."""
+
+_WEAK_CUT = 0.01
+"""A cut below this share of the round's largest violation is not added."""
+
+
+@dataclass(frozen=True)
+class _Patience:
+    rounds: int
+    gain: float
+    """Separation stops when two rounds close less than this share of the gap."""
+
+
+_ROOT, _NODE, _EXTENT = _Patience(60, 0.003), _Patience(20, 0.1), _Patience(2, 0.1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,14 +86,18 @@ class LinearBounder:
 
     def bound(self, node: Node, deadline: Deadline) -> Verdict:
         lifting = self._load(node)
-        step_over = self._goal.target + self._goal.tolerance / 20
-        rounds = _NODE_ROUNDS if node.warm_start else _ROOT_ROUNDS
-        solution = self._cutting_planes(lifting, lifting.to_cost(step_over), rounds, deadline)
+        cutoff = lifting.to_cost(self._goal.target + self._goal.tolerance / 20)
+        patience = _NODE if node.depth else _ROOT
+        solution = self._cutting_planes(
+            lifting, lifting.to_cost(node.bound), cutoff, patience, deadline
+        )
         if solution.status == "unbounded":
             return Verdict(-math.inf, unbounded=True)
         if solution.dual is None:
-            return Verdict(-math.inf, doubtful=solution.status != "time_limit")
+            return Verdict(-math.inf, doubtful=True)
         proven, weights = self._prove(lifting, solution)
+        if solution.status == "time_limit":
+            return Verdict(proven.value, warm_start=self._warm_start(lifting, None))
         if solution.primal is None or proven.value >= self._goal.target:
             return Verdict(proven.value, doubtful=proven.value < self._goal.target)
 
@@ -92,13 +110,13 @@ class LinearBounder:
         doubtful = solution.status == "failed" or not noise < 0.3 * gap
         box = self._tightened(lifting, proven, node)
         return Verdict(
-            proven.value, point, errors, box, self._warm_start(lifting, solution), doubtful
+            proven.value, point, errors, box, self._warm_start(lifting, columns), doubtful
         )
 
     def extent(self, node: Node, variables: Indices, deadline: Deadline) -> tuple[Floats, Floats]:
         """The node's box, cut down to the relaxation's extent along each of `variables`."""
         loaded = self._load(node)
-        self._cutting_planes(loaded, math.inf, _ROOT_ROUNDS, deadline)
+        self._cutting_planes(loaded, -math.inf, math.inf, _ROOT, deadline)
         lower, upper = node.lower.copy(), node.upper.copy()
         attained = np.zeros((2, len(lower)), bool)
         for variable in variables[self.assembly.variable_columns[variables] >= 0].tolist():
@@ -107,7 +125,7 @@ class LinearBounder:
                     continue
                 lifting = loaded.with_objective({(variable,): sign})
                 self._program.set_cost(lifting.program.cost)
-                solution = self._cutting_planes(lifting, math.inf, 2, deadline)
+                solution = self._cutting_planes(lifting, -math.inf, math.inf, _EXTENT, deadline)
                 if solution.dual is not None:
                     value = self._prove(lifting, solution)[0].value * self._frame.radius[variable]
                     if side:
@@ -153,33 +171,32 @@ class LinearBounder:
         return LinearRows(weights @ lifting.program.matrix, np.zeros(count), np.full(count, np.inf))
 
     def _cutting_planes(
-        self, lifting: Lifting, cutoff: float, rounds: int, deadline: Deadline
+        self, lifting: Lifting, known: float, cutoff: float, patience: _Patience, deadline: Deadline
     ) -> Solution:
-        program, previous = lifting.program, -math.inf
-        for left in reversed(range(rounds)):
+        """Solve and separate. `known` is the cost that the parent's relaxation had."""
+        program, values = lifting.program, [-math.inf, -math.inf]
+        for left in reversed(range(patience.rounds)):
             solution = self._program.solve(deadline, cutoff)
             if solution.status != "solved" or solution.primal is None or not left:
                 break
             value = float(program.cost @ solution.primal)
             if value >= cutoff:
                 break
-            slack = (
-                (program.matrix @ solution.primal)[self._lazy] if len(self._lazy) else self._lazy
-            )
+            slack = (program.matrix @ solution.primal)[self._lazy]
             worst = np.argsort(slack)[: min(int((slack < -_VIOLATED).sum()), len(program.cost))]
-            gap = min(cutoff - value, max(1e-3, abs(value)))
-            slow = value - previous < _SLOW * gap * (1 if rounds <= _NODE_ROUNDS else 0.03)
-            if slow and (rounds <= _NODE_ROUNDS or not len(worst)):
+            least = patience.gain * min(cutoff - value, max(1e-3, abs(value)))
+            # Degenerate LPs stand still for a round, so progress is judged over two.
+            if value - values[-2] < least and value > known - least:
                 break
             cuts, violations = violated_cuts(program, solution.primal, _VIOLATED)
-            strong = np.flatnonzero(violations > 0.01 * violations.max(initial=0.0))
-            added = _stacked(
-                _selection(self._lazy[worst], program.matrix.shape[0]), cuts.weights[strong]
-            )
+            strong = np.flatnonzero(violations > _WEAK_CUT * violations.max(initial=0.0))
+            rows = _selection(self._lazy[worst], program.matrix.shape[0])
+            added = _stacked(rows, cuts.weights[strong])
             if not added.shape[0]:
                 break
             self._program.add_rows(self._rows(lifting, added))
-            self._weights, previous = _stacked(self._weights, added), value
+            self._weights = _stacked(self._weights, added)
+            values.append(value)
         return solution
 
     def _prove(self, lifting: Lifting, solution: Solution) -> tuple[DualBound, Floats]:
@@ -216,11 +233,12 @@ class LinearBounder:
         integer = self._problem.integer
         return np.where(integer, np.ceil(lower), lower), np.where(integer, np.floor(upper), upper)
 
-    def _warm_start(self, lifting: Lifting, solution: Solution) -> _WarmStart:
-        """The binding cuts, and the basis once the others are gone."""
+    def _warm_start(self, lifting: Lifting, columns: Floats | None) -> _WarmStart:
+        """The cuts that bind at `columns`, or all, and the basis once the others are gone."""
         first = self._permanent.shape[0]
-        activity = self._weights @ (lifting.program.matrix @ solution.primal)
-        binding = activity[first:] < 10 * _VIOLATED
+        binding = np.ones(self._weights.shape[0] - first, bool)
+        if columns is not None:
+            binding = (self._weights @ (lifting.program.matrix @ columns))[first:] < _KEPT_SLACK
         self._program.delete_rows(first + np.flatnonzero(~binding))
         cuts = self._weights[first + np.flatnonzero(binding)]
         cuts.data *= lifting.row_scale[cuts.indices]

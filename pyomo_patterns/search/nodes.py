@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-from pyomo_patterns.algebra.rounding import Floats
+from pyomo_patterns.algebra.rounding import Floats, Mask
 from pyomo_patterns.deadline import Deadline
 
 
@@ -20,6 +20,8 @@ class Node:
     """Whatever the bounder left for it at the parent."""
     origin: tuple[int, int] | None = None
     """The variable and the side of the branching that made it."""
+    binding: Mask | None = None
+    """The constraints that can fail somewhere in the box; None if that is not known."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,12 +14,11 @@ import numpy as np
 from pyomo_patterns.algebra import polynomials
 from pyomo_patterns.algebra.domain import derive_domain
 from pyomo_patterns.algebra.frame import Frame
-from pyomo_patterns.algebra.monomials import exponents
 from pyomo_patterns.algebra.polynomials import Polynomial, add_term, compose_affine
 from pyomo_patterns.algebra.problem import Problem
-from pyomo_patterns.algebra.ranges import MonomialTable
 from pyomo_patterns.algebra.rounding import Floats, round_down, round_up
 from pyomo_patterns.relaxation.auto.basic import narrow_variables
+from pyomo_patterns.search.intervals import Curvature
 
 _MAX_FILL, _SPARE_FILL = 16, 5_000
 """Turning variables into binaries may multiply the terms by the first and add the second."""
@@ -98,20 +97,8 @@ def _substitute_objective_variables(
 
 
 def _ends_to_binaries(problem: Problem) -> tuple[Problem, dict[int, tuple[float, float]]]:
-    """For variables in no constraint, along which every term of the objective is concave."""
-    constrained = set().union(*(polynomials.variables(c.body) for c in problem.constraints))
-    candidates = set(problem.nonlinear_variables()) - constrained - problem.binaries
-    curved = [
-        (variable, coefficient, monomial[:at] + monomial[at + 2 :])
-        for monomial, coefficient in problem.objective.items()
-        for variable, k in exponents(monomial)
-        if k > 1 and variable in candidates and (at := monomial.index(variable)) >= 0
-    ]
-    low, high = MonomialTable([rest for *_, rest in curved]).ranges(problem.lower, problem.upper)
-    for (variable, coefficient, _), least, most in zip(curved, low, high, strict=True):
-        if most > 0 if coefficient > 0 else least < 0:
-            candidates.discard(variable)
-
+    concave = Curvature(problem).concave(problem.lower, problem.upper)
+    candidates = {v for v in problem.nonlinear_variables() if concave[v]} - problem.binaries
     moved = {v for v in candidates if problem.lower[v] != 0}
     terms = sum(2 ** len(moved.intersection(monomial)) for monomial in problem.objective)
     if terms > _MAX_FILL * len(problem.objective) + _SPARE_FILL:

@@ -4,43 +4,23 @@ import math
 from fractions import Fraction
 
 import numpy as np
-from scipy import sparse
 
 from pyomo_patterns.algebra import polynomials
 from pyomo_patterns.algebra.evaluator import Evaluator
 from pyomo_patterns.algebra.problem import Constraint, Problem
 from pyomo_patterns.algebra.propagation import Propagator
-from pyomo_patterns.algebra.rounding import EPSILON, UNDERFLOW, Floats, Mask, round_down
+from pyomo_patterns.algebra.rounding import Floats, Mask, round_down
+from pyomo_patterns.search.intervals import Enclosure
 
 _ROUNDS = 4
 """Of propagation at a node."""
 
 
-class _Enclosure:
-    """Interval evaluation of the rows of a matrix of rounded coefficients."""
-
-    def __init__(self, matrix: sparse.csr_array) -> None:
-        self._count = matrix.shape[0]
-        positive, negative = matrix.maximum(0), (-matrix).maximum(0)
-        # Acts on (low, -high) to give (least, -most), so one product does all.
-        self._both = sparse.block_array([[positive, negative], [negative, positive]], format="csr")
-        self._both.eliminate_zeros()
-        self._rounding = np.tile(np.diff(matrix.indptr) + 4, 2) * EPSILON
-
-    def __call__(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
-        ends = np.concatenate([low, -high])
-        with np.errstate(invalid="ignore", over="ignore"):
-            sizes = self._both @ np.abs(ends)
-            sides = self._both @ ends - self._rounding * sizes - UNDERFLOW * (sizes > 0)
-        sides[np.isnan(sides)] = -math.inf
-        return sides[: self._count], -sides[self._count :]
-
-
 class Reducer:
     def __init__(self, problem: Problem, evaluator: Evaluator) -> None:
         self._evaluator = evaluator
-        self._values = _Enclosure(evaluator.matrix)
-        self._slopes = _Enclosure(evaluator.derivatives)
+        self._values = Enclosure(evaluator.matrix)
+        self._slopes = Enclosure(evaluator.derivatives)
         self._row, self._variable = np.divmod(evaluator.places, max(1, problem.size))
         self._equality = np.array([False, *(c.equality for c in problem.constraints)])
         # On a box alone, a dense objective's intervals are too wide to cut anything off.

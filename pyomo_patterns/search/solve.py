@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from typing import Literal
 
 from pyomo_patterns.algebra.goal import Gaps
@@ -21,10 +21,14 @@ Ending = Literal[
     "node_limit",
     "interrupted",
     "stalled",
+    "failed",
 ]
 
 _MARGIN = 0.98
 """The search aims at this share of the gaps, since undoing the presolve rounds the point."""
+
+_FINEST_GAP = 1e-10
+"""Rounding keeps proven bounds about this far away, so a search for less would never end."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +44,7 @@ class Outcome:
 
 def solve(problem: Problem, plan: Plan, log: Callable[[str], None] | None = None) -> Outcome:
     progress = Progress(log, problem.in_user_sense)
-    gaps = Gaps(_MARGIN * plan.gaps.relative, _MARGIN * plan.gaps.absolute)
+    gaps = Gaps(*(max(_MARGIN * gap, _FINEST_GAP) for gap in astuple(plan.gaps)))
     search, interrupted = None, False
     try:
         presolved = presolve(problem)
@@ -74,6 +78,8 @@ def _ending(search: Search, plan: Plan, best: Point, bound: float, interrupted: 
         return "interrupted"
     if any(tree.unbounded for tree in search.trees):
         return "infeasible_or_unbounded" if best.x is None else "unbounded"
+    if any(tree.gave_up for tree in search.trees) and not plan.deadline.passed:
+        return "failed"
     if search.nodes >= plan.node_limit:
         return "node_limit"
     return "time_limit" if plan.deadline.passed or not search.trees else "stalled"

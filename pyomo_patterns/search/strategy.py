@@ -21,7 +21,14 @@ from pyomo_patterns.deadline import NEVER, Deadline
 from pyomo_patterns.limits import Limits
 from pyomo_patterns.relaxation.auto.cover import Cover
 from pyomo_patterns.relaxation.auto.ladder import Budget
-from pyomo_patterns.search.context import BERNSTEIN, LINEAR, Context, Method
+from pyomo_patterns.search.context import (
+    BERNSTEIN,
+    LINEAR,
+    QUICK_CONIC,
+    QUICK_SECONDS,
+    Context,
+    Method,
+)
 from pyomo_patterns.search.linear_nodes import LinearBounder
 from pyomo_patterns.search.nodes import Node
 from pyomo_patterns.search.parallel import ParallelSearch
@@ -32,16 +39,28 @@ from pyomo_patterns.search.tree import ENUMERATION, Tree
 _SMALL_TENSOR = 20_000
 """Bernstein coefficients with which a node is still cheaper than an LP."""
 
-_CONIC_SHARE, _LONGEST_CONIC = 0.45, 60.0
+_CONIC_SHARE, _LONGEST_CONIC = 0.7, 60.0
 """One conic node may be estimated to take this share of the time left, or these seconds."""
 
 _SECONDS_PER_TERM = 1e-4
 """To build the node LP, which cannot be interrupted."""
 
-_SHORTEST_TRIAL, _LONGEST_TRIAL = 0.02, 0.5
+_SHORTEST_TRIAL, _LONGEST_TRIAL = 0.02, 0.3
 
-_RUNNER_UP = 0.15
-"""The share of the time for the trees that do not lead."""
+_FEW_TERMS = 150
+"""With more, a first LP takes the simplex method longer than a conic solve takes."""
+
+_ADDING_SECONDS = 0.3
+"""For a conic node that adds violated patterns. It is tried where a cover costs much more."""
+
+_GRACE = 0.5
+"""Seconds by which a step that cannot be interrupted may be expected to overrun."""
+
+_SERIAL_SECONDS = 1.5
+"""The trees compete for this long before the leader goes to local workers."""
+
+_RUNNER_UP = 0.3
+"""The share of the time for a tree that is level with the leader. It shrinks as it trails."""
 
 
 @dataclass(frozen=True)
@@ -65,6 +84,7 @@ class Search:
         self._root = Node(lower, upper, bound)
         self._spent: dict[Tree, float] = {}
         self._nodes_elsewhere = 0
+        self._terms = sum(len(monomial) > 1 for monomial in problem.support())
         self._stop: Callable[[], bool] = lambda: False
 
     @property
@@ -106,19 +126,20 @@ class Search:
     def _leader(self) -> Tree:
         return max(self.trees, key=lambda tree: tree.bound)
 
-    def _plant(self, method: Method, seconds: float) -> Tree:
-        """A new tree, which gets its root and then `seconds` more."""
+    def _plant(self, method: Method) -> Tree:
         tree = Tree(self.context, method, [replace(self._root)])
         self.trees.append(tree)
         self._spent[tree] = 0.0
-        self._grow(tree, seconds)
         return tree
 
     def _grow(self, tree: Tree, seconds: float) -> None:
+        """At least one node. An LP that overruns is suspended, which a conic solve cannot be."""
         started, before, turn = time.monotonic(), tree.processed, Deadline.after(seconds)
+        deadline = self.plan.deadline
+        if tree.method == LINEAR:
+            deadline = Deadline.after(min(deadline.remaining, 2 * seconds + _SHORTEST_TRIAL))
         tree.run(
-            self.plan.deadline,
-            lambda: not self._over() and (tree.processed == before or not turn.passed),
+            deadline, lambda: not self._over() and (tree.processed == before or not turn.passed)
         )
         self._spent[tree] += time.monotonic() - started
 
@@ -127,9 +148,9 @@ class Search:
         size, constraints = bernstein.size(root.lower, root.upper), self.context.problem.constraints
         if bernstein.enumerates(root.lower, root.upper):
             if size * (1 + len(constraints)) <= 4 * ENUMERATION:
-                self._plant(BERNSTEIN, 1.0)
+                self._grow(self._plant(BERNSTEIN), 1.0)
         elif size <= _SMALL_TENSOR and not constraints:
-            self._plant(BERNSTEIN, _SHORTEST_TRIAL + 1e-5 * size)
+            self._grow(self._plant(BERNSTEIN), _SHORTEST_TRIAL / 2 + 1e-5 * size)
 
     def _try_without_constraints(self) -> None:
         """If no constraint binds at the best point known, the box alone may prove it optimal."""
@@ -139,12 +160,8 @@ class Search:
         if any(constraint.equality for constraint in problem.constraints):
             return
         relaxed = presolve(replace(problem, constraints=()))
-        plan = replace(
-            self.plan, node_limit=self.plan.node_limit - self.nodes, workers=1, executor=None
-        )
-        plan = replace(
-            plan, deadline=Deadline.after(min(plan.deadline.remaining / 2, _LONGEST_CONIC))
-        )
+        deadline = Deadline.after(min(self.plan.deadline.remaining / 2, _LONGEST_CONIC))
+        plan = Plan(self.plan.gaps, deadline, self._nodes_left(), limits=self.plan.limits)
         inner = Search(relaxed.problem, plan, Progress(None, float))
 
         def is_infeasible() -> bool:
@@ -161,26 +178,38 @@ class Search:
 
     def _try_relaxations(self) -> None:
         problem, deadline = self.context.problem, self.plan.deadline
+        terms = self._terms
+        if _SECONDS_PER_TERM * terms > deadline.remaining + _GRACE:
+            return
         affordable = min(_CONIC_SHARE * deadline.remaining, _LONGEST_CONIC)
         cover = Cover.within(problem, affordable, self.plan.limits)
-        conic_seconds = cover.seconds(0) if cover else math.inf
-        if _SECONDS_PER_TERM * len(problem.support()) > deadline.remaining + 0.5:
-            return
-        if not (cover and cover.has_pivots):
-            trial = min(max(conic_seconds / 2, _SHORTEST_TRIAL), _LONGEST_TRIAL)
-            self._plant(LINEAR, trial)
-            if problem.constraints and not self._over() and self._tighten(trial):
-                self._spent.pop(self.trees[-1])
-                self._plant(LINEAR, trial)
-        if self._over() or not problem.nonlinear_variables():
-            return
+        seconds = cover.seconds(0) if cover else math.inf
+        trial = min(max(seconds / 4, _SHORTEST_TRIAL), _LONGEST_TRIAL)
+        order = [(LINEAR, trial), (QUICK_CONIC, trial)]
+        if terms > _FEW_TERMS and not problem.integer.all():
+            order.reverse()
+        if seconds > _ADDING_SECONDS * (1 + terms / _FEW_TERMS):
+            order.append((Method("conic", Budget(_ADDING_SECONDS, 2.0, (0,), 2)), trial))
         if cover:
-            seconds = min(2 * conic_seconds + 0.1, affordable)
-            self._plant(Method("conic", Budget(seconds, 0.0, (0,), 1)), 0.0)
-        else:
-            self._plant(Method("conic", Budget(min(affordable / 3, 1.0), 0.0, (0,), 2)), 0.0)
-        if not self._over() and not any(tree.method == LINEAR for tree in self.trees):
-            self._plant(LINEAR, 0.0)
+            whole = Method(
+                "conic", Budget(min(2 * seconds + QUICK_SECONDS, affordable), 0.0, (0,), 1)
+            )
+            order.append((whole, 0.0))
+            if cover.has_pivots or seconds < QUICK_SECONDS:
+                order = [(whole, 0.0), (LINEAR, trial)]
+        if not problem.nonlinear_variables():
+            order = [(LINEAR, trial)]
+        for method, turn in order:
+            if not self._over():
+                self._grow(self._plant(method), turn)
+            if method == LINEAR and self._can_tighten() and self._tighten(trial):
+                del self._spent[self.trees[-1]]
+                self._grow(self._plant(method), turn)
+
+    def _can_tighten(self) -> bool:
+        """It takes two LPs for each variable, so the trial must have shown that LPs are quick."""
+        quick = self.trees[-1].processed > 1 or self._terms <= _FEW_TERMS
+        return bool(self.context.problem.constraints) and not self._over() and quick
 
     def _tighten(self, seconds: float) -> bool:
         """Cut the root's box down to the LP's extent, given the incumbent. Did it shrink much?"""
@@ -220,15 +249,19 @@ class Search:
             if not live:
                 return
             leader, total = max(live, key=self._promise), sum(self._spent.values())
-            laggard = min(live, key=self._spent.__getitem__)
-            if parallel and (len(live) == 1 or total > 2.0 or plan.executor):
+            if parallel and (len(live) == 1 or total > _SERIAL_SECONDS or plan.executor):
                 parallel = False
-                ParallelSearch(leader, plan.workers, plan.executor).run(
-                    plan.deadline, self._nodes_left
-                )
+                workers = ParallelSearch(leader, plan.workers, plan.executor)
+                workers.run(plan.deadline, self._nodes_left)
                 continue
-            chosen = laggard if self._spent[laggard] < _RUNNER_UP * total else leader
-            self._grow(chosen, max(_SHORTEST_TRIAL, total / 10))
+            due = [tree for tree in live if self._is_due(tree, leader, total)]
+            self._grow(due[0] if due else leader, max(_SHORTEST_TRIAL, total / (30 if due else 8)))
+
+    def _is_due(self, tree: Tree, leader: Tree, total: float) -> bool:
+        """Whether a tree that trails can take another node within its share of the time."""
+        behind = self._promise(leader) / self._promise(tree) if self._promise(tree) < 0 else 0.5
+        spent = self._spent[tree] * (1 + 1 / max(1, tree.processed))
+        return tree is not leader and spent < _RUNNER_UP * max(behind, 0.1) * total
 
     def _nodes_left(self) -> float:
         return 0.0 if self._over() else self.plan.node_limit - self.nodes

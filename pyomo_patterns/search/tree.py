@@ -6,9 +6,11 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from itertools import count
 
+import numpy as np
+
 from pyomo_patterns.algebra.rounding import Mask
 from pyomo_patterns.deadline import Deadline
-from pyomo_patterns.search.context import BERNSTEIN, RESCUE, Context, Method
+from pyomo_patterns.search.context import LINEAR, QUICK_CONIC, Context, Method
 from pyomo_patterns.search.nodes import Node, Verdict
 
 ENUMERATION = 2**20
@@ -111,7 +113,7 @@ class Tree:
             return self._close(node.bound)
         self.processed += 1
         lower, upper, bound, binding = context.reducer.reduce(node.lower, node.upper, goal.value)
-        reduced = replace(node, lower=lower, upper=upper)
+        reduced = replace(node, lower=lower, upper=upper, binding=binding)
         verdict = Verdict(bound)
         if context.reducer.rounded(bound) < goal.target:
             verdict = self._bound(reduced, binding, deadline)
@@ -123,7 +125,9 @@ class Tree:
             context.improve(verdict.point, deadline)
         if reduced.bound >= goal.target:
             return self._close(reduced.bound)
-        self.unbounded |= verdict.unbounded
+        if deadline.passed:  # the bound is unfinished, so take the node up again later
+            return [replace(reduced, origin=None, warm_start=verdict.warm_start or node.warm_start)]
+        self.unbounded |= verdict.unbounded and bool(np.isinf(upper - lower).any())
         if verdict.box:
             reduced.lower, reduced.upper = verdict.box
             if (reduced.lower > reduced.upper).any():
@@ -142,20 +146,16 @@ class Tree:
         return []
 
     def _bound(self, node: Node, binding: Mask, deadline: Deadline) -> Verdict:
-        bernstein = self.context.bernstein
+        context, bernstein = self.context, self.context.bernstein
         size = bernstein.size(node.lower, node.upper) * (1 + binding.sum())
-        settles = size <= ENUMERATION and bernstein.enumerates(node.lower, node.upper)
-        if settles or self.method == BERNSTEIN:
-            return bernstein.bound(node, deadline, binding)
-        verdict = self.context.bounder(self.method).bound(node, deadline)
-        if verdict.doubtful:
-            rescue = RESCUE if self.method.budget is None else None
-            other = (self.context.bounder(rescue) if rescue else self.context.linear).bound(
-                node, deadline
-            )
-            if verdict.point is None or other.bound > verdict.bound:
-                verdict = replace(
-                    other, warm_start=verdict.warm_start, bound=max(other.bound, verdict.bound)
-                )
+        if size <= ENUMERATION and bernstein.enumerates(node.lower, node.upper):
+            return bernstein.bound(node, deadline)
+        verdict = context.bounder(self.method).bound(node, deadline)
+        if verdict.doubtful and not deadline.passed:
+            other = context.bounder(LINEAR if self.method.budget else QUICK_CONIC)
+            second = other.bound(node, deadline)
+            if verdict.point is None or second.bound > verdict.bound:
+                bound = max(second.bound, verdict.bound)
+                verdict = replace(second, bound=bound, warm_start=verdict.warm_start)
         self._failures = self._failures + 1 if verdict.doubtful and verdict.point is None else 0
         return verdict

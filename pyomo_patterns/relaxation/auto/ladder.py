@@ -6,7 +6,7 @@ can weaken the bound, and a step may use its own frame and leave out earlier pat
 
 import math
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -17,8 +17,10 @@ from pyomo_patterns.algebra.frame import Frame
 from pyomo_patterns.algebra.goal import Gaps, Goal
 from pyomo_patterns.algebra.local_search import LocalSearch
 from pyomo_patterns.algebra.problem import Problem
+from pyomo_patterns.algebra.rounding import Floats
 from pyomo_patterns.backends import dispatch
 from pyomo_patterns.backends.program import Request
+from pyomo_patterns.deadline import Deadline
 from pyomo_patterns.patterns.base import Pattern
 from pyomo_patterns.patterns.catalogue import AUTO, extend_family
 from pyomo_patterns.patterns.constraint_products import find_constraint_products
@@ -30,6 +32,9 @@ from pyomo_patterns.relaxation.auto.candidates import Evidence
 from pyomo_patterns.relaxation.auto.cover import Cover
 from pyomo_patterns.relaxation.lifting import lift
 from pyomo_patterns.relaxation.relaxed import Relaxed, Settings
+
+Improver = Callable[[Floats, Deadline], None]
+"""Looks for a better feasible point near the given one."""
 
 GAP = 1e-6
 """A gap this small, relative to the best value, counts as closed."""
@@ -83,7 +88,8 @@ def relax(domain: Domain, needed: Sequence[int], settings: Settings, solve: bool
 class Ladder:
     """Each public step does nothing once the goal is met or the time is up.
 
-    A search passes its own `goal`, and then a solver may stop as soon as it meets that.
+    A search passes its own goal and local search, and then a solver stops as soon as it meets
+    that goal.
     """
 
     def __init__(
@@ -92,7 +98,7 @@ class Ladder:
         needed: Sequence[int],
         settings: Settings,
         budget: Budget,
-        goal: Goal | None = None,
+        search: tuple[Goal, Improver] | None = None,
     ) -> None:
         self._domain, self._needed, self._settings, self._budget = domain, needed, settings, budget
         self._own = [item for item in settings.patterns if item != AUTO]
@@ -100,12 +106,12 @@ class Ladder:
         self.narrow = [] if self._own else narrow_variables(domain.problem, needed)
         self._frame = Frame.fit(domain.problem, needed, self.narrow)
         self._problem = self._frame.apply(domain.problem)
-        self._given_goal = goal
+        self._given_goal = search[0] if search else None
+        self._improve = search[1] if search else None
         terms = len(self._problem.support())
         self._left = budget.seconds + budget.multiple * _SECONDS_PER_TERM * terms
         self._extras = list(budget.extra_degrees)
         self._notes: list[str] = []
-        self._accuracy = math.inf
         self.steps: list[Relaxed] = []
 
     @cached_property
@@ -134,7 +140,9 @@ class Ladder:
 
     def _lacks_digits(self) -> bool:
         """Whether the gap is so small beside the terms that the solver's accuracy explains it."""
-        return self._gap() <= 10 * max(self._accuracy, 10 * _FINEST * self.best.lifting.cost_scale)
+        best = self.best
+        noise = max(best.tolerance, 10 * _FINEST) * best.lifting.cost_scale
+        return self._gap() <= 10 * (max(noise, best.doubt) if best.status == "optimal" else noise)
 
     def _finished(self) -> bool:
         if not self.steps:
@@ -260,10 +268,12 @@ class Ladder:
         request = Request(deadline, tolerance, cutoff, second_opinion)
         step = relaxed.solved(request, self._settings.conic_solver)
         self.steps.append(step)
-        self._accuracy = tolerance * relaxed.lifting.cost_scale
         if step.point is None or self._closed():
             return
-        start, search = step.point if goal else self._frame.to_local(step.point), self._goal.search
+        if self._improve:
+            self._improve(step.point, deadline)
+            return
+        start, search = self._frame.to_local(step.point), self._goal.search
         search.consider(start)
         if not self._closed():
             search.search(start, 0, deadline)
