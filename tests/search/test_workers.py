@@ -1,0 +1,103 @@
+"""Searches on several workers, some of which fail."""
+
+import os
+from concurrent.futures import Future, ThreadPoolExecutor
+from itertools import count
+
+import pyomo.environ as pyo
+import pytest
+
+from benchmarks.instances import sparse, to_model
+from pyomo_patterns.search import parallel, strategy
+
+
+def solve(**options):
+    results = pyo.SolverFactory("polypat").solve(to_model(sparse(25, 4, 70, (-1, 1))), **options)
+    assert pyo.check_optimal_termination(results)
+    return results.problem.lower_bound, results.problem.upper_bound
+
+
+@pytest.fixture(scope="module")
+def optimum():
+    return solve()[1]
+
+
+@pytest.fixture(autouse=True)
+def only_a_tree_closes_the_gap(monkeypatch):
+    """So that the workers have something to do however fast the machine is."""
+    monkeypatch.setattr(
+        strategy.Search,
+        "_try_relaxations",
+        lambda search: search._grow(search._plant(strategy.LINEAR), 0.0),
+    )
+
+
+def check(ends, optimum):
+    assert ends[0] <= optimum == pytest.approx(ends[1], rel=1e-4)
+
+
+class Lossy(ThreadPoolExecutor):
+    """Loses the tasks whose numbers satisfy `loses`."""
+
+    def __init__(self, loses):
+        super().__init__(2)
+        self.loses, self.numbers, self.lost = loses, count(), 0
+
+    def submit(self, *task):
+        if not self.loses(next(self.numbers)):
+            return super().submit(*task)
+        self.lost += 1
+        future = Future()
+        future.set_exception(ConnectionError("The worker is gone."))
+        return future
+
+
+def test_local_processes(optimum):
+    check(solve(workers=2), optimum)
+
+
+@pytest.mark.parametrize("loses", [lambda n: n % 2 == 0, lambda n: True], ids=["some", "all"])
+def test_lost_subtrees_are_done_again(optimum, loses):
+    with Lossy(loses) as executor:
+        check(solve(executor=executor, workers=2), optimum)
+        assert executor.lost
+        assert executor.submit(int) is not None  # it is the caller's to shut down
+
+
+_work = parallel._work
+
+
+def _die_once(task):
+    marker = os.environ["POLYPAT_TEST_MARKER"]
+    if not os.path.exists(marker):
+        open(marker, "w").close()
+        os._exit(1)
+    return _work(task)
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="The patch reaches only forked workers.")
+def test_a_killed_process_is_replaced(optimum, monkeypatch, tmp_path):
+    monkeypatch.setenv("POLYPAT_TEST_MARKER", str(tmp_path / "died"))
+    monkeypatch.setattr(parallel, "_work", _die_once)
+    check(solve(workers=2), optimum)
+    assert (tmp_path / "died").exists()
+
+
+def test_the_node_limit_counts_all_workers():
+    with ThreadPoolExecutor(2) as executor:
+        model = to_model(sparse(60, 5, 200, (-1, 1)))
+        results = pyo.SolverFactory("polypat").solve(model, executor=executor, node_limit=12)
+    assert results.solver.termination_condition == pyo.TerminationCondition.maxIterations
+    assert results.extra_info["nodes"] == 12
+
+
+def test_dask(optimum):
+    distributed = pytest.importorskip("distributed")
+    local = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_port": 0}
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster,
+        distributed.Client(cluster) as client,
+        distributed.get_task_stream() as stream,
+    ):
+        check(solve(executor=client.get_executor(), workers=2), optimum)
+    assert any(task["status"] == "OK" for task in stream.data)
