@@ -57,6 +57,7 @@ def split_time(support, patterns):
         inside.append(process_time() - started)
         return solution
 
+    pp.bound(instances.to_model(instances.dense(2, 4, (-1, 1))), patterns=patterns)  # warms up
     with patch.object(dispatch, "solve", timed):
         started = process_time()
         pp.bound(model, patterns=patterns)
