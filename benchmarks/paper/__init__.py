@@ -1,0 +1,1 @@
+"""Section 7 of the paper, run again. The command is ``python -m benchmarks.paper``."""
