@@ -22,7 +22,9 @@ def check_quick_start(names, output):
 
 
 def check_own_pattern(names, output):
-    assert output
+    m, triangle = names["m"], names["Triangle"]
+    assert pp.bound(m, patterns=["ML", triangle(m.x)]).value == pytest.approx(-1)
+    assert "McCormick alone: -1.5000" in output
 
 
 def check_choose_patterns(names, output):
