@@ -54,11 +54,10 @@ def polynomial(relaxation: Relaxation, ax: "Axes | None" = None) -> "Axes":
     record.check_current()
     problem, relaxed = record.reading.problem, record.linear.relaxed
     used = sorted(set().union(*problem.support()))
-    if len(used) != 1 or record.objective is None:
-        raise PatternsError(
-            "plot.polynomial needs a relaxed objective and exactly one variable. "
-            f"The relaxation has {len(used)}. For several, use plot.patterns."
-        )
+    if record.objective is None:
+        raise PatternsError("There is nothing to draw: no objective was relaxed.")
+    if len(used) != 1:
+        raise PatternsError(f"plot.polynomial needs exactly one variable, not {len(used)}.")
     (variable,) = used
     narrowed = relaxed.domain.problem
     low, high = narrowed.lower.item(variable), narrowed.upper.item(variable)
