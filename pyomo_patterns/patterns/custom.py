@@ -6,7 +6,7 @@ on the pattern's own generators holds on the box, so nothing that passes can mak
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from numbers import Integral
 from typing import Any
 
@@ -57,9 +57,12 @@ def generators_of(pattern: Pattern) -> tuple[Any, ...]:
 def resolved(pattern: Pattern, resolve: Resolver) -> Pattern:
     """A pattern that a user gave, as one of the package's own with monomials for generators."""
     generators_of(pattern)
-    twin = pattern._resolved(resolve)
     if type(pattern).describe.__module__.startswith(_PACKAGE):
-        return twin
+        # A subclass that only fills in a built-in type's fields may have another constructor.
+        kind = next(t for t in type(pattern).__mro__ if t.__module__.startswith(_PACKAGE))
+        values = {field.name: getattr(pattern, field.name) for field in fields(kind) if field.init}
+        return kind(**values)._resolved(resolve)
+    twin = pattern._resolved(resolve)
     subject = f"{type(pattern).__name__}.describe()"
     try:
         conditions = as_tuple(twin.describe())

@@ -102,6 +102,15 @@ def test_a_constructor_that_forgets_the_generators():
         pp.bound(quartic(), patterns=Forgetful())
 
 
+def test_a_subclass_of_a_built_in_type():
+    class Quartic(pp.Chain):
+        def __init__(self, variable):
+            super().__init__(variable, 4)
+
+    m = quartic()
+    assert pp.bound(m, patterns=Quartic(m.x)).value == pytest.approx(-3)
+
+
 def test_a_false_claim_to_be_exact_does_no_harm():
     m = quartic()
     pattern = saying(lambda: [pp.Localizer(lower=(0,))])(m.x)
