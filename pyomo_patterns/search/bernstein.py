@@ -19,6 +19,9 @@ from pyomo_patterns.search.nodes import Node, Verdict
 MAX_DEGREE = 60
 """In one variable. The table of weights has its cube as size."""
 
+MAX_COEFFICIENTS = 2**18
+"""Of one node. A larger tensor leaves the cache, and costs more than splitting it."""
+
 _MERGED = 32
 """Neighbouring axes are transformed together up to this many coefficients, for fewer passes."""
 
@@ -77,6 +80,8 @@ class BernsteinBounder:
 
     def bound(self, node: Node, deadline: Deadline) -> Verdict:
         lower, upper = node.lower, node.upper
+        if self.size(lower, upper) > MAX_COEFFICIENTS:
+            return Verdict(-math.inf)
         free = np.flatnonzero((lower < upper) & (self._degrees > 0))
         tensor = _Tensor(self._evaluator, free, self._degrees[free], lower, upper)
         values, error = tensor.coefficients(0)

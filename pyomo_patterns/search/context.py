@@ -22,6 +22,9 @@ from pyomo_patterns.search.reduction import Reducer
 _LOCAL_SHARE, _LOCAL_SHARE_WITHOUT_POINT = 0.08, 0.3
 """Of the time, for local search."""
 
+_ATTEMPTS = 20
+"""Local searches for one point at most."""
+
 
 @dataclass(frozen=True)
 class Method:
@@ -57,13 +60,14 @@ class Context:
         return self.linear if method == LINEAR else self.bernstein
 
     def improve(self, point: Floats, deadline: Deadline) -> None:
-        """Try a relaxation's point, and search from it if local search has time to its credit."""
-        search, before = self.goal.search, self.goal.value
+        """Try a relaxation's point. Search from it, then around it, while time is in credit."""
+        search, before = self.goal.search, self.goal.target
         search.consider(point)
-        now = time.monotonic()
-        share = _LOCAL_SHARE_WITHOUT_POINT if search.best.x is None else _LOCAL_SHARE
-        if self.goal.value < before - self.goal.tolerance or self._local_seconds <= share * (
-            now - self._started
-        ):
-            search.search(point, 0, deadline)
+        for attempt in range(_ATTEMPTS):
+            now = time.monotonic()
+            share = _LOCAL_SHARE_WITHOUT_POINT if search.best.x is None else _LOCAL_SHARE
+            is_news = not attempt and self.goal.value < before
+            if deadline.passed or not (is_news or self._local_seconds <= share * (now - self._started)):
+                break
+            search.search(point, min(attempt, 1), deadline)
             self._local_seconds += time.monotonic() - now

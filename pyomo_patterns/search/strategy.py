@@ -34,10 +34,13 @@ from pyomo_patterns.search.nodes import Node
 from pyomo_patterns.search.parallel import ParallelSearch
 from pyomo_patterns.search.presolve import presolve
 from pyomo_patterns.search.progress import Progress
-from pyomo_patterns.search.tree import ENUMERATION, Tree
+from pyomo_patterns.search.tree import Tree
 
 _SMALL_TENSOR = 20_000
 """Bernstein coefficients with which a node is still cheaper than an LP."""
+
+_SECONDS_PER_POINT = 1.5e-8
+"""Of an enumeration, on the nominal machine."""
 
 _CONIC_SHARE, _LONGEST_CONIC = 0.7, 60.0
 """One conic node may be estimated to take this share of the time left, or these seconds."""
@@ -144,13 +147,19 @@ class Search:
         self._spent[tree] += time.monotonic() - started
 
     def _try_bernstein(self) -> None:
-        bernstein, root = self.context.bernstein, self._root
-        size, constraints = bernstein.size(root.lower, root.upper), self.context.problem.constraints
-        if bernstein.enumerates(root.lower, root.upper):
-            if size * (1 + len(constraints)) <= 4 * ENUMERATION:
-                self._grow(self._plant(BERNSTEIN), 1.0)
-        elif size <= _SMALL_TENSOR and not constraints:
+        root = self._root
+        size = self.context.bernstein.size(root.lower, root.upper)
+        if self._enumeration_seconds() <= _LONGEST_TRIAL:
+            self._grow(self._plant(BERNSTEIN), 4 * _LONGEST_TRIAL)
+        elif size <= _SMALL_TENSOR and not self.context.problem.constraints:
             self._grow(self._plant(BERNSTEIN), _SHORTEST_TRIAL / 2 + 1e-5 * size)
+
+    def _enumeration_seconds(self) -> float:
+        """To look at every point, if all free variables are binaries."""
+        bernstein, box = self.context.bernstein, (self._root.lower, self._root.upper)
+        polynomials = 1 + len(self.context.problem.constraints)
+        seconds = polynomials * (_SECONDS_PER_POINT * bernstein.size(*box) + 1e-4)
+        return seconds if bernstein.enumerates(*box) else math.inf
 
     def _try_without_constraints(self) -> None:
         """If no constraint binds at the best point known, the box alone may prove it optimal."""
@@ -192,13 +201,15 @@ class Search:
             order.append((Method("conic", Budget(_ADDING_SECONDS, 2.0, (0,), 2)), trial))
         if cover:
             whole = Method(
-                "conic", Budget(min(2 * seconds + QUICK_SECONDS, affordable), 0.0, (0,), 1)
+                "conic", Budget(min(5 * seconds + QUICK_SECONDS, affordable), 0.0, (0,), 4)
             )
             order.append((whole, 0.0))
             if cover.has_pivots or seconds < QUICK_SECONDS:
                 order = [(whole, 0.0), (LINEAR, trial)]
         if not problem.nonlinear_variables():
             order = [(LINEAR, trial)]
+        if _LONGEST_TRIAL < (enumeration := self._enumeration_seconds()) <= affordable:
+            order.insert(1, (BERNSTEIN, 3 * enumeration))
         for method, turn in order:
             if not self._over():
                 self._grow(self._plant(method), turn)

@@ -10,11 +10,9 @@ import numpy as np
 
 from pyomo_patterns.algebra.rounding import Mask
 from pyomo_patterns.deadline import Deadline
+from pyomo_patterns.search.bernstein import MAX_COEFFICIENTS
 from pyomo_patterns.search.context import LINEAR, QUICK_CONIC, Context, Method
 from pyomo_patterns.search.nodes import Node, Verdict
-
-ENUMERATION = 2**20
-"""Bernstein coefficients that are worth computing when they settle a node."""
 
 _DIVE = 0.4
 """A dive goes on while its bound is within this share of the gap from the best one."""
@@ -148,7 +146,7 @@ class Tree:
     def _bound(self, node: Node, binding: Mask, deadline: Deadline) -> Verdict:
         context, bernstein = self.context, self.context.bernstein
         size = bernstein.size(node.lower, node.upper) * (1 + binding.sum())
-        if size <= ENUMERATION and bernstein.enumerates(node.lower, node.upper):
+        if size <= MAX_COEFFICIENTS and bernstein.enumerates(node.lower, node.upper):
             return bernstein.bound(node, deadline)
         verdict = context.bounder(self.method).bound(node, deadline)
         if verdict.doubtful and not deadline.passed:
