@@ -89,9 +89,9 @@ def _numbers(relaxation: Relaxation, variables: Any) -> list[int]:
 def _draw_lattice(ax: "Axes", projection: Projection) -> int:
     """Set up the axes, and return the number of steps along the longer one."""
     ends = np.max([*projection.support, *projection.auxiliary], axis=0).tolist()
-    ax.set(xlim=(-0.5, ends[0] + 0.5), ylim=(-0.5, ends[1] + 0.5), axisbelow=True)
+    ax.set(xlim=(-0.5, ends[0] + 0.5), ylim=(-0.5, ends[1] + 0.5), aspect="equal", axisbelow=True)
     if max(ends) <= _MOST_STEPS:
-        ax.set(xticks=range(ends[0] + 1), yticks=range(ends[1] + 1), aspect="equal")
+        ax.set(xticks=range(ends[0] + 1), yticks=range(ends[1] + 1))
     else:
         ax.locator_params(integer=True, min_n_ticks=1)
     ax.grid(color="#e8e8e8", linewidth=0.6)

@@ -120,11 +120,11 @@ def _tangents(
         terms[variable,] = Fraction(objective.get((variable,), 0)) - Fraction(slope)
         tilted = lifting.with_objective(terms) if slope else lifting
         solved = replace(relaxed, lifting=tilted).solved(Request(), solver)
-        place = math.nan if solved.columns is None else tilted.point(solved.columns)[variable]
+        place = math.nan if solved.columns is None else tilted.point(solved.columns).item(variable)
         return _Tangent(slope, solved.bound, place)
 
     found = [tangent(0.0)]
-    if not is_tied:
+    if not is_tied or math.isinf(found[0].intercept):
         return found
     steep = height / (_INVISIBLE * width)
     found += [tangent(-steep), tangent(steep)]

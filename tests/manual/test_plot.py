@@ -148,6 +148,14 @@ def test_only_feasible_points_are_solid(domain, ax):
     assert (len(x) == 4) == (domain is pyo.Integers)
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_an_infeasible_relaxation_has_no_curve(ax):
+    m = model(sextic, x=(-2, 2))
+    m.never = pyo.Constraint(expr=m.x**4 - m.x**2 <= -1)
+    pp.plot.polynomial(relaxed(m, patterns="chain"), ax)
+    assert np.isnan(drawn(ax, "relaxation").get_ydata()).all()
+
+
 def test_a_polynomial_needs_one_variable_with_an_interval(ax):
     for m, message in [
         (example_1(), "exactly one variable"),
