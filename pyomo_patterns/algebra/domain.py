@@ -66,7 +66,7 @@ def derive_domain(source: Problem, needed: Collection[int], tighten: bool) -> Do
 def _not_too_narrow(derived: Problem, given: Problem) -> Problem:
     """Widen the ranges that equations have squeezed to a sliver, within the given ones."""
     lower, upper = derived.lower, derived.upper
-    with np.errstate(invalid="ignore"):
+    with np.errstate(invalid="ignore", over="ignore"):
         least = _SLIVER * np.minimum(given.upper - given.lower, np.maximum(1.0, np.abs(lower)))
         thin = (lower < upper) & (upper - lower < least) & ~given.integer
         return replace(

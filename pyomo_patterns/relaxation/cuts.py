@@ -124,9 +124,8 @@ def valid_rows(
     reach = np.maximum(1.0, np.maximum(-program.lower, program.upper))[column]
     with np.errstate(invalid="ignore"):
         dropped = variable & ~(np.abs(data) * reach >= TINY_COEFFICIENT)
-    dropped_size = np.bincount(
-        row[dropped], np.abs(data[dropped]) * lifting.magnitudes[column[dropped]], count
-    )
+    lost = np.abs(data[dropped]) * lifting.magnitudes[column[dropped]]
+    dropped_size = np.bincount(row[dropped], lost + UNDERFLOW * (data[dropped] != 0), count)
     slack = (slack * scale + dropped_size) * SPARE
     slack += np.where(slack > 0, 2 * EPSILON * np.abs(constant), 0.0)
     upper = np.where(np.arange(count) < equalities, slack - constant, np.inf)

@@ -24,6 +24,9 @@ _SMALLEST_COLUMN, _SMALLEST_ROW = 2.0**-300, 2.0**-600
 _POINT = 1e-7
 """A range this narrow, relative to its size, is a point as far as an LP solver can tell."""
 
+_SAFE_SCALE = 2.0**-150
+"""Scaling an exact row by less than this could make one of its entries underflow."""
+
 _LOOSE = 1e3
 """A linear variable's bounds are loose if they allow this many times what its rows suggest."""
 
@@ -143,7 +146,7 @@ def lift(
         high,
         column_scale,
         row_scale,
-        errors * row_scale,
+        errors * row_scale + UNDERFLOW * ((errors > 0) | (row_scale < _SAFE_SCALE)),
         cost_scale,
         open_columns,
     )

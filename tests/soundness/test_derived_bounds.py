@@ -78,8 +78,12 @@ def test_an_impossible_ball_is_infeasible():
 
 
 def test_a_ball_of_radius_zero_keeps_its_centre():
-    box = proven_box(lambda x, y: [(x - 1) ** 2 + (y - 2) ** 2 <= 0], FREE, FREE)
-    assert np.allclose(box, [[1, 1], [2, 2]])
+    m = model_of(lambda x, y: [(x - 1) ** 2 + (y - 2) ** 2 <= 0], FREE, FREE)
+    b = pp.bound(m, patterns="singleton")
+    assert pp.verify(b.certificate, m) == b.value <= 5
+    last = {(d.variable, d.upper): d.bound for d in b._relaxed.domain.deductions}
+    for v, centre in enumerate((1, 2)):
+        assert centre - 1e-8 < last[v, False] <= centre <= last[v, True] < centre + 1e-8
 
 
 def test_the_rounding_of_decimals_does_not_empty_the_box():

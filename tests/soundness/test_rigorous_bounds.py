@@ -137,6 +137,14 @@ def test_a_bound_on_a_small_box_inside_holds(extreme):
         assert proof.value <= value(problem.objective, point)
 
 
+def test_a_row_pays_for_a_constant_that_underflows():
+    point = (Fraction(1e-200),)
+    row = Constraint({(0, 0): -1e50, (): Fraction(1e50) * point[0] ** 2})
+    box = np.array([1e-200]), np.array([1.0])
+    problem = Problem(("x",), *box, np.zeros(1, bool), {(0,): 1}, (row,))
+    assert_rows_hold(relax(problem, Settings(PAPER)), [point])
+
+
 def test_ranges_enclose_the_exact_values():
     rng = np.random.default_rng(9)
     monomials = [tuple(sorted(rng.integers(3, size=d).tolist())) for d in range(60)]
