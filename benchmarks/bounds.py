@@ -41,7 +41,9 @@ def measure(instance, seconds, tool):
 def gap(instance, row):
     """Relative to the best known value. A run that was refused has no bound."""
     best = instance["best_known"]
-    return sign(instance) * (best - row["bound"]) / max(1, abs(best)) if "bound" in row else math.inf
+    return (
+        sign(instance) * (best - row["bound"]) / max(1, abs(best)) if "bound" in row else math.inf
+    )
 
 
 def check_targets(sets, results):
@@ -54,7 +56,9 @@ def check_targets(sets, results):
     headline, box, quadratic = sets["headline"], sets["box only"], sets["boxqp"]
     ours, theirs = gaps(headline, DEFAULT), gaps(headline, ROOT)
     tighter = sum(a <= max(b, 0) + SLACK for a, b in zip(ours, theirs, strict=True))
-    times = [[row.get("seconds", math.inf) for row in column(headline, t)] for t in (DEFAULT, PAPER)]
+    times = [
+        [row.get("seconds", math.inf) for row in column(headline, t)] for t in (DEFAULT, PAPER)
+    ]
     medians = list(map(statistics.median, times))
     ratios = [a / b for a, b in zip(*times, strict=True)]
     known = {instance["name"]: instance for members in sets.values() for instance in members}
@@ -112,10 +116,14 @@ def main():
     index = [row for row in instances.public_index() if given.match in row["name"]]
     chosen = {
         "headline": [row for row in index if row["headline"] == "True"],
-        "box only": [row for row in index if (row["headline"], row["constraints"]) == ("True", "0")],
+        "box only": [
+            row for row in index if (row["headline"], row["constraints"]) == ("True", "0")
+        ],
         "boxqp": [row for row in index if row["family"] == "boxqp" and int(row["variables"]) <= 50],
     }
-    sets = {title: [instances.public(row["name"]) for row in rows] for title, rows in chosen.items()}
+    sets = {
+        title: [instances.public(row["name"]) for row in rows] for title, rows in chosen.items()
+    }
     sample = sets["headline"][:: given.every]
     plan = [
         (sets["headline"], [PAPER, DEFAULT, ROOT], given.seconds),

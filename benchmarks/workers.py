@@ -22,7 +22,9 @@ def main():
     for instance in [instances.public(name) for name in given.public] or SEARCHES:
         with threadpool_limits(1):
             one, two = (polypat(instance, given.seconds, workers=count) for count in (1, 2))
-        runs = (f"{run['seconds']:.1f} s, {run['nodes']} nodes, {run['status']}" for run in (one, two))
+        runs = (
+            f"{run['seconds']:.1f} s, {run['nodes']} nodes, {run['status']}" for run in (one, two)
+        )
         rows.append([instance["name"], *runs, f"{one['seconds'] / two['seconds']:.2f}"])
     print(table(["Instance", "One worker", "Two workers", "Speed-up"], rows))
 

@@ -4,6 +4,7 @@ It stores the upper triangle by columns, which is our order, with off-diagonal e
 scaled by sqrt(2).
 """
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -20,6 +21,7 @@ from pyomo_patterns.backends.program import (
     Status,
     multiplicity,
 )
+from pyomo_patterns.deadline import Deadline
 
 _STATUS: dict[str, Status] = {
     "Solved": "solved",
@@ -32,6 +34,7 @@ _STATUS: dict[str, Status] = {
     "DualInfeasible": "unbounded",
     "AlmostDualInfeasible": "unbounded",
     "MaxTime": "time_limit",
+    "CallbackTerminated": "time_limit",
 }
 
 
@@ -74,7 +77,21 @@ def run(
         list(cones),
         settings,
     )
+    if request.deadline.remaining < math.inf:
+        solver.set_termination_callback(_Pacer(request.deadline))
     return solver.solve()
+
+
+class _Pacer:
+    """Stops a solve whose next iteration would end after the deadline."""
+
+    def __init__(self, deadline: Deadline) -> None:
+        self._deadline, self._before = deadline, deadline.remaining
+
+    def __call__(self, _: object) -> bool:
+        remaining = self._deadline.remaining
+        pace, self._before = self._before - remaining, remaining
+        return remaining <= pace
 
 
 def _triangle_scale(program: ConicProgram) -> Floats:

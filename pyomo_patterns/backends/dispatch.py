@@ -14,6 +14,12 @@ _CLARABEL_ACCURACY = 1e-9
 _SMALL_ITERATION = 4e-3
 """Seconds that are well spent on more digits."""
 
+_MEMORY = 8e9
+"""Bytes. Out of memory, Clarabel would abort the whole process."""
+
+_OVERRUN = 0.2
+"""Seconds. A solve is not started if its first iteration would end this long after the limit."""
+
 _ITERATIONS = 20
 """What an interior-point method typically needs."""
 
@@ -31,6 +37,11 @@ def _clarabel_seconds(program: ConicProgram) -> float:
         for batch in program.cones.batches()
     )
     return blocks + 1e-7 * program.matrix.nnz + 4e-7 * program.matrix.shape[0]
+
+
+def _clarabel_bytes(program: ConicProgram) -> float:
+    """It keeps a square over each block's entries several times, with indices."""
+    return sum(50.0 * batch.count * batch.entries**2 for batch in program.cones.batches())
 
 
 def estimated_seconds(program: ConicProgram) -> float:
@@ -57,10 +68,14 @@ def solve(program: ConicProgram, request: Request, solver: str = "clarabel") -> 
     try:
         if solver == "mosek":
             return mosek.solve(program, request)
+        if estimated_seconds(program) / _ITERATIONS > request.deadline.remaining + _OVERRUN:
+            return Solution("time_limit")
         if _suits_schur(program, request):
             solution = schur.solve(program, request)
             if solution.status != "failed":
                 return solution
+        if _clarabel_bytes(program) > _MEMORY:
+            return Solution("failed")
         return clarabel.solve(program, request)
     except (PatternsError, KeyboardInterrupt, SystemExit):
         raise

@@ -98,7 +98,10 @@ class Relaxed:
         if self.status in (None, "infeasible", "time_limit", "unbounded") or self.gap_closed:
             return None
         if self.columns is None:
-            return "The conic solver failed, so the bound is valid but weak. Try other patterns."
+            return (
+                "The conic solver failed, or the program is too large for it, so the bound is "
+                "valid but weak. Try smaller patterns."
+            )
         lifting, doubt = self.lifting, self.doubt
         if doubt <= _NOTABLE * max(1.0, abs(self.bound)) < math.inf:
             return None

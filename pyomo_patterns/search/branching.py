@@ -93,7 +93,7 @@ class Brancher:
         distance = np.where(self._integer & (widths > 0), np.abs(point - np.round(point)), 0.0)
         fractional = distance > _FRACTIONAL
         if fractional.any():
-            scores = np.where(fractional, np.maximum(scores, 0.6 * np.sqrt(distance)), 0.5 * scores)
+            scores = np.where(fractional, np.maximum(scores, 0.6 * np.sqrt(distance)), 0.0)
 
         # Each variable starts with one observation of the best gain seen, so that it gets a try.
         means = self._gains / np.maximum(self._counts, 1)

@@ -67,7 +67,9 @@ class Context:
             now = time.monotonic()
             share = _LOCAL_SHARE_WITHOUT_POINT if search.best.x is None else _LOCAL_SHARE
             is_news = not attempt and self.goal.value < before
-            if deadline.passed or not (is_news or self._local_seconds <= share * (now - self._started)):
+            if deadline.passed or not (
+                is_news or self._local_seconds <= share * (now - self._started)
+            ):
                 break
             search.search(point, min(attempt, 1), deadline)
             self._local_seconds += time.monotonic() - now

@@ -247,7 +247,8 @@ class Ladder:
             if finer < tolerance / 3 and self._lacks_digits():
                 self._solve(relaxed, finer)
             quick = dispatch.estimated_seconds(relaxed.lifting.program) < _QUICK
-            if quick and self.steps[-1].status == "inaccurate" and not self._closed():
+            imprecise = self.steps[-1].status == "inaccurate" or self._lacks_digits()
+            if quick and imprecise and not self._closed():
                 self._solve(relaxed, finer, second_opinion=True)
         bound = max(step.bound for step in self.steps if step.lifting is relaxed.lifting)
         self._notes.append(f"{what}: {self._domain.problem.in_user_sense(bound):.10g}")
