@@ -1,16 +1,19 @@
 """The change of variables x = centre + radius * s under which a relaxation is built."""
 
 import math
+from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
 import numpy as np
 
+from pyomo_patterns.algebra.monomials import ONE, Monomial
 from pyomo_patterns.algebra.polynomials import (
     Coefficient,
     Polynomial,
     compose_affine,
+    exact,
     with_binaries_reduced,
 )
 from pyomo_patterns.algebra.problem import Problem
@@ -25,6 +28,10 @@ from pyomo_patterns.algebra.rounding import (
 
 _SAFE_EXPONENT = 1000
 """A float's binary exponent may go this far before scaling it could overflow or lose bits."""
+
+_ULPS, _NOISE = 16, 1e-6
+"""What rounding in a model's data can explain: this many units in the last place beyond one for
+each term, and never more than this in absolute terms."""
 
 _CENTRE_BITS = 4
 """A centre is a multiple of this fraction of the radius, as a power of two, so it is short."""
@@ -58,7 +65,9 @@ class Frame:
         """The same problem in s, exactly, with x^k = x applied to its binaries."""
         binaries = problem.binaries
         constraints = tuple(
-            replace(constraint, body=self.polynomial(constraint.body, binaries))
+            replace(constraint, body={ONE: 1}, equality=False)
+            if self._cancels(constraint.body)
+            else replace(constraint, body=self.polynomial(constraint.body, binaries))
             for constraint in problem.constraints
         )
         lower, upper = self._exact_box(problem.lower, problem.upper)
@@ -69,6 +78,31 @@ class Frame:
             integer=problem.integer & (self.centre == 0) & (self.radius == 1),
             objective=self.polynomial(problem.objective, binaries),
             constraints=constraints,
+        )
+
+    def _cancels(self, body: Polynomial) -> bool:
+        """Whether the fixed variables leave nothing of a constraint but its data's rounding.
+
+        With x = y = 1, what is left of 0.1 x + 0.2 y == 0.3 is 3e-17 == 0. Nobody means that
+        to be infeasible, so it gives way to 1 >= 0, which can only weaken a bound.
+        """
+        fixed = {v: self.centre.item(v) for v in set().union(*body) if not self.radius.item(v)}
+        # Terms that no fixed variable touches cannot cancel, unless others join them.
+        if not fixed or 2 * sum(fixed.keys().isdisjoint(m) for m in body) > len(body):
+            return False
+        totals: defaultdict[Monomial, Fraction] = defaultdict(Fraction)
+        sizes: defaultdict[Monomial, Fraction] = defaultdict(Fraction)
+        for monomial, coefficient in body.items():
+            rest = tuple(v for v in monomial if v not in fixed)
+            value = Fraction(coefficient) * math.prod(
+                exact(fixed[v]) for v in monomial if v in fixed
+            )
+            totals[rest] += value
+            sizes[rest] += abs(value)
+        noise = Fraction((len(body) + _ULPS) * EPSILON)
+        return all(
+            abs(total) <= min(noise * sizes[rest], Fraction(_NOISE))
+            for rest, total in totals.items()
         )
 
     def polynomial(self, polynomial: Polynomial, binaries: Collection[int]) -> Polynomial:

@@ -19,8 +19,8 @@ FEASIBILITY = 1e-7
 """A constraint may fail by this much, or by this share of its size if that is below 1. It is a
 tenth of the customary tolerance, so that a point passes other tools' checks too."""
 
-_ROUNDING = 1e-13
-"""The share of a constraint's terms that may be added to that, since floats go no finer."""
+_ROUNDING = 1e-14
+"""It may also fail by what this relative change of the point would do: floats go no finer."""
 
 _VALUE_ERROR = 1e-9
 """A value that floating point cannot give to this relative accuracy is computed exactly."""
@@ -74,12 +74,9 @@ class LocalSearch:
         """Round and clip `x`, and keep it if it is feasible and better. Was it feasible?"""
         x = np.clip(np.where(self.integer, np.round(x), x), self.problem.lower, self.problem.upper)
         with np.errstate(all="ignore"):
-            moments = self.evaluator.table.values(x)
-            values = self.evaluator.matrix @ moments
-            if len(values) > 1:
-                noise = _ROUNDING * (self.evaluator.absolute @ np.abs(moments))[1:]
-                if not (self._violations(values) <= self._tolerance + noise).all():
-                    return False
+            values = self.evaluator.values(x)
+            if len(values) > 1 and not self._is_feasible(x, values):
+                return False
         value = float(values[0])
         if value < self.best.value and np.isfinite(x).all():
             if self.evaluator.errors(x)[0] > _VALUE_ERROR * max(1.0, abs(value)):
@@ -127,6 +124,21 @@ class LocalSearch:
                         break
         except (_OutOfTime, np.linalg.LinAlgError):
             pass
+
+    def _is_feasible(self, x: Floats, values: Floats) -> bool:
+        """Constraints too close to call in floating point are evaluated exactly."""
+        excess, errors = self._violations(values) - self._tolerance, self.evaluator.errors(x)[1:]
+        if not (excess <= errors).all():
+            return False
+        unsure = np.flatnonzero(excess > -errors).tolist()
+        slopes = np.abs(self.evaluator.linearize(x)[1][1:]) @ np.abs(x) if unsure else errors
+        for number in unsure:
+            constraint = self.problem.constraints[number]
+            body = evaluate(constraint.body, x.tolist())
+            allowed = self._tolerance[number] + _ROUNDING * slopes[number]
+            if (abs(body) if constraint.equality else -body) > allowed:
+                return False
+        return True
 
     def _violations(self, values: Floats) -> Floats:
         return np.where(self._equality, np.abs(values[1:]), -values[1:])

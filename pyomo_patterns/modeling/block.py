@@ -30,6 +30,9 @@ _PLAIN_CONSTRAINT = (2.0**-10, 2.0**20)
 
 _OWN_COMPONENTS = ("moment", "objective", "lifted", "domain", "link")
 
+_THINNEST = 1e-10
+"""A rounded equation is a range. HiGHS's presolve can cut off the optimum if it is thinner."""
+
 _CHUNK = 20_000
 """Rows turned into Python lists at a time."""
 
@@ -152,7 +155,9 @@ class LinearBlock:
             )
         factor = np.maximum(factor, power_of_two_above(TINY_COEFFICIENT / smallest))
         data *= factor[owner]
-        sides = np.column_stack([rows.lower * factor, rows.upper * factor, rows.member])
+        lower, upper = rows.lower * factor, rows.upper * factor
+        widening = _THINNEST * ((lower < upper) & (upper - lower < _THINNEST))
+        sides = np.column_stack([lower - widening, upper + widening, rows.member])
 
         names = local_names(self.relaxed.domain.problem.names, self.relaxed.frame)
         terms: dict[tuple[float, int], Any] = {}  # most coefficients repeat, and can be shared

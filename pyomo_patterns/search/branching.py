@@ -12,6 +12,9 @@ from pyomo_patterns.search.nodes import Node, Verdict
 
 _FRACTIONAL = 1e-6
 
+_FRACTION_WEIGHT = 0.6
+"""Fractional integers go first. Among them, fractionality counts this much beside the error."""
+
 _MARGIN = 0.2
 """A cut keeps this share of the width from both ends, so that every child shrinks."""
 
@@ -93,9 +96,9 @@ class Brancher:
         distance = np.where(self._integer & (widths > 0), np.abs(point - np.round(point)), 0.0)
         fractional = distance > _FRACTIONAL
         if fractional.any():
-            scores = np.where(fractional, np.maximum(scores, 0.6 * np.sqrt(distance)), 0.0)
+            scores = fractional * np.maximum(scores, _FRACTION_WEIGHT * np.sqrt(distance))
 
-        # Each variable starts with one observation of the best gain seen, so that it gets a try.
+        # Each variable starts with one observation of twice the mean gain, so that it gets a try.
         means = self._gains / np.maximum(self._counts, 1)
         prior = max(float(means.mean(where=self._counts > 0)) if self._counts.any() else 0.0, 1e-6)
         expected = (self._gains + 2 * prior) / (self._counts + 1)

@@ -7,6 +7,7 @@ centred. That is slow, but far tighter than an LP on dense problems, and accurat
 from dataclasses import replace
 from itertools import compress
 
+from pyomo_patterns.algebra import polynomials
 from pyomo_patterns.algebra.domain import Domain
 from pyomo_patterns.algebra.goal import Goal
 from pyomo_patterns.algebra.problem import Problem
@@ -18,6 +19,10 @@ from pyomo_patterns.relaxation.relaxed import Settings
 from pyomo_patterns.search.branching import variable_errors
 from pyomo_patterns.search.nodes import Node, Verdict
 
+_SLIVER = 1e-5
+"""A constrained variable's range keeps this share of its size. Centred on a narrower one, the
+rounding in a model's data would be enough to prove consistent equations inconsistent."""
+
 
 class ConicBounder:
     def __init__(
@@ -26,13 +31,21 @@ class ConicBounder:
         self._problem, self._goal, self._limits, self._budget = problem, goal, limits, budget
         self._improve = improve
 
-    def bound(self, node: Node, deadline: Deadline) -> Verdict:
+    def _restricted(self, node: Node) -> Problem:
+        """The problem on the node's box, with the constraints that can bind there."""
         constraints = self._problem.constraints
         if node.binding is not None:
             constraints = tuple(compress(constraints, node.binding))
-        problem = replace(
-            self._problem, lower=node.lower, upper=node.upper, constraints=constraints
-        )
+        lower, upper = node.lower.copy(), node.upper.copy()
+        for v in set().union(*(polynomials.variables(c.body) for c in constraints)):
+            least = _SLIVER * abs(lower[v])
+            if 0 < upper[v] - lower[v] < least and not self._problem.integer[v]:
+                lower[v] = max(self._problem.lower[v], lower[v] - least)
+                upper[v] = min(self._problem.upper[v], upper[v] + least)
+        return replace(self._problem, lower=lower, upper=upper, constraints=constraints)
+
+    def bound(self, node: Node, deadline: Deadline) -> Verdict:
+        problem = self._restricted(node)
         ladder = Ladder(
             Domain(problem, problem),
             problem.nonlinear_variables(),
@@ -46,12 +59,17 @@ class ConicBounder:
         ladder.add_violated()
 
         best = ladder.best
-        if best.columns is None or best.proof is None or best.bound >= self._goal.target:
+        if (
+            best.point is None
+            or best.columns is None
+            or best.proof is None
+            or best.bound >= self._goal.target
+        ):
             return Verdict(best.bound, doubtful=best.status == "failed")
         errors = moment_errors(best.lifting, best.columns, best.proof.multipliers.linear)
         return Verdict(
             best.bound,
-            best.point,
+            best.point.clip(node.lower, node.upper),
             variable_errors(best.lifting, errors),
             doubtful=best.status == "failed",
             unbounded=best.status == "unbounded",

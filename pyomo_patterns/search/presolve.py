@@ -17,8 +17,11 @@ from pyomo_patterns.algebra.frame import Frame
 from pyomo_patterns.algebra.polynomials import Polynomial, add_term, compose_affine
 from pyomo_patterns.algebra.problem import Problem
 from pyomo_patterns.algebra.rounding import Floats, round_down, round_up
-from pyomo_patterns.relaxation.auto.basic import narrow_variables
+from pyomo_patterns.relaxation.auto.basic import narrow_variables, off_centre
 from pyomo_patterns.search.intervals import Curvature
+
+_VERY_NARROW = 1e5
+"""Half-widths from 0 at which even a cubic loses all its digits to cancellation."""
 
 _MAX_FILL, _SPARE_FILL = 16, 5_000
 """Turning variables into binaries may multiply the terms by the first and add the second."""
@@ -54,8 +57,15 @@ def presolve(source: Problem) -> Presolved:
     if problem.is_empty:
         return Presolved(problem, frame, {}, definitions)
     problem, ends = _ends_to_binaries(problem)
-    narrow = [v for v in narrow_variables(problem, needed) if not problem.integer[v]]
-    frame = Frame.fit(problem, narrow, narrow)
+    # An exact substitution hides a variable's size from the propagator's allowance for rounding,
+    # which could then find 0.1 + 0.2 x <= 0.3 infeasible at x = 1. So fixed variables stay, and
+    # one in a constraint is centred only if its given box leaves no choice.
+    constrained = set().union(*(polynomials.variables(c.body) for c in problem.constraints))
+    given = [v for v in needed if source.upper[v] - source.lower[v] < math.inf]
+    movable = set(given).difference(constrained).union(off_centre(source, given, _VERY_NARROW))
+    narrow = [v for v in narrow_variables(source, given) if v in movable and not problem.integer[v]]
+    fitted, moves = Frame.fit(problem, narrow, narrow), problem.lower < problem.upper
+    frame = Frame(np.where(moves, fitted.centre, 0.0), np.where(moves, fitted.radius, 1.0))
     return Presolved(_fix_unused(frame.apply(problem)), frame, ends, definitions)
 
 

@@ -233,3 +233,20 @@ def test_without_any_back_end_the_bound_is_weak_and_not_called_optimal(monkeypat
     results = solve(hs071())
     assert results.termination_condition == TerminationCondition.error
     assert results.objective_bound < HS071 * (1 - 1e-4) < results.incumbent_objective
+
+
+@pytest.mark.parametrize("values", [(1, 1), (3, 7), (-2, 5), (9, 4)])
+@pytest.mark.parametrize("fixed", [False, True])
+def test_rounded_decimals_do_not_make_a_model_infeasible(values, fixed):
+    """In exact arithmetic on these floats, no pair of integers meets the equation."""
+    m = pyo.ConcreteModel()
+    m.n = pyo.Var(
+        range(2), domain=pyo.Integers, bounds=lambda _, i: (values[i] - (not fixed), values[i])
+    )
+    m.x = pyo.Var(bounds=(-1, 2))
+    level = round(0.1 * values[0] + 0.2 * values[1] + 0.7 * values[0] * values[1], 1)
+    m.decimals = pyo.Constraint(expr=0.1 * m.n[0] + 0.2 * m.n[1] + 0.7 * m.n[0] * m.n[1] == level)
+    m.objective = pyo.Objective(expr=m.x**4 - 2 * m.x**2 + m.n[0])
+    assert solve(m).incumbent_objective == pytest.approx(values[0] - 1, abs=1e-3)
+    result = pp.bound(m)
+    assert pp.verify(result.certificate, m) == result.value <= values[0] - 1
