@@ -106,6 +106,9 @@ class _Checker:
             self.box[v] = kept
             return inf if endless else top
 
+        opposite = self.ends[v][not upper]
+        if sign * near < sign * opposite:  # all of the variable's range is beyond the limit
+            return others is not None and greatest(terms, opposite, far) < -others
         if self.statement.variables[v].integer:
             near = floor(near) + 1 if upper else ceil(near) - 1
             return others is not None and greatest(terms, near, far) < -others

@@ -232,3 +232,14 @@ def test_the_benchmark_reports_a_fault(tmp_path):
     assert not benchmark.measure(REFERENCE[0], tmp_path / "proof.json")["fault"]
     wrong = REFERENCE[0] | {"best_known": -100}
     assert "passes" in benchmark.measure(wrong, tmp_path / "proof.json")["fault"]
+
+
+@pytest.mark.filterwarnings("ignore::pyomo_patterns.AccuracyWarning")
+def test_random_problems_verify_whether_feasible_or_not():
+    values = []
+    for seed in range(60):
+        m = instances.to_model(instances.small_problem(seed))
+        b = pp.bound(m, effort="low")
+        values.append(pp.verify(b.certificate, m))
+        assert values[-1] == b.value
+    assert 3 < sum(map(math.isinf, values)) < 30
