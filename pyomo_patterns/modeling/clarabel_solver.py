@@ -36,6 +36,7 @@ _ENDINGS = {
     "AlmostDualInfeasible": (SolverStatus.warning, TerminationCondition.unbounded),
     "MaxIterations": (SolverStatus.aborted, TerminationCondition.maxIterations),
     "MaxTime": (SolverStatus.aborted, TerminationCondition.maxTimeLimit),
+    "CallbackTerminated": (SolverStatus.aborted, TerminationCondition.maxTimeLimit),
 }
 
 

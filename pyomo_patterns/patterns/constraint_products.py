@@ -75,7 +75,7 @@ def equality_times(number: int, monomial: Monomial) -> ConstraintProduct:
 
 def bounded_constraints(problem: Problem) -> list[int]:
     """The constraints whose products have a range: those with bounded variables only."""
-    unbounded = set(np.flatnonzero(np.isinf(problem.upper - problem.lower)).tolist())
+    unbounded = set(np.flatnonzero(np.isinf(problem.lower) | np.isinf(problem.upper)).tolist())
     return [
         number
         for number, constraint in enumerate(problem.constraints)

@@ -89,7 +89,7 @@ class Brancher:
         return children[::-1] if point[variable] > (left + right) / 2 else children
 
     def _choose(self, widths: Floats, point: Floats, verdict: Verdict) -> int:
-        scores = np.zeros(len(widths))
+        scores: Floats = np.zeros(len(widths))
         if verdict.errors is not None:
             scores = np.where(widths > 0, verdict.errors, 0.0)
             scores /= max(scores.max(), 1e-300)
