@@ -25,6 +25,9 @@ _PLAIN_MOMENT = range(-6, 11)
 _PLAIN_VARIABLE = range(-6, 21)
 """The same for a user's variable, which otherwise gets a scaled twin and a row to link them."""
 
+_LARGE = 3
+"""Above 2^k for this k, either is scaled all the same if its range is narrow."""
+
 _PLAIN_CONSTRAINT = (2.0**-10, 2.0**20)
 """A lifted constraint keeps the user's own scale if its largest entry is in this range."""
 
@@ -61,7 +64,7 @@ class LinearBlock:
         names = local_names(relaxed.domain.problem.names, frame)
         radius_bits = (np.frexp(frame.radius)[1] - 1).tolist()
         column_bits = (np.frexp(lifting.column_scale)[1] - 1).tolist()
-        linear = set(assembly.linear_columns.tolist())
+        linear, widths = set(assembly.linear_columns.tolist()), program.upper - program.lower
 
         block = pyo.Block(concrete=True)
         block.moment = pyo.Var(
@@ -73,12 +76,14 @@ class LinearBlock:
             bits += sum(radius_bits[v] for v in monomial)
             is_variable = len(monomial) == 1 and j < len(assembly.index)
             unshifted = is_variable and frame.centre[monomial[0]] == 0 < frame.radius[monomial[0]]
-            if unshifted and (bits in _PLAIN_VARIABLE or j in linear):
+            # Unscaled, a large and narrow moment makes rows that a presolve takes for parallel.
+            narrow = bits > _LARGE and 2 * widths[j] < lifting.magnitudes[j]
+            if unshifted and ((bits in _PLAIN_VARIABLE and not narrow) or j in linear):
                 units[j] = 2.0**bits
                 columns.append(variables[monomial[0]])
                 continue
             text = ("copy of " if j >= len(assembly.index) else "") + show(monomial, names)
-            if bits in _PLAIN_MOMENT:
+            if bits in _PLAIN_MOMENT and not narrow:
                 units[j] = 2.0**bits
             else:
                 text += f"/2^{bits}" if bits > 0 else f"*2^{-bits}"

@@ -18,12 +18,22 @@ from pyomo_patterns.modeling.bound import read_and_relax
 from pyomo_patterns.modeling.cloning import clone
 from pyomo_patterns.modeling.reader import Reading, check_model
 from pyomo_patterns.modeling.record import Record, record_of
-from pyomo_patterns.relaxation.cuts import Cuts, cut_rows, dual_cuts, polyhedral_rows
+from pyomo_patterns.relaxation.cuts import (
+    TINY_COEFFICIENT,
+    Cuts,
+    cut_rows,
+    dual_cuts,
+    polyhedral_rows,
+)
 from pyomo_patterns.relaxation.relaxed import Relaxed
 from pyomo_patterns.relaxation.static_cuts import COARSE, FINE, static_cuts
 
 _LARGEST_COST = 1e15
 """Solvers refuse larger entries, or take them for infinite."""
+
+_CANCELLATION, _FINE_COEFFICIENT = 30, 1e-11
+"""With terms this many times the bound, dropping tiny entries from the cuts would show in the
+LP's value. Entries down to the second number then stay, and their rows are scaled up."""
 
 
 def transformation_config() -> ConfigDict:
@@ -44,6 +54,9 @@ class Relax(pyo.Transformation):  # type: ignore[misc]
     """
 
     CONFIG = transformation_config()
+
+    _MARGIN = 0.0
+    """By which each row, with entries of about 1, is loosened."""
 
     def apply_to(self, model: Any, **given: Any) -> ReverseTransformationToken | None:
         """Relax `model` in place, and return the token that undoes it."""
@@ -102,8 +115,7 @@ class Relax(pyo.Transformation):  # type: ignore[misc]
             raise PatternsError("There is nothing to reverse: the model is not relaxed.")
         record.remove(model)
 
-    @staticmethod
-    def _linear_block(reading: Reading, relaxed: Relaxed, config: ConfigDict) -> LinearBlock:
+    def _linear_block(self, reading: Reading, relaxed: Relaxed, config: ConfigDict) -> LinearBlock:
         lifting = relaxed.lifting
         parts = []
         if config.cuts != "none":
@@ -111,8 +123,11 @@ class Relax(pyo.Transformation):  # type: ignore[misc]
             parts.append(static_cuts(lifting, COARSE if steered else FINE))
         if relaxed.proof:
             parts.append(dual_cuts(lifting.program, relaxed.proof.multipliers))
-        rows = polyhedral_rows(lifting)
-        cuts = cut_rows(lifting, Cuts.join(parts, len(lifting.row_scale)))
+        rows = polyhedral_rows(lifting).loosened(self._MARGIN)
+        cancels = lifting.cost_scale > _CANCELLATION * max(1.0, abs(relaxed.bound))
+        tiny = _FINE_COEFFICIENT if cancels else TINY_COEFFICIENT
+        cuts = cut_rows(lifting, Cuts.join(parts, len(lifting.row_scale)), tiny)
+        cuts = cuts.loosened(self._MARGIN)
 
         replaced = {id(component) for component in reading.replaced}
         staying = {i for i, c in enumerate(reading.constraints) if id(c) not in replaced}

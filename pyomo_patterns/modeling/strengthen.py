@@ -25,6 +25,9 @@ class Strengthen(Relax):
     their rows, and nothing else depends on them.
     """
 
+    _MARGIN = 1e-7
+    """Rows touch the ties' graph at the optimum. Without room, SCIP's presolve can cut it off."""
+
     def _replace(
         self, reading: Reading, linear: LinearBlock, config: ConfigDict
     ) -> tuple[Any | None, list[Any]]:

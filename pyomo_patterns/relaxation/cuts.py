@@ -5,7 +5,7 @@ weights do not depend on the box, a cut stays valid when its rows are computed a
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -32,6 +32,10 @@ _NEGLIGIBLE_DUAL = 1e-9
 _SPLIT_SIDE = 12
 """A dual matrix up to this side becomes a row for each eigenvector. A larger one stays one row,
 since its eigenvectors would give many dense, nearly dependent rows."""
+
+_CROWD, _CROWDED_SIDE = 100, 3
+"""All eigenvectors' rows meet at the optimum. With more of them than the first number, that
+stalls the simplex method, and only matrices up to the second side are split."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +92,9 @@ class Rows:
     def __len__(self) -> int:
         return len(self.lower)
 
+    def loosened(self, margin: float) -> "Rows":
+        return replace(self, lower=self.lower - margin, upper=self.upper + margin)
+
 
 def polyhedral_rows(lifting: Lifting) -> Rows:
     """The rows that are linear already: constraints and polyhedral patterns."""
@@ -98,18 +105,23 @@ def polyhedral_rows(lifting: Lifting) -> Rows:
     return valid_rows(lifting, matrix, lifting.row_error[chosen], member, cones.zero)
 
 
-def cut_rows(lifting: Lifting, cuts: Cuts) -> Rows:
+def cut_rows(lifting: Lifting, cuts: Cuts, tiny: float = TINY_COEFFICIENT) -> Rows:
     sizes = lifting.absolute_matrix @ lifting.magnitudes
     rounding = (np.diff(cuts.weights.indptr) + 1) * EPSILON
     absolute = abs(cuts.weights)
     slack = rounding * (absolute @ sizes) + cuts.errors @ (sizes + lifting.row_error)
     slack += absolute @ lifting.row_error + UNDERFLOW
     member = lifting.assembly.row_member[cuts.weights.indices[cuts.weights.indptr[:-1]]]
-    return valid_rows(lifting, cuts.weights @ lifting.program.matrix, slack, member)
+    return valid_rows(lifting, cuts.weights @ lifting.program.matrix, slack, member, tiny=tiny)
 
 
 def valid_rows(
-    lifting: Lifting, matrix: sparse.csr_array, slack: Floats, member: Indices, equalities: int = 0
+    lifting: Lifting,
+    matrix: sparse.csr_array,
+    slack: Floats,
+    member: Indices,
+    equalities: int = 0,
+    tiny: float = TINY_COEFFICIENT,
 ) -> Rows:
     """Rows fit for a solver, from ``matrix @ v >= -slack``; the first also have ``<= slack``."""
     program, count = lifting.program, matrix.shape[0]
@@ -123,7 +135,7 @@ def valid_rows(
 
     reach = np.maximum(1.0, np.maximum(-program.lower, program.upper))[column]
     with np.errstate(invalid="ignore"):
-        dropped = variable & ~(np.abs(data) * reach >= TINY_COEFFICIENT)
+        dropped = variable & ~(np.abs(data) * reach >= tiny)
     lost = np.abs(data[dropped]) * lifting.magnitudes[column[dropped]]
     dropped_size = np.bincount(row[dropped], lost + UNDERFLOW * (data[dropped] != 0), count)
     slack = (slack * scale + dropped_size) * SPARE
@@ -141,10 +153,11 @@ def dual_cuts(program: ConicProgram, multipliers: Multipliers) -> Cuts:
     rows = program.matrix.shape[0]
     blocks = sum(count for _, count in program.cones.semidefinite)
     threshold = _NEGLIGIBLE_DUAL / max(1.0, blocks**0.5)
+    crowd = sum(s * count for s, count in program.cones.semidefinite if s > _CROWDED_SIDE)
     parts = []
     for batch, factors in zip(program.cones.batches(), multipliers.factors, strict=True):
         sizes = np.square(factors).sum(axis=1)
-        if batch.side <= _SPLIT_SIDE:
+        if batch.side <= (_SPLIT_SIDE if crowd <= _CROWD else _CROWDED_SIDE):
             block, column = np.nonzero(sizes > threshold)
             chosen = (factors[block, :, column] / np.sqrt(sizes[block, column, None]))[:, :, None]
         else:

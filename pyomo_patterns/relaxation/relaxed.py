@@ -42,7 +42,7 @@ class Settings:
     deadline: Deadline = NEVER
     log: Callable[[str], None] | None = None
     with_all_rows: bool = False
-    """Whether `auto` keeps its basic family even where the bound does not need it."""
+    """Whether `auto` may keep its basic family even where the bound does not need it."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ from benchmarks.instances import dense, small_problem, to_model
 STRENGTHEN = pyo.TransformationFactory("polypat.strengthen")
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", [*range(8), 129, 227])
 def test_the_optimum_stays_the_same(seed, solver_named):
     instance = small_problem(seed)
     expected = search.polypat(instance, None)
@@ -32,6 +32,16 @@ def test_the_ties_make_the_objective_exact_at_any_point(box, solver_named):
         model.x.values(), np.random.default_rng(0).uniform(*box, 2), strict=True
     ):
         variable.fix(value)
+    solver_named("highs").solve(model)
+    assert pyo.value(pp.relaxation(model).objective) == pytest.approx(pyo.value(model.objective))
+
+
+def test_a_variable_without_a_moment_of_its_own_is_tied_too(solver_named):
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(bounds=(0, 300))
+    model.objective = pyo.Objective(expr=model.x**4 - 5e4 * model.x**2)
+    STRENGTHEN.apply_to(model, patterns="chain")
+    model.x.fix(200)
     solver_named("highs").solve(model)
     assert pyo.value(pp.relaxation(model).objective) == pytest.approx(pyo.value(model.objective))
 

@@ -17,7 +17,7 @@ pytestmark = [
     pytest.mark.filterwarnings("error::RuntimeWarning"),
 ]
 
-NARROW, PARALLEL_ROWS = (1000, 1000.001), 2**13
+NARROW = (1000, 1000.001)
 BOXES = [(0, 1), (-1, 1), (0, 1e4), (-1e-6, 1e-6), NARROW]
 PAPER = ["ML", "AC", "CH", "SC"]
 
@@ -49,9 +49,6 @@ def read_back(m, folder, **options):
     relaxed.write(str(folder / "relaxed.lp"))
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", False)
-    if any(x.bounds == NARROW for x in m.x.values()):
-        # Presolve merges rows that are parallel to 1e-9, which moves them by 1e-6 at x = 1000.
-        highs.setOptionValue("presolve_rule_off", PARALLEL_ROWS)
     # HiGHS answers with a warning if it drops a tiny entry, and with an error for a huge one.
     assert highs.readModel(str(folder / "relaxed.lp")) == highspy.HighsStatus.kOk
     entries = np.abs(highs.getLp().a_matrix_.value_)
@@ -152,3 +149,8 @@ def test_overflow_names_the_term(objective, constraint, box, term):
 )
 def test_underflow_does_not_round_a_negative_minimum_up_to_zero(f, box, patterns):
     assert proven(model_of(f, box), patterns=patterns).value < 0
+
+
+def test_the_written_lp_keeps_the_bound_when_terms_cancel(tmp_path):
+    m = model_of(lambda x, y: 100 * (y - x**2) ** 2 + (1 - x) ** 2, (-10, 5), (-10, 10))
+    assert -2e-5 <= read_back(m, tmp_path) <= 1e-6

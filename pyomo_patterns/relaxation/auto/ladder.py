@@ -51,6 +51,9 @@ _SECONDS_PER_TERM = 2e-4
 _QUICK = 0.1
 """Seconds for which a second solver may try a program that the first left inaccurate."""
 
+_SPARE_ROWS = 3_000
+"""More rows than this that the bound does not need would slow an LP solver down several times."""
+
 
 @dataclass(frozen=True)
 class Budget:
@@ -217,14 +220,23 @@ class Ladder:
         elif closed and best.status == "inaccurate":
             best = replace(best, status="optimal")  # a feasible point shows that it is
         if self._settings.with_all_rows:
-            family = basic_family(best.lifting.assembly.problem, self._settings.limits)
-            best = best.with_patterns(family.patterns)
+            best = self._with_basic_family(best)
+        problem, ending = self._problem, "the gap is closed" if closed else "a gap may remain"
+        if closed and self._domain.problem.integer.sum() > len(problem.binaries):
+            ending += ", with the integers taken as continuous"
         return replace(
             best,
-            notes=(*self._notes, "the gap is closed" if closed else "a gap may remain"),
+            notes=(*self._notes, ending),
             gap_closed=closed,
             solver_seconds=sum(step.solver_seconds for step in self.steps),
         )
+
+    def _with_basic_family(self, best: Relaxed) -> Relaxed:
+        """Its rows add nothing to the bound, but help a MILP solver or another objective."""
+        family = basic_family(best.lifting.assembly.problem, self._settings.limits)
+        larger = best.with_patterns(family.patterns)
+        added = len(larger.lifting.row_scale) - len(best.lifting.row_scale)
+        return larger if added <= _SPARE_ROWS or self._domain.problem.integer.any() else best
 
     def _build(self, frame: Frame, problem: Problem, patterns: Sequence[Pattern]) -> Relaxed:
         return Relaxed(self._domain, frame, lift(Assembly(problem, list(dict.fromkeys(patterns)))))
