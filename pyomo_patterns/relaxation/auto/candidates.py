@@ -18,7 +18,11 @@ from pyomo_patterns.patterns.hierarchy import MomentBlocks, moment_patterns, sco
 from pyomo_patterns.patterns.multilinear import Multilinear
 from pyomo_patterns.patterns.submonoid import Submonoid, basis_size, find_submonoids
 from pyomo_patterns.relaxation.assembly import Assembly
-from pyomo_patterns.relaxation.auto.cost import hierarchy_seconds, sparse_block_seconds
+from pyomo_patterns.relaxation.auto.cost import (
+    hierarchy_seconds,
+    sparse_block_seconds,
+    suits_dense_method,
+)
 from pyomo_patterns.relaxation.lifting import Lifting, lift
 from pyomo_patterns.relaxation.relaxed import Relaxed
 
@@ -80,9 +84,10 @@ class Evidence:
                 spent += cost
                 found.append(pattern)
         binaries = problem.binaries
+        dense_method = suits_dense_method(self._lifting.program, 3 * seconds)
         for clique, degree in self._cliques(clique_size):
             (scope,) = scopes(problem, [clique])
-            spent += hierarchy_seconds(problem, [(scope, degree)])
+            spent += hierarchy_seconds(problem, [(scope, degree)], dense_method)
             if spent > seconds:
                 break
             found += moment_patterns(problem, scope, degree, binaries)

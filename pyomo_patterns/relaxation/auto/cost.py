@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from pyomo_patterns.algebra import polynomials
 from pyomo_patterns.algebra.problem import Problem
 from pyomo_patterns.backends import schur
+from pyomo_patterns.backends.program import ConicProgram
 from pyomo_patterns.patterns.hierarchy import Scope, moment_blocks
 from pyomo_patterns.patterns.submonoid import basis_size
 
@@ -40,7 +41,14 @@ class _Tally:
             self.forming += count * (1e-4 * (side > 6) + 4e-9 * columns * (entries + free / 3))
 
 
-def hierarchy_seconds(problem: Problem, scopes: Sequence[tuple[Scope, int]]) -> float:
+def suits_dense_method(program: ConicProgram, seconds: float) -> bool:
+    """Whether the method for large blocks could solve `program` within `seconds`."""
+    return _ITERATIONS * schur.estimated_seconds(program) <= seconds
+
+
+def hierarchy_seconds(
+    problem: Problem, scopes: Sequence[tuple[Scope, int]], dense_method: bool = True
+) -> float:
     """For the moment patterns on each scope, with the degree beside it."""
     tally, binaries = _Tally(), problem.binaries
     for scope, degree in scopes:
@@ -73,7 +81,7 @@ def hierarchy_seconds(problem: Problem, scopes: Sequence[tuple[Scope, int]]) -> 
 
     eliminated = tally.moments - tally.free
     dense_solve = math.inf
-    if tally.moments <= schur.MAX_COLUMNS:
+    if dense_method and tally.moments <= schur.MAX_COLUMNS:
         step = 2e-3 + tally.forming + 6e-12 * tally.free**3 + 7e-9 * tally.free**2
         dense_solve = _ITERATIONS * step + 6e-11 * tally.moments * eliminated**2
     return 2e-5 * tally.moments + min(dense_solve, tally.sparse + 6e-10 * eliminated**2)
