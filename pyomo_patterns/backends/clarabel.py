@@ -37,13 +37,23 @@ _STATUS: dict[str, Status] = {
     "CallbackTerminated": "time_limit",
 }
 
+_SMALL_FACTOR, _SMALL_SIDE = 1_200_000, 12
+"""Below this many entries of the factor, and with blocks no larger, Clarabel's supernodal
+factorisation is slower than its plain one, although it may choose it."""
+
 
 def solve(program: ConicProgram, request: Request) -> Solution:
     bounds = program.bound_rows(skip_implied=True)
     scale = _triangle_scale(program)
     rows = sparse.vstack([sparse.diags_array(scale) @ program.matrix, bounds], format="csc")
     cones = [*_cones(program.cones), clarabel.NonnegativeConeT(bounds.shape[0])]
-    answer = run(program.cost[1:], rows[:, 1:], rows[:, [0]].toarray().ravel(), cones, request)
+    data = program.cost[1:], rows[:, 1:], rows[:, [0]].toarray().ravel(), cones, request
+    solver = prepare(*data)
+    factor = solver.get_info().linsolver
+    side = max((side for side, _ in program.cones.semidefinite), default=0)
+    if factor.name != "qdldl" and factor.nnzL < _SMALL_FACTOR and side <= _SMALL_SIDE:
+        solver = prepare(*data, direct_solve_method="qdldl")
+    answer = solver.solve()
     return Solution(
         _STATUS.get(str(answer.status), "failed"),
         np.append(1.0, answer.x),
@@ -51,7 +61,7 @@ def solve(program: ConicProgram, request: Request) -> Solution:
     )
 
 
-def run(
+def prepare(
     cost: Floats,
     matrix: sparse.sparray,
     constant: Floats,
@@ -59,7 +69,7 @@ def run(
     request: Request,
     **overrides: Any,
 ) -> Any:
-    """Minimise ``cost @ x`` with ``matrix @ x + constant`` in Clarabel's own `cones`."""
+    """A solver for min ``cost @ x`` with ``matrix @ x + constant`` in Clarabel's own `cones`."""
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.max_threads = 1  # more threads would make the result vary from run to run
@@ -79,7 +89,7 @@ def run(
     )
     if request.deadline.remaining < math.inf:
         solver.set_termination_callback(_Pacer(request.deadline))
-    return solver.solve()
+    return solver
 
 
 class _Pacer:

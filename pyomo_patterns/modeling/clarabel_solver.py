@@ -18,7 +18,7 @@ from pyomo.opt import (
 from scipy import sparse
 
 from pyomo_patterns.algebra.rounding import power_of_two_above
-from pyomo_patterns.backends.clarabel import run
+from pyomo_patterns.backends.clarabel import prepare
 from pyomo_patterns.backends.program import Request
 from pyomo_patterns.deadline import Deadline
 from pyomo_patterns.errors import PatternsError, unknown_name
@@ -131,7 +131,8 @@ def _run(
         cost, matrix = np.zeros(1), sparse.csr_array((matrix.shape[0], 1))
     scale = float(power_of_two_above(np.abs(cost).max()))
     try:
-        answer = run(cost / scale, matrix, program.constant, program.cones, request, **settings)
+        solver = prepare(cost / scale, matrix, program.constant, program.cones, request, **settings)
+        answer = solver.solve()
     except (KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # a panic in Clarabel's Rust code is no Exception
