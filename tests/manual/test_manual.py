@@ -55,6 +55,16 @@ def test_the_api_page_names_every_plugin():
     assert set(re.findall(r"Factory` \| `(\S+)`", page)) == set(names)
 
 
+def test_the_options_page_names_every_option():
+    import pyomo.environ as pyo
+    from pyomo.contrib.solver.common.config import SolverConfig
+
+    relax, solver = pyo.TransformationFactory("polypat.relax"), pyo.SolverFactory("polypat")
+    names = {*relax.CONFIG, *pp.Separator.CONFIG, *set(solver.CONFIG) - set(SolverConfig())}
+    page = (ROOT / "docs/options.md").read_text(encoding="utf-8")
+    assert names <= set(re.findall(r"`(\w+)`", page))
+
+
 def test_the_tutorial_lists_every_example():
     page = (ROOT / "docs/tutorial.md").read_text(encoding="utf-8")
     listed = re.findall(r"^\| `(\w+\.py)`", page, re.MULTILINE)
