@@ -100,10 +100,16 @@ def draw(points, count, path):
     for tool, (seconds, share, _) in points.items():
         colour = "tab:red" if "auto" in tool else "black" if tool == ROOT else "tab:blue"
         axes.plot(seconds, share, "o", color=colour)
-        axes.annotate(tool, (seconds, share), (5, 3), textcoords="offset points", fontsize=8)
+        crowded = any(
+            1 < t / seconds < 1.5 and 0.85 < s / share < 1.2 for t, s, _ in points.values()
+        )
+        offset, side = ((-4, -9), "right") if crowded else ((5, 3), "left")
+        axes.annotate(tool, (seconds, share), offset, textcoords="offset points", size=8, ha=side)
     axes.set(xscale="log", yscale="log", title=f"{count} public instances of degree 3 or more")
     axes.set(xlabel="seconds, shifted geometric mean", ylabel="mean share of the gap left")
-    axes.margins(x=0.15)
+    axes.set_xticks(times := [0.02, 0.05, 0.1, 0.2, 0.5, 1], map(str, times))
+    axes.set_yticks(shares := [0.03, 0.1, 0.3, 1], [f"{share:.0%}" for share in shares])
+    axes.margins(x=0.15, y=0.1)
     axes.grid(alpha=0.3)
     figure.savefig(path, dpi=110)
 

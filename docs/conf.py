@@ -23,5 +23,3 @@ add_module_names = False
 html_theme = "furo"
 html_title = f"{project} {release}"
 html_show_copyright = False
-
-suppress_warnings = ["toc.not_readable", "myst.xref_missing"]  # until every page is written

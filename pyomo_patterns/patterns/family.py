@@ -1,7 +1,6 @@
 """A growing family of patterns and the exponents that it covers: Routines 6.2 and 6.3."""
 
 from collections.abc import Callable, Iterable
-from copy import copy
 from functools import cached_property
 
 from pyomo_patterns.algebra.monomials import Monomial, reduce_binaries
@@ -59,10 +58,3 @@ class Family:
             for pattern in finder(self):
                 self.add(pattern)
         return self
-
-    def copy(self) -> "Family":
-        twin = copy(self)
-        twin.exponents = dict(self.exponents)
-        twin.multilinear = set(self.multilinear)
-        twin._patterns = dict(self._patterns)
-        return twin

@@ -72,11 +72,6 @@ class Reducer:
         steps = math.ceil((Fraction(bound) - self._offset) / self._step)
         return round_down(self._offset + steps * self._step)
 
-    @property
-    def step(self) -> float:
-        """The spacing of the objective's values, or 0."""
-        return float(self._step)
-
 
 def _value_lattice(problem: Problem) -> tuple[Fraction, Fraction]:
     """An objective in integer variables takes only the values offset + k * step."""
