@@ -1,7 +1,8 @@
 """SCIP and Gurobi on an instance, through their own interfaces, on one thread.
 
 Each returns status ("optimal", "infeasible" or "limit"), value, bound and seconds. The time
-is that of the solve alone.
+is that of the solve alone. The value may be that of a variable which stands for the objective
+only up to tolerances, so `attained` is the objective itself at the solver's point.
 """
 
 import math
@@ -9,7 +10,7 @@ import time
 
 from benchmarks.instances import polynomial
 
-RELATIVE_GAP, ABSOLUTE_GAP = 1e-4, 1e-6
+RELATIVE_GAP, ABSOLUTE_GAP, FEASIBILITY = 1e-4, 1e-6, 1e-6
 
 
 def _relations(instance, x):
@@ -28,7 +29,28 @@ def _finite(value):
     return value if abs(value) < 1e19 else math.copysign(math.inf, value)
 
 
+def attained(instance, point):
+    """The objective at `point`, or None if it is not feasible."""
+    variables = instance["variables"]
+    x = [
+        value if v["type"] == "C" else round(value)
+        for value, v in zip(point, variables, strict=False)
+    ]
+    x = [_clipped(value, v) for value, v in zip(x, variables, strict=True)]
+    for constraint in instance["constraints"]:
+        body = polynomial(constraint["terms"], x)
+        if abs(body - _clipped(body, constraint)) > FEASIBILITY:
+            return None
+    return polynomial(instance["objective"], x)
+
+
+def _clipped(value, limits):
+    value = value if limits["lb"] is None else max(value, limits["lb"])
+    return value if limits["ub"] is None else min(value, limits["ub"])
+
+
 def scip_model(instance):
+    """The model, and the instance's variables in it."""
     import pyscipopt
 
     model = pyscipopt.Model()
@@ -41,7 +63,7 @@ def scip_model(instance):
         model.addCons(level >= objective if instance["sense"] == "min" else level <= objective)
         objective = level
     model.setObjective(objective, instance["sense"] + "imize")
-    return model
+    return model, x
 
 
 def run_scip(model, seconds, root_only=False):
@@ -62,7 +84,12 @@ def run_scip(model, seconds, root_only=False):
 
 
 def scip(instance, seconds, root_only=False):
-    return run_scip(scip_model(instance), seconds, root_only)
+    model, x = scip_model(instance)
+    row = run_scip(model, seconds, root_only)
+    return {
+        **row,
+        "attained": attained(instance, map(model.getVal, x)) if model.getNSols() else None,
+    }
 
 
 def gurobi(instance, seconds):
@@ -105,10 +132,17 @@ def gurobi(instance, seconds):
     started = time.perf_counter()
     model.optimize()
     elapsed, worst = time.perf_counter() - started, math.inf * model.ModelSense
-    statuses = {gurobipy.GRB.OPTIMAL: "optimal", gurobipy.GRB.INFEASIBLE: "infeasible"}
+    codes = gurobipy.GRB  # no instance is unbounded
+    statuses = {
+        codes.OPTIMAL: "optimal",
+        codes.INFEASIBLE: "infeasible",
+        codes.INF_OR_UNBD: "infeasible",
+    }
+    status = statuses.get(model.Status, "limit")
     return {
-        "status": statuses.get(model.Status, "limit"),
+        "status": status,
+        "attained": attained(instance, (v.X for v in x)) if model.SolCount else None,
         "value": model.ObjVal if model.SolCount else worst,
-        "bound": worst if model.Status == gurobipy.GRB.INFEASIBLE else _finite(model.ObjBound),
+        "bound": worst if status == "infeasible" else _finite(model.ObjBound),
         "seconds": elapsed,
     }

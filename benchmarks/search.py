@@ -39,7 +39,9 @@ def polypat(instance, seconds, **options):
     elapsed, ending = time.perf_counter() - started, str(results.solver.termination_condition)
     ends = results.problem.lower_bound, results.problem.upper_bound
     bound, value = ends if instance["sense"] == "min" else ends[::-1]
+    point = (variable.value or 0 for variable in model.x.values())
     return {
+        "attained": None if value is None else peers.attained(instance, point),
         "status": ending if ending in ("optimal", "infeasible") else "limit",
         "value": math.inf * sign(instance) if value is None else value,
         "bound": bound,
@@ -110,11 +112,15 @@ def gap(row):
 
 
 def is_wrong(instance, row, others):
-    """Whether a bound passes a value that someone attained."""
-    known = [other["value"] for other in others if "value" in other]
+    """Whether a bound passes a value that someone attained, or our point is not as reported."""
+    known = [other["attained"] for other in others if other.get("attained") is not None]
     known += [instance["best_known"]] if "best_known" in instance else []
     best = min((sign(instance) * value for value in known), default=math.inf)
-    return "bound" in row and sign(instance) * row["bound"] > best + SLACK * max(1.0, abs(best))
+    slack = SLACK * max(1.0, abs(best))
+    is_our_point = "nodes" in row and math.isfinite(row["value"])
+    if is_our_point and (row["attained"] is None or abs(row["attained"] - row["value"]) > slack):
+        return True
+    return "bound" in row and sign(instance) * row["bound"] > best + slack
 
 
 def report(sets, tools, results, seconds):
@@ -154,7 +160,7 @@ def report(sets, tools, results, seconds):
         default=0,
     )
     print(f"Seconds: geometric mean shifted by 0.1. The longest run of polypat: {longest:.2f} s.")
-    print("Bounds beyond a known value:", *(sorted(set(doubts)) or ["none"]), sep="\n  ")
+    print("Wrong answers:", *(sorted(set(doubts)) or ["none"]), sep="\n  ")
 
 
 def main():
