@@ -34,7 +34,7 @@ def attained(instance, point):
     variables = instance["variables"]
     x = [
         value if v["type"] == "C" else round(value)
-        for value, v in zip(point, variables, strict=False)
+        for value, v in zip(point, variables, strict=True)
     ]
     x = [_clipped(value, v) for value, v in zip(x, variables, strict=True)]
     for constraint in instance["constraints"]:
@@ -106,6 +106,8 @@ def gurobi(instance, seconds):
         for v in instance["variables"]
     ]
 
+    size = len(x)
+
     def usable(terms):
         """Only an equation for a variable can hold more than a quadratic."""
         expression = polynomial(terms, x)
@@ -141,7 +143,7 @@ def gurobi(instance, seconds):
     status = statuses.get(model.Status, "limit")
     return {
         "status": status,
-        "attained": attained(instance, (v.X for v in x)) if model.SolCount else None,
+        "attained": attained(instance, (v.X for v in x[:size])) if model.SolCount else None,
         "value": model.ObjVal if model.SolCount else worst,
         "bound": worst if status == "infeasible" else _finite(model.ObjBound),
         "seconds": elapsed,
