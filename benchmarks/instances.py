@@ -3,7 +3,9 @@
 An instance is a dictionary with the keys name, sense ("min" or "max"), variables (each with
 name, lb, ub and type "C", "I" or "B"), objective and constraints (each with lb, ub and terms).
 A polynomial is a list of terms ``[coefficient, [[variable number, power], ...]]``. The public
-instances are files in this format, which are not a part of the project.
+instances are not a part of the project. Their folder has a file ``bounded/<name>.json`` for each,
+with the further key best_known, and an ``index.csv`` with the columns name, folder, family,
+headline ("True" or "False"), variables and constraints.
 """
 
 import csv

@@ -147,7 +147,9 @@ def report(sets, tools, results, seconds):
                     tool,
                     f"{sum(proven)} of {len(runs)}",
                     f"{shifted_geometric_mean(times):.2f}",
-                    "" if tool == "polypat" else f"{sum(both)} of {len(both)}",
+                    ""
+                    if tool == "polypat" or "polypat" not in tools
+                    else f"{sum(both)} of {len(both)}",
                 ]
             )
             for instance, row in runs:
