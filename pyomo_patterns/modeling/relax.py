@@ -36,6 +36,14 @@ _CANCELLATION, _FINE_COEFFICIENT = 30, 1e-11
 LP's value. Entries down to the second number then stay, and their rows are scaled up."""
 
 
+def _terms_cancel(relaxed: Relaxed) -> bool:
+    """Whether the objective's terms, or those that the duals add, are far above the bound."""
+    if relaxed.proof is None:
+        return False
+    largest = float(np.abs(relaxed.proof.multipliers.weights()[0]).max(initial=1.0))
+    return largest * relaxed.lifting.cost_scale > _CANCELLATION * max(1.0, abs(relaxed.bound))
+
+
 def transformation_config() -> ConfigDict:
     config = options.bound_config()
     modes = options.one_of("cuts", "tight", "static", "none")
@@ -124,8 +132,7 @@ class Relax(pyo.Transformation):  # type: ignore[misc]
         if relaxed.proof:
             parts.append(dual_cuts(lifting.program, relaxed.proof.multipliers))
         rows = polyhedral_rows(lifting).loosened(self._MARGIN)
-        cancels = lifting.cost_scale > _CANCELLATION * max(1.0, abs(relaxed.bound))
-        tiny = _FINE_COEFFICIENT if cancels else TINY_COEFFICIENT
+        tiny = _FINE_COEFFICIENT if _terms_cancel(relaxed) else TINY_COEFFICIENT
         cuts = cut_rows(lifting, Cuts.join(parts, len(lifting.row_scale)), tiny)
         cuts = cuts.loosened(self._MARGIN)
 

@@ -11,6 +11,7 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_patterns as pp
+from benchmarks.instances import small_problem, to_model
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::pyomo_patterns.AccuracyWarning"),
@@ -154,3 +155,8 @@ def test_underflow_does_not_round_a_negative_minimum_up_to_zero(f, box, patterns
 def test_the_written_lp_keeps_the_bound_when_terms_cancel(tmp_path):
     m = model_of(lambda x, y: 100 * (y - x**2) ** 2 + (1 - x) ** 2, (-10, 5), (-10, 10))
     assert -2e-5 <= read_back(m, tmp_path) <= 1e-6
+
+
+def test_the_written_lp_keeps_the_bound_when_the_duals_are_large(tmp_path):
+    m = to_model(small_problem(2044))
+    assert read_back(m, tmp_path) >= pp.bound(m).value - 1e-5
