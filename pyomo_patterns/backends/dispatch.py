@@ -20,7 +20,7 @@ _MEMORY = 8e9
 _OVERRUN = 0.2
 """Seconds. A solve is not started if its first iteration would end this long after the limit."""
 
-_ITERATIONS = 20
+ITERATIONS = 20
 """What an interior-point method typically needs."""
 
 
@@ -30,12 +30,14 @@ def require(solver: str) -> None:
         mosek.require()
 
 
+def clarabel_block_seconds(entries: int) -> float:
+    """One semidefinite block's share of an iteration on a nominal machine."""
+    return 1e-5 + 1.2e-7 * entries**2 + 3e-11 * entries**3
+
+
 def _clarabel_seconds(program: ConicProgram) -> float:
     """One iteration on a nominal machine, without the fill that cannot be known beforehand."""
-    blocks = sum(
-        batch.count * (1e-5 + 1.2e-7 * batch.entries**2 + 3e-11 * batch.entries**3)
-        for batch in program.cones.batches()
-    )
+    blocks = sum(b.count * clarabel_block_seconds(b.entries) for b in program.cones.batches())
     return blocks + 1e-7 * program.matrix.nnz + 4e-7 * program.matrix.shape[0]
 
 
@@ -46,7 +48,7 @@ def _clarabel_bytes(program: ConicProgram) -> float:
 
 def estimated_seconds(program: ConicProgram) -> float:
     """The time of a solve on a nominal machine. It depends on sizes alone, so it repeats."""
-    return _ITERATIONS * min(_clarabel_seconds(program), schur.estimated_seconds(program))
+    return ITERATIONS * min(_clarabel_seconds(program), schur.estimated_seconds(program))
 
 
 def _suits_schur(program: ConicProgram, request: Request) -> bool:
@@ -68,7 +70,7 @@ def solve(program: ConicProgram, request: Request, solver: str = "clarabel") -> 
     try:
         if solver == "mosek":
             return mosek.solve(program, request)
-        if estimated_seconds(program) / _ITERATIONS > request.deadline.remaining + _OVERRUN:
+        if estimated_seconds(program) / ITERATIONS > request.deadline.remaining + _OVERRUN:
             return Solution("time_limit")
         if _suits_schur(program, request):
             solution = schur.solve(program, request)

@@ -10,17 +10,15 @@ from dataclasses import dataclass
 from pyomo_patterns.algebra import polynomials
 from pyomo_patterns.algebra.problem import Problem
 from pyomo_patterns.backends import schur
+from pyomo_patterns.backends.dispatch import ITERATIONS, clarabel_block_seconds
 from pyomo_patterns.backends.program import ConicProgram
 from pyomo_patterns.patterns.hierarchy import Scope, moment_blocks
 from pyomo_patterns.patterns.submonoid import basis_size
 
-_ITERATIONS = 20
-
 
 def sparse_block_seconds(side: int) -> float:
     """One block's share of a solve by Clarabel."""
-    entries = side * (side + 1) / 2
-    return _ITERATIONS * (1e-5 + 1.2e-7 * entries**2 + 3e-11 * entries**3)
+    return ITERATIONS * clarabel_block_seconds(side * (side + 1) // 2)
 
 
 @dataclass
@@ -43,7 +41,7 @@ class _Tally:
 
 def suits_dense_method(program: ConicProgram, seconds: float) -> bool:
     """Whether the method for large blocks could solve `program` within `seconds`."""
-    return _ITERATIONS * schur.estimated_seconds(program) <= seconds
+    return ITERATIONS * schur.estimated_seconds(program) <= seconds
 
 
 def hierarchy_seconds(
@@ -83,5 +81,5 @@ def hierarchy_seconds(
     dense_solve = math.inf
     if dense_method and tally.moments <= schur.MAX_COLUMNS:
         step = 2e-3 + tally.forming + 6e-12 * tally.free**3 + 7e-9 * tally.free**2
-        dense_solve = _ITERATIONS * step + 6e-11 * tally.moments * eliminated**2
+        dense_solve = ITERATIONS * step + 6e-11 * tally.moments * eliminated**2
     return 2e-5 * tally.moments + min(dense_solve, tally.sparse + 6e-10 * eliminated**2)
