@@ -126,14 +126,19 @@ class Relaxed:
         )
         return replace(solved, status=solved._judge(solution))
 
-    def with_patterns(self, more: Sequence[Pattern]) -> "Relaxed":
-        """This solved relaxation with more patterns, whose multipliers are 0."""
+    def with_patterns(self, more: Sequence[Pattern], most_rows: float) -> "Relaxed":
+        """This solved relaxation with more patterns, whose multipliers are 0.
+
+        It stays as it is if they would add more than `most_rows` rows.
+        """
         assert self.proof is not None
         old = self.lifting.assembly
         patterns = list(dict.fromkeys([*old.patterns, *more]))
         if len(patterns) == len(old.patterns):
             return self
         new = Assembly(old.problem, patterns)
+        if len(new.order) - len(old.order) > most_rows:
+            return self
         old_rows, new_rows = (np.argsort(a.row_member, kind="stable") for a in (old, new))
         dual = np.zeros(len(new.order))
         dual[new_rows[: len(old_rows)]] = self.proof.multipliers.weights()[0][old_rows]

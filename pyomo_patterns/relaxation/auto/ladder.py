@@ -221,8 +221,8 @@ class Ladder:
             best = replace(best, status="optimal")  # a feasible point shows that it is
         if self._settings.with_all_rows:
             best = self._with_basic_family(best)
-        problem, ending = self._problem, "the gap is closed" if closed else "a gap may remain"
-        if closed and self._domain.problem.integer.sum() > len(problem.binaries):
+        ending = "the gap is closed" if closed else "a gap may remain"
+        if closed and self._domain.problem.integer.sum() > len(self._problem.binaries):
             ending += ", with the integers taken as continuous"
         return replace(
             best,
@@ -234,9 +234,8 @@ class Ladder:
     def _with_basic_family(self, best: Relaxed) -> Relaxed:
         """Its rows add nothing to the bound, but help a MILP solver or another objective."""
         family = basic_family(best.lifting.assembly.problem, self._settings.limits)
-        larger = best.with_patterns(family.patterns)
-        added = len(larger.lifting.row_scale) - len(best.lifting.row_scale)
-        return larger if added <= _SPARE_ROWS or self._domain.problem.integer.any() else best
+        most_rows = math.inf if self._domain.problem.integer.any() else _SPARE_ROWS
+        return best.with_patterns(family.patterns, most_rows)
 
     def _build(self, frame: Frame, problem: Problem, patterns: Sequence[Pattern]) -> Relaxed:
         return Relaxed(self._domain, frame, lift(Assembly(problem, list(dict.fromkeys(patterns)))))
