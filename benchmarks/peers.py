@@ -106,8 +106,6 @@ def gurobi(instance, seconds):
         for v in instance["variables"]
     ]
 
-    size = len(x)
-
     def usable(terms):
         """Only an equation for a variable can hold more than a quadratic."""
         expression = polynomial(terms, x)
@@ -141,9 +139,10 @@ def gurobi(instance, seconds):
         codes.INF_OR_UNBD: "infeasible",
     }
     status = statuses.get(model.Status, "limit")
+    point = (v.X for v in x[: len(instance["variables"])])
     return {
         "status": status,
-        "attained": attained(instance, (v.X for v in x[:size])) if model.SolCount else None,
+        "attained": attained(instance, point) if model.SolCount else None,
         "value": model.ObjVal if model.SolCount else worst,
         "bound": worst if status == "infeasible" else _finite(model.ObjBound),
         "seconds": elapsed,
