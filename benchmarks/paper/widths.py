@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.paper import sets
-from pyomo_patterns.algebra.goal import Gaps
 from pyomo_patterns.algebra.problem import Problem
 from pyomo_patterns.backends.program import Request
 from pyomo_patterns.patterns.catalogue import canonical_name
+from pyomo_patterns.points.goal import Gaps
 from pyomo_patterns.relaxation.pipeline import relax
 from pyomo_patterns.relaxation.relaxed import Settings
 from pyomo_patterns.search.solve import solve

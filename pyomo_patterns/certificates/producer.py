@@ -12,8 +12,6 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_patterns.algebra.domain import Domain
-from pyomo_patterns.algebra.lemmas import Square
 from pyomo_patterns.algebra.monomials import ONE, substitute
 from pyomo_patterns.algebra.polynomials import add_term, negate
 from pyomo_patterns.algebra.problem import Problem
@@ -26,6 +24,8 @@ from pyomo_patterns.patterns.conditions import GeometricMean, Localizer, Vanishi
 from pyomo_patterns.relaxation.lifting import Lifting
 from pyomo_patterns.relaxation.multipliers import Multipliers
 from pyomo_patterns.relaxation.relaxed import Relaxed
+from pyomo_patterns.tightening.domain import Domain
+from pyomo_patterns.tightening.lemmas import Square
 
 
 def certify(relaxed: Relaxed, omitted: Sequence[str] = ()) -> Certificate:

@@ -16,8 +16,8 @@ from pyomo_patterns.certificates.producer import certify
 from pyomo_patterns.deadline import Deadline
 from pyomo_patterns.errors import AccuracyWarning, PatternsError
 from pyomo_patterns.modeling import options
-from pyomo_patterns.modeling.reader import Reading, check_model, read_model
-from pyomo_patterns.modeling.record import as_written
+from pyomo_patterns.modeling.reading.reader import Reading, check_model, read_model
+from pyomo_patterns.modeling.relaxed.record import as_written
 from pyomo_patterns.relaxation.pipeline import relax
 from pyomo_patterns.relaxation.relaxed import Relaxed, Status
 

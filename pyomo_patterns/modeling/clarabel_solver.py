@@ -22,7 +22,7 @@ from pyomo_patterns.backends.clarabel import prepare
 from pyomo_patterns.backends.program import Request
 from pyomo_patterns.deadline import Deadline
 from pyomo_patterns.errors import PatternsError, unknown_name
-from pyomo_patterns.modeling.kernel_reader import KernelProgram
+from pyomo_patterns.modeling.conic.kernel_reader import KernelProgram
 from pyomo_patterns.modeling.options import at_least
 
 _NAME = "polypat.clarabel"

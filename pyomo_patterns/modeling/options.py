@@ -12,7 +12,7 @@ from pyomo_patterns.backends import dispatch
 from pyomo_patterns.deadline import Deadline
 from pyomo_patterns.errors import PatternsError, unknown_name
 from pyomo_patterns.limits import Limits
-from pyomo_patterns.modeling.reader import Reading
+from pyomo_patterns.modeling.reading.reader import Reading
 from pyomo_patterns.patterns.base import Pattern, as_tuple
 from pyomo_patterns.patterns.catalogue import AUTO, canonical_name
 from pyomo_patterns.patterns.custom import resolved

@@ -11,10 +11,10 @@ from pyomo_patterns.deadline import Deadline
 from pyomo_patterns.errors import PatternsError
 from pyomo_patterns.modeling import options
 from pyomo_patterns.modeling.handle import relaxed_record
-from pyomo_patterns.modeling.master import ModelMaster
-from pyomo_patterns.modeling.persistent import persistent_solver
-from pyomo_patterns.modeling.record import Record
-from pyomo_patterns.modeling.sos_block import sos_block
+from pyomo_patterns.modeling.relaxed.record import Record
+from pyomo_patterns.modeling.separating.master import ModelMaster
+from pyomo_patterns.modeling.separating.persistent import persistent_solver
+from pyomo_patterns.modeling.separating.sos_block import sos_block
 from pyomo_patterns.patterns.base import Pattern
 from pyomo_patterns.separation.algorithm import CuttingPlanes
 from pyomo_patterns.separation.lp import LinearOracle

@@ -26,12 +26,12 @@ from pyomo.contrib.solver.common.util import (
 )
 from pyomo.core.expr.visitor import identify_variables
 
-from pyomo_patterns.algebra.goal import Gaps
 from pyomo_patterns.deadline import Deadline
 from pyomo_patterns.errors import PatternsError
 from pyomo_patterns.modeling import options
-from pyomo_patterns.modeling.parser import NonPolynomialError
-from pyomo_patterns.modeling.reader import Reading, read_model
+from pyomo_patterns.modeling.reading.parser import NonPolynomialError
+from pyomo_patterns.modeling.reading.reader import Reading, read_model
+from pyomo_patterns.points.goal import Gaps
 from pyomo_patterns.search.solve import Ending, Outcome, solve
 from pyomo_patterns.search.strategy import Plan
 

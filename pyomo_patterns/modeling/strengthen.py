@@ -9,9 +9,9 @@ from pyomo.common.modeling import unique_component_name
 
 from pyomo_patterns.algebra.monomials import exponents
 from pyomo_patterns.errors import PatternsError
-from pyomo_patterns.modeling.block import LinearBlock
-from pyomo_patterns.modeling.reader import Reading
+from pyomo_patterns.modeling.reading.reader import Reading
 from pyomo_patterns.modeling.relax import Relax
+from pyomo_patterns.modeling.relaxed.block import LinearBlock
 
 
 @pyo.TransformationFactory.register(

@@ -12,7 +12,7 @@ from pyomo.core.expr.sympy_tools import PyomoSympyBimap, sympy2pyomo_expression
 
 from pyomo_patterns.algebra.rounding import round_down, round_up
 from pyomo_patterns.errors import PatternsError
-from pyomo_patterns.modeling.labels import free_name
+from pyomo_patterns.modeling.relaxed.labels import free_name
 
 
 def from_sympy(

@@ -15,8 +15,8 @@ from pyomo_patterns.certificates.exact import MAX_WORK
 from pyomo_patterns.certificates.producer import state
 from pyomo_patterns.errors import CertificateError, PatternsError
 from pyomo_patterns.limits import Limits
-from pyomo_patterns.modeling.reader import check_model, read_model
-from pyomo_patterns.modeling.record import as_written
+from pyomo_patterns.modeling.reading.reader import check_model, read_model
+from pyomo_patterns.modeling.relaxed.record import as_written
 
 
 def verify(

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 from pyomo_patterns.errors import PatternsError
 from pyomo_patterns.modeling.handle import Relaxation
-from pyomo_patterns.modeling.record import Record
+from pyomo_patterns.modeling.relaxed.record import Record
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -9,7 +9,7 @@ import numpy as np
 from pyomo_patterns.algebra.rounding import Floats
 from pyomo_patterns.errors import PatternsError
 from pyomo_patterns.modeling.handle import Relaxation
-from pyomo_patterns.modeling.labels import local_names
+from pyomo_patterns.modeling.relaxed.labels import local_names
 from pyomo_patterns.plot._common import BLUE, RED, axes, record_behind
 from pyomo_patterns.plot._projection import (
     Point,

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_patterns.algebra.domain import Domain, derive_domain
 from pyomo_patterns.algebra.frame import Frame
 from pyomo_patterns.algebra.problem import Constraint, Problem
 from pyomo_patterns.backends.program import Request
@@ -13,6 +12,7 @@ from pyomo_patterns.patterns.catalogue import AUTO, extend_family
 from pyomo_patterns.patterns.family import Family
 from pyomo_patterns.relaxation.auto import ladder
 from pyomo_patterns.relaxation.relaxed import Relaxed, Settings
+from pyomo_patterns.tightening.domain import Domain, derive_domain
 
 
 def relax(source: Problem, settings: Settings, solve: bool = True) -> Relaxed:

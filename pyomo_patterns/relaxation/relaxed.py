@@ -8,7 +8,6 @@ from typing import Literal
 
 import numpy as np
 
-from pyomo_patterns.algebra.domain import Domain
 from pyomo_patterns.algebra.frame import Frame
 from pyomo_patterns.algebra.rounding import Floats
 from pyomo_patterns.backends import dispatch
@@ -21,6 +20,7 @@ from pyomo_patterns.patterns.family import Family
 from pyomo_patterns.relaxation.assembly import Assembly
 from pyomo_patterns.relaxation.lifting import Lifting, lift
 from pyomo_patterns.relaxation.proof import Proof, prove
+from pyomo_patterns.tightening.domain import Domain
 
 Effort = Literal["low", "medium", "high"]
 Status = Literal["optimal", "inaccurate", "time_limit", "infeasible", "unbounded", "failed"]

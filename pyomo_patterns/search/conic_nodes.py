@@ -8,16 +8,16 @@ from dataclasses import replace
 from itertools import compress
 
 from pyomo_patterns.algebra import polynomials
-from pyomo_patterns.algebra.domain import Domain
-from pyomo_patterns.algebra.goal import Goal
 from pyomo_patterns.algebra.problem import Problem
 from pyomo_patterns.deadline import Deadline
 from pyomo_patterns.limits import Limits
+from pyomo_patterns.points.goal import Goal
 from pyomo_patterns.relaxation.auto.candidates import moment_errors
 from pyomo_patterns.relaxation.auto.ladder import Budget, Improver, Ladder
 from pyomo_patterns.relaxation.relaxed import Settings
 from pyomo_patterns.search.branching import variable_errors
 from pyomo_patterns.search.nodes import Node, Verdict
+from pyomo_patterns.tightening.domain import Domain
 
 _SLIVER = 1e-5
 """A constrained variable's range keeps this share of its size. Centred on a narrower one, the

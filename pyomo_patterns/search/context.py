@@ -4,12 +4,12 @@ import time
 from dataclasses import dataclass
 from functools import cached_property
 
-from pyomo_patterns.algebra.goal import Gaps, Goal
-from pyomo_patterns.algebra.local_search import LocalSearch
 from pyomo_patterns.algebra.problem import Problem
 from pyomo_patterns.algebra.rounding import Floats
 from pyomo_patterns.deadline import Deadline
 from pyomo_patterns.limits import Limits
+from pyomo_patterns.points.goal import Gaps, Goal
+from pyomo_patterns.points.local_search import LocalSearch
 from pyomo_patterns.relaxation.auto.ladder import Budget
 from pyomo_patterns.search.bernstein import BernsteinBounder
 from pyomo_patterns.search.branching import Brancher

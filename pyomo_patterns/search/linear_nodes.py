@@ -12,13 +12,13 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_patterns.algebra.frame import Frame
-from pyomo_patterns.algebra.goal import Goal
 from pyomo_patterns.algebra.problem import Problem
 from pyomo_patterns.algebra.rounding import EPSILON, UNDERFLOW, Floats, Indices, power_of_two_above
 from pyomo_patterns.backends.highs import Basis, LinearProgram, LinearRows
 from pyomo_patterns.backends.program import Solution
 from pyomo_patterns.deadline import Deadline
 from pyomo_patterns.limits import Limits
+from pyomo_patterns.points.goal import Goal
 from pyomo_patterns.relaxation.assembly import Assembly
 from pyomo_patterns.relaxation.auto.basic import basic_family
 from pyomo_patterns.relaxation.auto.candidates import moment_errors

@@ -21,11 +21,11 @@ from concurrent.futures import (
 )
 from dataclasses import dataclass, replace
 
-from pyomo_patterns.algebra.goal import Gaps
-from pyomo_patterns.algebra.local_search import Point
 from pyomo_patterns.algebra.problem import Problem
 from pyomo_patterns.deadline import Deadline
 from pyomo_patterns.limits import Limits
+from pyomo_patterns.points.goal import Gaps
+from pyomo_patterns.points.local_search import Point
 from pyomo_patterns.search.context import Context, Method
 from pyomo_patterns.search.nodes import Node
 from pyomo_patterns.search.tree import Tree

@@ -12,13 +12,13 @@ from fractions import Fraction
 import numpy as np
 
 from pyomo_patterns.algebra import polynomials
-from pyomo_patterns.algebra.domain import derive_domain
 from pyomo_patterns.algebra.frame import Frame
 from pyomo_patterns.algebra.polynomials import Polynomial, add_term, compose_affine
 from pyomo_patterns.algebra.problem import Problem
 from pyomo_patterns.algebra.rounding import Floats, round_down, round_up
 from pyomo_patterns.relaxation.auto.basic import narrow_variables, off_centre
 from pyomo_patterns.search.intervals import Curvature
+from pyomo_patterns.tightening.domain import derive_domain
 
 _VERY_NARROW = 1e5
 """Half-widths from 0 at which even a cubic loses all its digits to cancellation."""

@@ -8,9 +8,9 @@ import numpy as np
 from pyomo_patterns.algebra import polynomials
 from pyomo_patterns.algebra.evaluator import Evaluator
 from pyomo_patterns.algebra.problem import Constraint, Problem
-from pyomo_patterns.algebra.propagation import Propagator
 from pyomo_patterns.algebra.rounding import Floats, Mask, round_down
 from pyomo_patterns.search.intervals import Enclosure
+from pyomo_patterns.tightening.propagation import Propagator
 
 _ROUNDS = 4
 """Of propagation at a node."""

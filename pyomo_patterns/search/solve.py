@@ -5,9 +5,9 @@ from collections.abc import Callable
 from dataclasses import astuple, dataclass, replace
 from typing import Literal
 
-from pyomo_patterns.algebra.goal import Gaps
-from pyomo_patterns.algebra.local_search import FEASIBILITY, NO_POINT, LocalSearch, Point
 from pyomo_patterns.algebra.problem import Problem
+from pyomo_patterns.points.goal import Gaps
+from pyomo_patterns.points.local_search import FEASIBILITY, NO_POINT, LocalSearch, Point
 from pyomo_patterns.search.presolve import presolve
 from pyomo_patterns.search.progress import Progress, Snapshot
 from pyomo_patterns.search.strategy import Plan, Search

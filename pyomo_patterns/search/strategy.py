@@ -14,11 +14,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from pyomo_patterns.algebra import polynomials
-from pyomo_patterns.algebra.goal import Gaps
 from pyomo_patterns.algebra.problem import Constraint, Problem
 from pyomo_patterns.algebra.rounding import Mask
 from pyomo_patterns.deadline import NEVER, Deadline
 from pyomo_patterns.limits import Limits
+from pyomo_patterns.points.goal import Gaps
 from pyomo_patterns.relaxation.auto.cover import Cover
 from pyomo_patterns.relaxation.auto.ladder import Budget
 from pyomo_patterns.search.context import (

@@ -8,7 +8,7 @@ import sympy
 
 import pyomo_patterns as pp
 from pyomo_patterns.limits import Limits
-from pyomo_patterns.modeling.reader import read_model
+from pyomo_patterns.modeling.reading.reader import read_model
 
 x, y = sympy.symbols("x y")
 

@@ -11,7 +11,7 @@ from relaxing import NAMES, PAPER, on_box, relax
 
 import pyomo_patterns as pp
 from pyomo_patterns.algebra.rounding import round_up
-from pyomo_patterns.modeling.record import record_of
+from pyomo_patterns.modeling.relaxed.record import record_of
 
 BOXES = [(0, 1), (-1, 1), (-2.5, -0.3), (-0.7, 3.1), (0.5, 0.5), (0, 0), (100, 101), (-1e-3, 2e-3)]
 FAMILIES = [*([name] for name in NAMES[:-1]), PAPER, ["BF", "constraint_products"], ["auto"]]

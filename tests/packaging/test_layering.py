@@ -11,6 +11,8 @@ LAYERS = [
     *FOUNDATION,
     "algebra",
     "backends",
+    "tightening",
+    "points",
     "patterns",
     "relaxation",
     "certificates",

@@ -10,7 +10,7 @@ from scipy.optimize import minimize
 
 import pyomo_patterns as pp
 from pyomo_patterns.backends.program import unpack
-from pyomo_patterns.modeling.record import record_of
+from pyomo_patterns.modeling.relaxed.record import record_of
 from pyomo_patterns.patterns.catalogue import FINDERS
 from pyomo_patterns.patterns.expression_tree import Power, Product
 from pyomo_patterns.patterns.shifted_chain import ShiftedChain

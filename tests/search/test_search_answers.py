@@ -8,10 +8,10 @@ import pytest
 
 from benchmarks import peers, search
 from benchmarks.instances import dense, polynomial, small_problem, sparse, to_model
-from pyomo_patterns.algebra.goal import Gaps
 from pyomo_patterns.deadline import NEVER
 from pyomo_patterns.limits import Limits
-from pyomo_patterns.modeling.reader import read_model
+from pyomo_patterns.modeling.reading.reader import read_model
+from pyomo_patterns.points.goal import Gaps
 from pyomo_patterns.search.context import BERNSTEIN, LINEAR, QUICK_CONIC, Context
 from pyomo_patterns.search.nodes import Node
 from pyomo_patterns.search.presolve import presolve

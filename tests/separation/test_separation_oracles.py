@@ -20,8 +20,8 @@ import pyomo_patterns as pp
 from benchmarks.instances import to_model
 from pyomo_patterns.backends import dispatch
 from pyomo_patterns.backends.program import Request, Solution
-from pyomo_patterns.modeling.conic_model import column_labels
-from pyomo_patterns.modeling.record import record_of
+from pyomo_patterns.modeling.conic.conic_model import column_labels
+from pyomo_patterns.modeling.relaxed.record import record_of
 from pyomo_patterns.separation.lp import DistanceLP, LinearOracle
 from pyomo_patterns.separation.oracle import EigenOracle
 from pyomo_patterns.separation.polytopes import delta_vertices, enclose

@@ -10,7 +10,7 @@ import pytest
 from separation_models import FAMILY, constrained, feasible_grid, need, plain, relaxed
 
 import pyomo_patterns as pp
-from pyomo_patterns.modeling.persistent import Persistent
+from pyomo_patterns.modeling.separating.persistent import Persistent
 
 
 def square(bounds=(-1, 2), **options):

@@ -12,10 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pyomo_patterns.algebra.domain import Domain
 from pyomo_patterns.algebra.frame import Frame
-from pyomo_patterns.algebra.goal import Gaps, Goal
-from pyomo_patterns.algebra.local_search import LocalSearch
 from pyomo_patterns.algebra.problem import Problem
 from pyomo_patterns.algebra.rounding import Floats
 from pyomo_patterns.backends import dispatch
@@ -26,12 +23,15 @@ from pyomo_patterns.patterns.catalogue import AUTO, extend_family
 from pyomo_patterns.patterns.constraint_products import find_constraint_products
 from pyomo_patterns.patterns.family import Family
 from pyomo_patterns.patterns.multilinear import find_multilinear
+from pyomo_patterns.points.goal import Gaps, Goal
+from pyomo_patterns.points.local_search import LocalSearch
 from pyomo_patterns.relaxation.assembly import Assembly
 from pyomo_patterns.relaxation.auto.basic import basic_family, narrow_variables
 from pyomo_patterns.relaxation.auto.candidates import Evidence
 from pyomo_patterns.relaxation.auto.cover import Cover
 from pyomo_patterns.relaxation.lifting import lift
 from pyomo_patterns.relaxation.relaxed import Relaxed, Settings
+from pyomo_patterns.tightening.domain import Domain
 
 Improver = Callable[[Floats, Deadline], None]
 """Looks for a better feasible point near the given one."""

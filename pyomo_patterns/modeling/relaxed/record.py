@@ -10,10 +10,15 @@ import pyomo.environ as pyo
 
 from pyomo_patterns.errors import PatternsError
 from pyomo_patterns.limits import Limits
-from pyomo_patterns.modeling.block import LinearBlock
-from pyomo_patterns.modeling.labels import free_name
-from pyomo_patterns.modeling.parser import Parser
-from pyomo_patterns.modeling.reader import Reading, parse_constraint, parse_objective, read_box
+from pyomo_patterns.modeling.reading.parser import Parser
+from pyomo_patterns.modeling.reading.reader import (
+    Reading,
+    parse_constraint,
+    parse_objective,
+    read_box,
+)
+from pyomo_patterns.modeling.relaxed.block import LinearBlock
+from pyomo_patterns.modeling.relaxed.labels import free_name
 
 _SCOPE = "pyomo_patterns"
 _BLOCK_NAME = "polypat"

@@ -9,9 +9,9 @@ import pyomo.environ as pyo
 from pyomo.common.tee import capture_output
 from pyomo.core.expr import identify_variables
 
-from pyomo_patterns.modeling.linear_model import LinearModel
-from pyomo_patterns.modeling.persistent import Persistent
-from pyomo_patterns.modeling.record import Record
+from pyomo_patterns.modeling.relaxed.record import Record
+from pyomo_patterns.modeling.separating.linear_model import LinearModel
+from pyomo_patterns.modeling.separating.persistent import Persistent
 from pyomo_patterns.separation.rounds import Source
 
 _NODE_ROUNDS = 25

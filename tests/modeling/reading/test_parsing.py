@@ -11,7 +11,7 @@ from relaxing import PAPER, file_optimum, on_box, relax
 import pyomo_patterns as pp
 from pyomo_patterns.algebra.polynomials import evaluate
 from pyomo_patterns.limits import Limits
-from pyomo_patterns.modeling.reader import read_model
+from pyomo_patterns.modeling.reading.reader import read_model
 
 
 def ingredients():

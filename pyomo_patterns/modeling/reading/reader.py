@@ -17,7 +17,7 @@ from pyomo_patterns.algebra.problem import Constraint, Problem
 from pyomo_patterns.algebra.rounding import Floats, round_down, round_up
 from pyomo_patterns.errors import PatternsError
 from pyomo_patterns.limits import Limits
-from pyomo_patterns.modeling.parser import NonPolynomialError, Parser
+from pyomo_patterns.modeling.reading.parser import NonPolynomialError, Parser
 
 _UNDERSTOOD = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix, pyo.SOSConstraint)
 """Of the types that can be active. An SOS constraint stays on the model, outside the bound."""

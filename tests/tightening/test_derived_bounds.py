@@ -10,13 +10,13 @@ import pytest
 from scipy.optimize import linprog
 
 import pyomo_patterns as pp
-from pyomo_patterns.algebra.domain import derive_domain
 from pyomo_patterns.algebra.polynomials import evaluate
 from pyomo_patterns.algebra.problem import Constraint, Problem
-from pyomo_patterns.algebra.propagation import Propagator
 from pyomo_patterns.certificates.checker import check
 from pyomo_patterns.certificates.data import Argument
 from pyomo_patterns.certificates.producer import _steps, state
+from pyomo_patterns.tightening.domain import derive_domain
+from pyomo_patterns.tightening.propagation import Propagator
 
 FREE = (None, None)
 

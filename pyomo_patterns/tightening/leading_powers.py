@@ -10,11 +10,11 @@ from collections import Counter
 from collections.abc import Collection, Iterator
 from fractions import Fraction
 
-from pyomo_patterns.algebra.lemmas import Knowledge, Mean
 from pyomo_patterns.algebra.monomials import ONE, Monomial, exponents, power
 from pyomo_patterns.algebra.polynomials import Coefficient, Polynomial
 from pyomo_patterns.algebra.ranges import exact_range, greatest_value
 from pyomo_patterns.algebra.rounding import Floats
+from pyomo_patterns.tightening.lemmas import Knowledge, Mean
 
 _MAX_SHARES = 10_000
 """The common denominator of a mean's weights. An exact check raises numbers to this power."""

@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 
 import pyomo_patterns as pp
-from pyomo_patterns.algebra.domain import Domain
 from pyomo_patterns.algebra.frame import Frame
 from pyomo_patterns.algebra.problem import Constraint, Problem
 from pyomo_patterns.algebra.ranges import MonomialTable
@@ -25,6 +24,7 @@ from pyomo_patterns.relaxation.pipeline import relax
 from pyomo_patterns.relaxation.proof import prove
 from pyomo_patterns.relaxation.relaxed import Relaxed, Settings
 from pyomo_patterns.relaxation.static_cuts import COARSE, static_cuts
+from pyomo_patterns.tightening.domain import Domain
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from pyomo_patterns.algebra.local_search import LocalSearch
+from pyomo_patterns.points.local_search import LocalSearch
 
 
 @dataclass(frozen=True)

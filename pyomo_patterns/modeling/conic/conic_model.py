@@ -14,8 +14,8 @@ from pyomo_patterns.algebra.rounding import Floats
 from pyomo_patterns.backends.cbf import cbf_text
 from pyomo_patterns.backends.svec import svec_map
 from pyomo_patterns.errors import PatternsError
-from pyomo_patterns.modeling.kernel_cones import affine_rows, power_cone
-from pyomo_patterns.modeling.labels import local_names
+from pyomo_patterns.modeling.conic.kernel_cones import affine_rows, power_cone
+from pyomo_patterns.modeling.relaxed.labels import local_names
 from pyomo_patterns.relaxation.relaxed import Relaxed
 
 

@@ -9,7 +9,7 @@ from conic_models import MODELS, chains, relaxed_with_bound, solve_task
 import pyomo_patterns as pp
 from pyomo_patterns.backends import mosek as backend
 from pyomo_patterns.backends.program import Request
-from pyomo_patterns.modeling.record import record_of
+from pyomo_patterns.modeling.relaxed.record import record_of
 from pyomo_patterns.relaxation.proof import prove
 
 

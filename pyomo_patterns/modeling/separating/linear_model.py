@@ -18,10 +18,10 @@ from pyomo_patterns.algebra.rounding import Floats, round_down, round_up
 from pyomo_patterns.algebra.rows import LARGEST, float_coefficients
 from pyomo_patterns.backends.highs import LinearRows
 from pyomo_patterns.errors import AccuracyWarning, PatternsError
-from pyomo_patterns.modeling.parser import NonPolynomialError, Parser
-from pyomo_patterns.modeling.reader import parse_constraint, parse_objective, read_box
-from pyomo_patterns.modeling.record import Record
+from pyomo_patterns.modeling.reading.parser import NonPolynomialError, Parser
+from pyomo_patterns.modeling.reading.reader import parse_constraint, parse_objective, read_box
 from pyomo_patterns.modeling.relax import linear_objective
+from pyomo_patterns.modeling.relaxed.record import Record
 from pyomo_patterns.separation.outer import OuterProgram
 
 _WIDE = 1e6

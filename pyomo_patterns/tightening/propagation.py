@@ -14,7 +14,7 @@ from pyomo_patterns.algebra.problem import Constraint, Problem
 from pyomo_patterns.algebra.ranges import MonomialTable
 from pyomo_patterns.algebra.rounding import EPSILON, UNDERFLOW, Floats, Indices
 from pyomo_patterns.algebra.rows import coefficient_matrix
-from pyomo_patterns.algebra.sharpening import Sharpener
+from pyomo_patterns.tightening.sharpening import Sharpener
 
 _LEAST_GAIN = 1e-3
 """A bound moves only by more than this share of the width, so that rounds soon stop."""

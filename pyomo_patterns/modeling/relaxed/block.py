@@ -15,7 +15,7 @@ from pyomo_patterns.algebra.monomials import ONE, show
 from pyomo_patterns.algebra.polynomials import Polynomial
 from pyomo_patterns.algebra.rounding import Floats, power_of_two_above
 from pyomo_patterns.errors import PatternsError
-from pyomo_patterns.modeling.labels import Labeller, free_name, local_names
+from pyomo_patterns.modeling.relaxed.labels import Labeller, free_name, local_names
 from pyomo_patterns.relaxation.cuts import TINY_COEFFICIENT, Rows
 from pyomo_patterns.relaxation.relaxed import Relaxed
 

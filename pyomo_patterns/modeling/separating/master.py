@@ -11,10 +11,10 @@ import pyomo.environ as pyo
 from pyomo_patterns.algebra.rounding import Floats
 from pyomo_patterns.deadline import Deadline
 from pyomo_patterns.errors import PatternsError
-from pyomo_patterns.modeling.gurobi_callback import GurobiCallback
-from pyomo_patterns.modeling.linear_model import LinearModel
-from pyomo_patterns.modeling.persistent import Answer, Persistent
-from pyomo_patterns.modeling.record import Record
+from pyomo_patterns.modeling.relaxed.record import Record
+from pyomo_patterns.modeling.separating.gurobi_callback import GurobiCallback
+from pyomo_patterns.modeling.separating.linear_model import LinearModel
+from pyomo_patterns.modeling.separating.persistent import Answer, Persistent
 from pyomo_patterns.relaxation.cuts import Rows
 from pyomo_patterns.separation.algorithm import Inside, Outcome, Step
 from pyomo_patterns.separation.rounds import Source

@@ -5,15 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pyomo_patterns.algebra.combining_rows import combine_rows
-from pyomo_patterns.algebra.completing_squares import complete_squares
-from pyomo_patterns.algebra.leading_powers import outgrow
-from pyomo_patterns.algebra.lemmas import Knowledge, Lemma
 from pyomo_patterns.algebra.polynomials import Polynomial
 from pyomo_patterns.algebra.problem import Problem
-from pyomo_patterns.algebra.propagation import Deduction, Propagator
 from pyomo_patterns.algebra.rows import LARGEST
 from pyomo_patterns.errors import PatternsError
+from pyomo_patterns.tightening.combining_rows import combine_rows
+from pyomo_patterns.tightening.completing_squares import complete_squares
+from pyomo_patterns.tightening.leading_powers import outgrow
+from pyomo_patterns.tightening.lemmas import Knowledge, Lemma
+from pyomo_patterns.tightening.propagation import Deduction, Propagator
 
 _ROUNDS = 20
 """Of propagation. It goes on beyond them while infinite bounds keep becoming finite."""

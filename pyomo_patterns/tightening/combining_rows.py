@@ -14,11 +14,11 @@ import numpy as np
 
 from pyomo_patterns.algebra import elimination
 from pyomo_patterns.algebra.elimination import Sparse
-from pyomo_patterns.algebra.lemmas import Knowledge
 from pyomo_patterns.algebra.monomials import Monomial
 from pyomo_patterns.algebra.ranges import MonomialTable
 from pyomo_patterns.algebra.rounding import Floats, power_of_two_above
 from pyomo_patterns.algebra.rows import coefficient_matrix
+from pyomo_patterns.tightening.lemmas import Knowledge
 
 _MAX_FAILURES = 10
 """After so many linear programs without a bound, the error that follows should not wait."""

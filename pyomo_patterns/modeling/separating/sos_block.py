@@ -17,9 +17,9 @@ from scipy import sparse
 from pyomo_patterns.backends.program import Cones, ConicProgram
 from pyomo_patterns.backends.svec import svec_map
 from pyomo_patterns.errors import PatternsError
-from pyomo_patterns.modeling.block import LinearBlock
-from pyomo_patterns.modeling.conic_model import column_labels, column_units
-from pyomo_patterns.modeling.kernel_cones import affine_rows, power_cone
+from pyomo_patterns.modeling.conic.conic_model import column_labels, column_units
+from pyomo_patterns.modeling.conic.kernel_cones import affine_rows, power_cone
+from pyomo_patterns.modeling.relaxed.block import LinearBlock
 from pyomo_patterns.patterns.base import Pattern
 from pyomo_patterns.separation.sos import Bodies
 

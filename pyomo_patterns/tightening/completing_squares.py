@@ -10,11 +10,11 @@ import math
 from collections.abc import Collection, Iterator, Sequence
 from fractions import Fraction
 
-from pyomo_patterns.algebra.lemmas import Knowledge, Square
 from pyomo_patterns.algebra.monomials import ONE
 from pyomo_patterns.algebra.polynomials import Polynomial, add_term
 from pyomo_patterns.algebra.ranges import greatest_value
 from pyomo_patterns.algebra.rounding import Floats, round_up
+from pyomo_patterns.tightening.lemmas import Knowledge, Square
 
 _MAX_COUPLED = 30
 """The terms of one square. Exact elimination takes about the fifth power of this."""

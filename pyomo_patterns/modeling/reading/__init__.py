@@ -1,0 +1,1 @@
+"""From a Pyomo model to a problem. Imports nothing else from `modeling`."""

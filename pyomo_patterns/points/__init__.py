@@ -1,0 +1,1 @@
+"""Feasible points: finding them and judging them. Builds on `algebra` and `backends`."""

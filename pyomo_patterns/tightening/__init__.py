@@ -1,0 +1,1 @@
+"""Bounds on variables that follow from the rows, each with its reason. Builds on `algebra`."""
