@@ -1,7 +1,8 @@
 """A polynomial problem over a box, free of any modelling tool."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from fractions import Fraction
 
 import numpy as np
 
@@ -17,6 +18,37 @@ class Constraint:
     body: Polynomial
     equality: bool = False
     name: str = ""
+    merged: Mapping[Monomial, float] = field(default_factory=dict)
+    """For each monomial whose terms partly cancelled, by how much their sizes as typed exceed
+    the size of its coefficient: ``0.1 n + 100 <= 100.3`` has 200 for the constant."""
+    defines: int | None = None
+    """For a row that follows exactly from a definition, and that nobody typed: its variable."""
+
+
+POLYNOMIAL, QUOTIENT = "polynomial", "quotient"
+
+
+@dataclass(frozen=True)
+class Definition:
+    """`variable` stands for an inner part of an expression, in variables with lower numbers.
+
+    It equals its one argument if `operation` is `POLYNOMIAL`, and the first argument over the
+    second for `QUOTIENT`. Any other operation names a function of one argument. A denominator
+    and a function's argument are single variables. A point at which a definition has no value
+    is not feasible.
+    """
+
+    variable: int
+    operation: str
+    arguments: tuple[Polynomial, ...]
+    parameter: Fraction | None = None
+    """The exponent of the function ``"power"``."""
+
+    @property
+    def operand(self) -> int:
+        """The variable that is the denominator, or the function's argument."""
+        ((variable,),) = self.arguments[-1]
+        return variable
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +66,8 @@ class Problem:
     objective: Polynomial
     constraints: tuple[Constraint, ...] = ()
     maximise: bool = False
+    definitions: tuple[Definition, ...] = ()
+    """Further conditions on a feasible point. Leaving them out relaxes the problem."""
 
     @property
     def size(self) -> int:

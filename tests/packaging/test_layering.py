@@ -11,6 +11,8 @@ LAYERS = [
     *FOUNDATION,
     "algebra",
     "backends",
+    "expressions",
+    "reformulation",
     "tightening",
     "points",
     "patterns",
@@ -18,8 +20,10 @@ LAYERS = [
     "certificates",
     "separation",
     "search",
+    "formats",
     "modeling",
     "plot",
+    "cli",
 ]
 FILES = sorted(set(SOURCE.rglob("*.py")) - {SOURCE / "__init__.py"})
 

@@ -1,0 +1,20 @@
+"""What a number in a model means: the one rule behind every bound and every verdict.
+
+Users type decimals, and solvers judge rows to a tolerance. The *size* of a row is the sum of
+the absolute values of its terms, before constants and fixed variables are merged.
+
+- A bound holds for the rows loosened by `ALLOWANCE` times their size.
+- A model is infeasible only if it stays so with its rows loosened by `MARGIN` times their size.
+- A point may violate a row by `FEASIBILITY` times its size there, and never by more than that.
+"""
+
+from pyomo_patterns.algebra.rounding import EPSILON
+
+ALLOWANCE = 4 * EPSILON
+"""A few units in the last place, which is what typing and combining decimals loses."""
+
+MARGIN = 1e-9
+"""Far above rounding, and far below what a point is allowed."""
+
+FEASIBILITY = 1e-6
+"""The customary tolerance of solvers."""
