@@ -12,6 +12,8 @@ from pyomo_patterns.search.presolve import presolve
 from pyomo_patterns.search.progress import Progress, Snapshot
 from pyomo_patterns.search.strategy import Plan, Search
 
+__all__ = ["Ending", "Outcome", "Plan", "solve"]
+
 Ending = Literal[
     "optimal",
     "infeasible",
@@ -40,6 +42,10 @@ class Outcome:
     bound: float = -math.inf
     nodes: int = 0
     history: tuple[Snapshot, ...] = ()
+    message: str = ""
+    """Why a gap stayed open, if a limit does not explain it."""
+    parts: tuple[tuple[str, float, int, int], ...] = ()
+    """For each part of the search: its name, seconds, calls and successes."""
 
 
 def solve(problem: Problem, plan: Plan, log: Callable[[str], None] | None = None) -> Outcome:

@@ -15,7 +15,7 @@ import numpy as np
 
 from pyomo_patterns.algebra import polynomials
 from pyomo_patterns.algebra.problem import Constraint, Problem
-from pyomo_patterns.algebra.rounding import Mask
+from pyomo_patterns.algebra.rounding import Floats, Mask
 from pyomo_patterns.deadline import NEVER, Deadline
 from pyomo_patterns.limits import Limits
 from pyomo_patterns.points.goal import Gaps
@@ -74,6 +74,8 @@ class Plan:
     workers: int = 1
     executor: Executor | None = None
     limits: Limits = field(default_factory=Limits)
+    start: Floats | None = None
+    """Values of the model's variables to try first; NaN where there is none."""
 
 
 class Search:
