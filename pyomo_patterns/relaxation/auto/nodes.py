@@ -1,0 +1,74 @@
+"""`auto` as a search uses it: the only module of this package that `search` imports."""
+
+from dataclasses import dataclass
+
+from pyomo_patterns.algebra.problem import Problem
+from pyomo_patterns.algebra.rounding import Floats
+from pyomo_patterns.deadline import Deadline
+from pyomo_patterns.limits import Limits
+from pyomo_patterns.points.goal import Goal
+from pyomo_patterns.relaxation.auto.basic import basic_family, narrow_variables, off_centre
+from pyomo_patterns.relaxation.auto.candidates import moment_errors
+from pyomo_patterns.relaxation.auto.cover import Cover
+from pyomo_patterns.relaxation.auto.ladder import Budget, Improver, Ladder
+from pyomo_patterns.relaxation.relaxed import Relaxed, Settings
+from pyomo_patterns.tightening.domain import Domain
+
+__all__ = [
+    "Budget",
+    "Improver",
+    "MomentCost",
+    "basic_family",
+    "errors_of",
+    "moment_cost",
+    "moment_errors",
+    "narrow_variables",
+    "off_centre",
+    "relax_node",
+]
+
+
+@dataclass(frozen=True)
+class MomentCost:
+    """What the moment relaxation of a whole problem would cost, at the problem's own degree."""
+
+    seconds: float
+    """On the nominal machine of `cost`."""
+    goes_first: bool
+    """Whether linear equalities make it cheap, and the basic family dear and weak."""
+
+
+def moment_cost(problem: Problem, most_seconds: float, limits: Limits) -> MomentCost | None:
+    """Estimate the moment relaxation without building it; None if it costs over `most_seconds`."""
+    cover = Cover.within(problem, most_seconds, limits)
+    return MomentCost(cover.seconds(0), cover.has_pivots) if cover else None
+
+
+def relax_node(
+    problem: Problem,
+    goal: Goal,
+    improve: Improver,
+    budget: Budget,
+    limits: Limits,
+    deadline: Deadline,
+) -> Relaxed:
+    """The best solved relaxation of `problem` on its own box that `budget` affords.
+
+    The work stops once the bound reaches ``goal.target``. `improve` is called with the mean
+    point of each relaxation that does not.
+    """
+    settings = Settings(limits=limits, deadline=deadline)
+    needed = problem.nonlinear_variables()
+    ladder = Ladder(Domain(problem, problem), needed, settings, budget, (goal, improve))
+    ladder.raise_degree()
+    if not ladder.steps:
+        ladder.solve_basic()
+    ladder.add_violated()
+    return ladder.best
+
+
+def errors_of(relaxed: Relaxed) -> Floats | None:
+    """The `moment_errors` of a solved relaxation, or None if its solver gave no point."""
+    if relaxed.columns is None or relaxed.proof is None:
+        return None
+    return moment_errors(relaxed.lifting, relaxed.columns, relaxed.proof.multipliers.linear)
