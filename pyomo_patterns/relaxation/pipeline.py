@@ -10,7 +10,7 @@ from pyomo_patterns.backends.program import Request
 from pyomo_patterns.patterns.base import Pattern
 from pyomo_patterns.patterns.catalogue import AUTO, extend_family
 from pyomo_patterns.patterns.family import Family
-from pyomo_patterns.relaxation.auto import ladder
+from pyomo_patterns.relaxation.auto import selection
 from pyomo_patterns.relaxation.relaxed import Relaxed, Settings
 from pyomo_patterns.tightening.domain import Domain, derive_domain
 
@@ -25,7 +25,7 @@ def relax(source: Problem, settings: Settings, solve: bool = True) -> Relaxed:
     if domain.problem.is_empty:
         return _contradiction(domain, settings)
     if automatic:
-        return ladder.relax(domain, needed, settings, solve)
+        return selection.relax(domain, needed, settings, solve)
     frame = Frame.fit(domain.problem, needed)
     family = extend_family(Family(frame.apply(domain.problem), settings.limits), settings.patterns)
     relaxed = Relaxed.build(domain, frame, family)

@@ -13,7 +13,7 @@ from pyomo_patterns.deadline import Deadline
 from pyomo_patterns.limits import Limits
 from pyomo_patterns.points.goal import Goal
 from pyomo_patterns.relaxation.auto.candidates import moment_errors
-from pyomo_patterns.relaxation.auto.ladder import Budget, Improver, Ladder
+from pyomo_patterns.relaxation.auto.selection import Budget, Improver, Selection
 from pyomo_patterns.relaxation.relaxed import Settings
 from pyomo_patterns.search.branching import variable_errors
 from pyomo_patterns.search.nodes import Node, Verdict
@@ -46,19 +46,19 @@ class ConicBounder:
 
     def bound(self, node: Node, deadline: Deadline) -> Verdict:
         problem = self._restricted(node)
-        ladder = Ladder(
+        selection = Selection(
             Domain(problem, problem),
             problem.nonlinear_variables(),
             Settings(limits=self._limits, deadline=deadline),
             self._budget,
             (self._goal, self._improve),
         )
-        ladder.raise_degree()
-        if not ladder.steps:
-            ladder.solve_basic()
-        ladder.add_violated()
+        selection.raise_degree()
+        if not selection.steps:
+            selection.solve_basic()
+        selection.add_violated()
 
-        best = ladder.best
+        best = selection.best
         if (
             best.point is None
             or best.columns is None

@@ -10,7 +10,7 @@ from pyomo_patterns.deadline import Deadline
 from pyomo_patterns.limits import Limits
 from pyomo_patterns.points.goal import Gaps, Goal
 from pyomo_patterns.points.local_search import LocalSearch
-from pyomo_patterns.relaxation.auto.ladder import Budget
+from pyomo_patterns.relaxation.auto.selection import Budget
 from pyomo_patterns.search.bernstein import BernsteinBounder
 from pyomo_patterns.search.branching import Brancher
 from pyomo_patterns.search.conic_nodes import ConicBounder

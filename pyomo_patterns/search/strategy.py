@@ -19,8 +19,8 @@ from pyomo_patterns.algebra.rounding import Floats, Mask
 from pyomo_patterns.deadline import NEVER, Deadline
 from pyomo_patterns.limits import Limits
 from pyomo_patterns.points.goal import Gaps
-from pyomo_patterns.relaxation.auto.cover import Cover
-from pyomo_patterns.relaxation.auto.ladder import Budget
+from pyomo_patterns.relaxation.auto.clique_cover import CliqueCover
+from pyomo_patterns.relaxation.auto.selection import Budget
 from pyomo_patterns.search.context import (
     BERNSTEIN,
     LINEAR,
@@ -193,7 +193,7 @@ class Search:
         if _SECONDS_PER_TERM * terms > deadline.remaining + _GRACE:
             return
         affordable = min(_CONIC_SHARE * deadline.remaining, _LONGEST_CONIC)
-        cover = Cover.within(problem, affordable, self.plan.limits)
+        cover = CliqueCover.within(problem, affordable, self.plan.limits)
         seconds = cover.seconds(0) if cover else math.inf
         trial = min(max(seconds / 4, _SHORTEST_TRIAL), _LONGEST_TRIAL)
         order = [(LINEAR, trial), (QUICK_CONIC, trial)]

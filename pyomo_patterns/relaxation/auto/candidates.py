@@ -49,7 +49,7 @@ def moment_errors(lifting: Lifting, columns: Floats, dual: Floats) -> Floats:
     return weights * np.abs(columns - lifting.moments(lifting.point(columns)))
 
 
-class Evidence:
+class Violations:
     """The moments of `relaxed`, and how far each is from the value at the mean point."""
 
     def __init__(self, relaxed: Relaxed) -> None:

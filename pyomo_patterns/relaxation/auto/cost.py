@@ -10,10 +10,19 @@ from dataclasses import dataclass
 from pyomo_patterns.algebra import polynomials
 from pyomo_patterns.algebra.problem import Problem
 from pyomo_patterns.backends import schur
-from pyomo_patterns.backends.dispatch import ITERATIONS, clarabel_block_seconds
+from pyomo_patterns.backends.dispatch import ITERATIONS, clarabel_block_seconds, estimated_seconds
 from pyomo_patterns.backends.program import ConicProgram
 from pyomo_patterns.patterns.hierarchy import Scope, moment_blocks
 from pyomo_patterns.patterns.submonoid import basis_size
+
+_BUILD_SECONDS, _BUILD_SECONDS_PER_ENTRY = 5e-3, 2e-6
+"""To find, assemble, lift and prove a relaxation: once, and for each entry of its matrix."""
+
+
+def step_seconds(program: ConicProgram) -> float:
+    """The estimated time to build `program`, solve it and prove its bound."""
+    building = _BUILD_SECONDS + _BUILD_SECONDS_PER_ENTRY * int(program.matrix.nnz)
+    return building + estimated_seconds(program)
 
 
 def sparse_block_seconds(side: int) -> float:

@@ -9,8 +9,8 @@ from pyomo_patterns.limits import Limits
 from pyomo_patterns.points.goal import Goal
 from pyomo_patterns.relaxation.auto.basic import basic_family, narrow_variables, off_centre
 from pyomo_patterns.relaxation.auto.candidates import moment_errors
-from pyomo_patterns.relaxation.auto.cover import Cover
-from pyomo_patterns.relaxation.auto.ladder import Budget, Improver, Ladder
+from pyomo_patterns.relaxation.auto.clique_cover import CliqueCover
+from pyomo_patterns.relaxation.auto.selection import Budget, Improver, Selection
 from pyomo_patterns.relaxation.relaxed import Relaxed, Settings
 from pyomo_patterns.tightening.domain import Domain
 
@@ -40,7 +40,7 @@ class MomentCost:
 
 def moment_cost(problem: Problem, most_seconds: float, limits: Limits) -> MomentCost | None:
     """Estimate the moment relaxation without building it; None if it costs over `most_seconds`."""
-    cover = Cover.within(problem, most_seconds, limits)
+    cover = CliqueCover.within(problem, most_seconds, limits)
     return MomentCost(cover.seconds(0), cover.has_pivots) if cover else None
 
 
@@ -51,20 +51,21 @@ def relax_node(
     budget: Budget,
     limits: Limits,
     deadline: Deadline,
-) -> Relaxed:
-    """The best solved relaxation of `problem` on its own box that `budget` affords.
+) -> tuple[Relaxed, float]:
+    """The best solved relaxation of `problem` on its own box that `budget` affords, and the
+    nominal seconds that were spent.
 
     The work stops once the bound reaches ``goal.target``. `improve` is called with the mean
     point of each relaxation that does not.
     """
     settings = Settings(limits=limits, deadline=deadline)
     needed = problem.nonlinear_variables()
-    ladder = Ladder(Domain(problem, problem), needed, settings, budget, (goal, improve))
-    ladder.raise_degree()
-    if not ladder.steps:
-        ladder.solve_basic()
-    ladder.add_violated()
-    return ladder.best
+    selection = Selection(Domain(problem, problem), needed, settings, budget, (goal, improve))
+    selection.raise_degree()
+    if not selection.steps:
+        selection.solve_basic()
+    selection.add_violated()
+    return selection.best, selection.spent
 
 
 def errors_of(relaxed: Relaxed) -> Floats | None:

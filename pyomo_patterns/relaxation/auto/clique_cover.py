@@ -20,7 +20,7 @@ _MAX_CLIQUE = 150
 
 
 @dataclass(frozen=True)
-class Cover:
+class CliqueCover:
     problem: Problem
     limits: Limits
     scopes: tuple[Scope, ...]
@@ -28,14 +28,14 @@ class Cover:
     """The highest degree of a term in each scope."""
 
     @classmethod
-    def within(cls, problem: Problem, seconds: float, limits: Limits) -> "Cover | None":
+    def within(cls, problem: Problem, seconds: float, limits: Limits) -> "CliqueCover | None":
         """An affordable cover: if possible one whose cliques hold the constraints too."""
         monomials = [monomial for monomial in problem.support() if len(monomial) > 1]
         terms = [set(monomial) for monomial in monomials]
         nonlinear = set().union(*terms)
         bodies = [polynomials.variables(c.body) & nonlinear for c in problem.constraints]
 
-        def on(cliques: list[Clique]) -> "Cover":
+        def on(cliques: list[Clique]) -> "CliqueCover":
             held = inside(cliques, terms)
             degrees = (max((len(monomials[p]) for p in own), default=2) for own in held)
             return cls(problem, limits, tuple(scopes(problem, cliques)), tuple(degrees))

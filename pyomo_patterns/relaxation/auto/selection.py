@@ -1,4 +1,4 @@
-"""Climbing from the basic family to tighter ones, while a gap remains and the budget lasts.
+"""Selects a family: the basic one, then tighter ones while a gap remains and the budget lasts.
 
 Every step is a complete relaxation with a proof of its own, and the best one wins. So no step
 can weaken the bound, and a step may use its own frame and leave out earlier patterns.
@@ -27,8 +27,9 @@ from pyomo_patterns.points.goal import Gaps, Goal
 from pyomo_patterns.points.local_search import LocalSearch
 from pyomo_patterns.relaxation.assembly import Assembly
 from pyomo_patterns.relaxation.auto.basic import basic_family, narrow_variables
-from pyomo_patterns.relaxation.auto.candidates import Evidence
-from pyomo_patterns.relaxation.auto.cover import Cover
+from pyomo_patterns.relaxation.auto.candidates import Violations
+from pyomo_patterns.relaxation.auto.clique_cover import CliqueCover
+from pyomo_patterns.relaxation.auto.cost import step_seconds
 from pyomo_patterns.relaxation.lifting import lift
 from pyomo_patterns.relaxation.relaxed import Relaxed, Settings
 from pyomo_patterns.tightening.domain import Domain
@@ -76,19 +77,19 @@ BUDGETS = {
 
 def relax(domain: Domain, needed: Sequence[int], settings: Settings, solve: bool) -> Relaxed:
     """The relaxation that ``patterns="auto"`` stands for."""
-    ladder = Ladder(domain, needed, settings, BUDGETS[settings.effort])
+    selection = Selection(domain, needed, settings, BUDGETS[settings.effort])
     if not solve:
-        return ladder.basic(ladder.narrow)
+        return selection.basic(selection.narrow)
     # Linear equalities make the basic family dear and weak, and the moment relaxation cheap.
-    if ladder.cover and ladder.cover.has_pivots:
-        ladder.raise_degree()
-    ladder.solve_basic()
-    ladder.raise_degree()
-    ladder.add_violated()
-    return ladder.result()
+    if selection.cover and selection.cover.has_pivots:
+        selection.raise_degree()
+    selection.solve_basic()
+    selection.raise_degree()
+    selection.add_violated()
+    return selection.result()
 
 
-class Ladder:
+class Selection:
     """Each public step does nothing once the goal is met or the time is up.
 
     A search passes its own goal and local search, and then a solver stops as soon as it meets
@@ -116,10 +117,12 @@ class Ladder:
         self._extras = list(budget.extra_degrees)
         self._notes: list[str] = []
         self.steps: list[Relaxed] = []
+        self.spent = 0.0
+        """Nominal seconds so far, for building and solving."""
 
     @cached_property
-    def cover(self) -> Cover | None:
-        return Cover.within(self._problem, self._left, self._settings.limits)
+    def cover(self) -> CliqueCover | None:
+        return CliqueCover.within(self._problem, self._left, self._settings.limits)
 
     @cached_property
     def _goal(self) -> Goal:
@@ -200,7 +203,7 @@ class Ladder:
                 return
             rounds = max(1, min(self._budget.rounds - done, int(self._left / (2 * again))))
             room = min(self._left / rounds - again, (2 + done) * again + 0.05)
-            added = Evidence(current).violated_patterns(room, 5 + done)
+            added = Violations(current).violated_patterns(room, 5 + done)
             if not added:
                 return
             assembly, before, gap = current.lifting.assembly, self.best.bound, self._gap()
@@ -280,6 +283,7 @@ class Ladder:
         request = Request(deadline, tolerance, cutoff, second_opinion)
         step = relaxed.solved(request, self._settings.conic_solver)
         self.steps.append(step)
+        self.spent += step_seconds(relaxed.lifting.program)
         if step.point is None or self._closed():
             return
         if self._improve:
