@@ -9,6 +9,7 @@ from types import ModuleType as _ModuleType
 from pyomo_patterns.certificates.certificate import Certificate
 from pyomo_patterns.errors import AccuracyWarning, CertificateError, PatternsError
 from pyomo_patterns.modeling.bound import bound
+from pyomo_patterns.modeling.files.nl_model import read
 from pyomo_patterns.modeling.handle import relaxation
 from pyomo_patterns.modeling.separator import Separator
 from pyomo_patterns.modeling.sympy_model import from_sympy
@@ -51,6 +52,7 @@ __all__ = [
     "Submonoid",
     "bound",
     "from_sympy",
+    "read",
     "relaxation",
     "verify",
 ]

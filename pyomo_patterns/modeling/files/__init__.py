@@ -1,0 +1,1 @@
+"""Pyomo models from files and to files. Imports nothing else from `modeling`."""

@@ -1,0 +1,113 @@
+"""Pyomo expressions from those of an ``.nl`` file, with nothing multiplied out."""
+
+import math
+import operator
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from pyomo.core import expr
+
+from pyomo_patterns.formats.nl import Body
+from pyomo_patterns.formats.operators import FUNCTIONS, Operator, Token
+
+
+def _is_constant(*operands: Any) -> bool:
+    return all(isinstance(operand, int | float) for operand in operands)
+
+
+def _sum(*terms: Any) -> Any:
+    """One node for the terms. Pyomo's ``+`` copies sums, which is quadratic on a chain of them."""
+    if _is_constant(*terms):
+        return math.fsum(terms)
+    return terms[0] if len(terms) == 1 else expr.SumExpression(list(terms))
+
+
+def _max(*operands: Any) -> Any:
+    return max(operands) if _is_constant(*operands) else expr.numeric_expr.MaxExpression(operands)
+
+
+def _min(*operands: Any) -> Any:
+    return min(operands) if _is_constant(*operands) else expr.numeric_expr.MinExpression(operands)
+
+
+def _difference(left: Any, right: Any) -> Any:
+    return _sum(left, -right)
+
+
+def _not(condition: Any) -> Any:
+    return not condition if _is_constant(condition) else expr.lnot(condition)
+
+
+def _connective(fold: Callable[[Any], bool], node: Any) -> Callable[..., Any]:
+    def apply(*operands: Any) -> Any:
+        if _is_constant(*operands):
+            return fold(operands)
+        return node([bool(each) if _is_constant(each) else each for each in operands])
+
+    return apply
+
+
+def _if(condition: Any, then: Any, otherwise: Any) -> Any:
+    if _is_constant(condition):
+        return then if condition else otherwise
+    return expr.Expr_ifExpression((condition, then, otherwise))
+
+
+_OPERATIONS: dict[str, Callable[..., Any]] = {
+    **{name: getattr(expr, name) for name in FUNCTIONS.values()},
+    "sum": _sum,
+    "-": _difference,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "^": operator.pow,
+    "negate": operator.neg,
+    "square": lambda base: base**2,
+    "abs": abs,
+    "max": _max,
+    "min": _min,
+    "less": lambda left, right: _max(_difference(left, right), 0.0),
+    "<": operator.lt,
+    "<=": operator.le,
+    "==": operator.eq,
+    ">=": operator.ge,
+    ">": operator.gt,
+    "!=": lambda left, right: _not(left == right),
+    "not": _not,
+    "and": _connective(all, expr.AndExpression),
+    "or": _connective(any, expr.OrExpression),
+    "if": _if,
+}
+
+
+def expression_of(body: Body, leaves: Mapping[int, Any]) -> Any:
+    """The body in the variables and named expressions `leaves`.
+
+    Raises `ArithmeticError` if a constant part, such as ``1/0``, has no finite real value.
+    """
+    terms = [factor * leaves[number] for number, factor in body.linear if factor]
+    written = _evaluated(body.tokens, leaves)
+    if _is_constant(written) and not written:
+        return _sum(*terms)
+    return _sum(written, *terms)
+
+
+def _evaluated(tokens: list[Token], leaves: Mapping[int, Any]) -> Any:
+    """Read backwards, prefix order needs only a stack of operands, and no recursion."""
+    stack: list[Any] = []
+    for token in reversed(tokens):
+        if isinstance(token, Operator):
+            stack.append(_applied(token.name, [stack.pop() for _ in range(token.arity)]))
+        else:
+            stack.append(leaves[token] if isinstance(token, int) else token)
+    return stack.pop()
+
+
+def _applied(name: str, operands: list[Any]) -> Any:
+    try:
+        result = _OPERATIONS[name](*operands)
+        if isinstance(result, complex) or (_is_constant(result) and not math.isfinite(result)):
+            raise ArithmeticError
+    except (ArithmeticError, ValueError):
+        shown = ", ".join(f"{each:g}" if _is_constant(each) else "..." for each in operands[:3])
+        raise ArithmeticError(f"{name!r} of ({shown}) has no finite real value") from None
+    return float(result) if type(result) is int else result
