@@ -1,0 +1,1 @@
+"""The functions of one argument that a model may use, a file each; see `base.Function`."""

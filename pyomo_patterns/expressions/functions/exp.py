@@ -1,0 +1,24 @@
+"""e^x, which is positive, rising and convex."""
+
+from math import inf
+from typing import Any
+
+from pyomo_patterns.expressions.functions.base import Function
+
+
+class Exp(Function):
+    image = (0.0, inf)
+    exact = ((0.0, 1.0),)
+    curvatures = (1, 1)
+
+    def formula(self, x: Any, lib: Any) -> Any:
+        return lib.exp(x)
+
+    def first(self, x: Any, lib: Any) -> Any:
+        return lib.exp(x)
+
+    def second(self, x: Any, lib: Any) -> Any:
+        return lib.exp(x)
+
+    def solve(self, y: Any, lib: Any) -> Any:
+        return lib.log(y)
