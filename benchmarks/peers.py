@@ -9,6 +9,7 @@ import math
 import time
 
 from benchmarks.instances import polynomial
+from benchmarks.runner import timed
 
 RELATIVE_GAP, ABSOLUTE_GAP, FEASIBILITY = 1e-4, 1e-6, 1e-6
 
@@ -72,14 +73,14 @@ def run_scip(model, seconds, root_only=False):
     model.setParams({f"limits/{name}": value for name, value in limits.items()})
     if root_only:
         model.setParam("limits/nodes", 1)
-    started = time.perf_counter()
-    model.optimize()
-    statuses = {"optimal": "optimal", "gaplimit": "optimal", "infeasible": "infeasible"}
+    with timed() as times:
+        model.optimize()
+    statuses = {"gaplimit": "optimal", **{s: s for s in ("optimal", "infeasible", "unbounded")}}
     return {
         "status": statuses.get(model.getStatus(), "limit"),
         "value": _finite(model.getPrimalbound()),
         "bound": _finite(model.getDualbound()),
-        "seconds": time.perf_counter() - started,
+        **times,
     }
 
 

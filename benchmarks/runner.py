@@ -7,7 +7,10 @@ import argparse
 import json
 import math
 import multiprocessing
+import resource
+import sys
 import time
+from contextlib import contextmanager
 from multiprocessing.connection import wait
 from pathlib import Path
 
@@ -30,12 +33,27 @@ def load(path):
     return {(row["instance"], row["tool"]): row for row in map(json.loads, lines)}
 
 
+@contextmanager
+def timed():
+    """Gives a dictionary that holds the block's "seconds" and "cpu_seconds" once it has ended."""
+    times, wall, cpu = {}, time.perf_counter(), time.process_time()
+    yield times
+    times.update(seconds=time.perf_counter() - wall, cpu_seconds=time.process_time() - cpu)
+
+
+def peak_megabytes():
+    """The most memory that this process has had resident, its libraries included."""
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak / (1e6 if sys.platform == "darwin" else 1e3)
+
+
 def _child(connection, measure):
     with threadpool_limits(1):
         try:
             connection.send(measure())
         except Exception as error:
-            connection.send({"status": "error", "message": str(error)[:200]})
+            message = f"{type(error).__name__}: {error}"
+            connection.send({"status": "error", "message": message[:200]})
 
 
 def run_all(tasks, path, jobs, patience):
