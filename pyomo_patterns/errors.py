@@ -8,6 +8,10 @@ class PatternsError(Exception):
     """The model, an option or a file cannot be handled. The message says why."""
 
 
+class SizeError(PatternsError):
+    """Something exceeds one of the `Limits`."""
+
+
 class CertificateError(PatternsError):
     """A certificate cannot be read, or does not prove what it claims."""
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from pyomo_patterns.errors import PatternsError
+from pyomo_patterns.errors import SizeError
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Limits:
         limit = getattr(self, option)
         if size > limit:
             shown = f"{size:,.0f}" if size < 10**15 else "over 1e15"
-            raise PatternsError(
+            raise SizeError(
                 f"{subject} is {shown}, above the limit of {limit:,}. "
                 f"Raise the option {option} if that is intended."
             )

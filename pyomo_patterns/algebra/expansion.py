@@ -4,16 +4,26 @@ Operations only record their operands and bound the degree and the number of ter
 expression that is too large is refused before any of it is expanded.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from math import comb
 
 from pyomo_patterns.algebra.monomials import ONE, Monomial, multiply, power
 from pyomo_patterns.algebra.polynomials import Polynomial
-from pyomo_patterns.algebra.scalars import Number, as_coefficient, plus, times
+from pyomo_patterns.algebra.scalars import (
+    Number,
+    Scalar,
+    as_coefficient,
+    excess_of,
+    plus,
+    times,
+    with_excess,
+)
 from pyomo_patterns.limits import Limits
 
 Term = tuple[Number, Monomial]
-_Terms = dict[Monomial, Number]
+Terms = dict[Monomial, Number]
+"""No number is 0, except for a constant that has cancelled and still has a size."""
 
 _FACTORS_PER_STEP = 20
 """Work is counted in products of two short terms. This many factors cost one step more."""
@@ -34,7 +44,7 @@ class Compound:
     """At least the number of terms."""
     parts: list[tuple[Number, Monomial, "Compound | None"]] = field(default_factory=list)
     factors: list["Compound"] = field(default_factory=list)
-    terms: _Terms | None = None
+    terms: Terms | None = None
     variables: set[int] | None = None
 
 
@@ -93,9 +103,11 @@ class Expander:
         """Forget the values built so far."""
         self._pending, self._pending_steps = [], 0
 
+    def terms(self, value: Value) -> Terms:
+        return self._expand(value) if isinstance(value, Compound) else {value[1]: value[0]}
+
     def polynomial(self, value: Value) -> Polynomial:
-        terms = self._expand(value) if isinstance(value, Compound) else {value[1]: value[0]}
-        return {monomial: as_coefficient(number) for monomial, number in terms.items() if number}
+        return settled(self.terms(value))[0]
 
     def _check_degree(self, degree: int) -> None:
         if degree > self._limits.max_degree:
@@ -117,22 +129,45 @@ class Expander:
         self._pending.append(result)
         return result
 
-    def _expand(self, compound: Compound) -> _Terms:
+    def _expand(self, compound: Compound) -> Terms:
         pending = [*self._pending, compound][::-1]
         self.discard()
         while pending:
             current = pending.pop()
             if current.factors:
-                terms = _flatten(current.factors[0])
+                terms = flatten(current.factors[0])
                 for factor in current.factors[1:]:
-                    factor.terms = _flatten(factor)
+                    factor.terms = flatten(factor)
                     terms = _multiply(terms, factor.terms)
             else:
-                terms = _flatten(current)
+                terms = flatten(current)
             self._limits.check("max_terms", len(terms), f"The number of terms of {self.subject}")
             current.terms, current.parts, current.factors = terms, [], []
             current.size, current.degree = len(terms), max(map(len, terms), default=0)
         return terms
+
+
+def settled(terms: Terms) -> tuple[Polynomial, dict[Monomial, float]]:
+    """The polynomial, and what has cancelled in it, as in `Constraint.merged`."""
+    polynomial: Polynomial = {}
+    merged = {}
+    for monomial, number in terms.items():
+        if isinstance(number, Scalar):
+            value = as_coefficient(number)
+            if (value or not monomial) and (excess := excess_of(number, value)):
+                merged[monomial] = excess
+            number = value
+        if number:
+            polynomial[monomial] = number
+    return polynomial, merged
+
+
+def unsettled(polynomial: Polynomial, merged: Mapping[Monomial, float]) -> Terms:
+    """The inverse of `settled`."""
+    terms: Terms = dict(polynomial)
+    for monomial, excess in merged.items():
+        terms[monomial] = with_excess(polynomial.get(monomial, 0), excess)
+    return terms
 
 
 def _estimate(factors: list[Compound], exponent: int) -> tuple[int, int, int]:
@@ -170,17 +205,17 @@ def _variables(compound: Compound) -> set[int]:
     return compound.variables
 
 
-def _flatten(compound: Compound) -> _Terms:
+def flatten(compound: Compound) -> Terms:
     """Collect a sum, pushing each multiplier down to the leaves. Its products are expanded."""
     if compound.terms is not None:
         return compound.terms
-    terms: _Terms = {}
+    terms: Terms = {}
     stack = compound.parts[::-1]
     while stack:
         number, monomial, child = stack.pop()
         if child is None:
             terms[monomial] = plus(terms[monomial], number) if monomial in terms else number
-        elif number:
+        elif number or isinstance(number, Scalar):
             parts = (
                 child.parts
                 if child.terms is None
@@ -189,13 +224,13 @@ def _flatten(compound: Compound) -> _Terms:
             if number != 1 or monomial:
                 parts = [(times(number, c), multiply(monomial, m), inner) for c, m, inner in parts]
             stack += parts[::-1]
-    return {monomial: number for monomial, number in terms.items() if number}
+    return {monomial: number for monomial, number in terms.items() if number or not monomial}
 
 
-def _multiply(left: _Terms, right: _Terms) -> _Terms:
-    terms: _Terms = {}
+def _multiply(left: Terms, right: Terms) -> Terms:
+    terms: Terms = {}
     for first, a in left.items():
         for second, b in right.items():
             monomial, number = multiply(first, second), times(a, b)
             terms[monomial] = plus(terms[monomial], number) if monomial in terms else number
-    return {monomial: number for monomial, number in terms.items() if number}
+    return {monomial: number for monomial, number in terms.items() if number or not monomial}

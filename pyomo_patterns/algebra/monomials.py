@@ -69,5 +69,15 @@ def divisors(monomial: Monomial) -> list[Monomial]:
 
 def show(monomial: Monomial, names: Sequence[str]) -> str:
     """The monomial as text, such as ``x^2*y``."""
-    factors = (names[v] if k == 1 else f"{names[v]}^{k}" for v, k in exponents(monomial))
+    factors = (names[v] if k == 1 else f"{as_factor(names[v])}^{k}" for v, k in exponents(monomial))
     return "*".join(factors) or "1"
+
+
+def as_factor(name: str) -> str:
+    """The name, in brackets if it is a quotient or a power, as a defined variable's can be."""
+    depth = 0
+    for character in name.rpartition("'")[2]:
+        depth += (character in "([") - (character in ")]")
+        if character in "/^" and not depth:
+            return f"({name})"
+    return name

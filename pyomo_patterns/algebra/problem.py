@@ -22,7 +22,7 @@ class Constraint:
     """For each monomial whose terms partly cancelled, by how much their sizes as typed exceed
     the size of its coefficient: ``0.1 n + 100 <= 100.3`` has 200 for the constant."""
     defines: int | None = None
-    """For a row that follows exactly from a definition, and that nobody typed: its variable."""
+    """For a row that follows from a definition, and that nobody typed: its variable."""
 
 
 POLYNOMIAL, QUOTIENT = "polynomial", "quotient"
@@ -43,6 +43,9 @@ class Definition:
     arguments: tuple[Polynomial, ...]
     parameter: Fraction | None = None
     """The exponent of the function ``"power"``."""
+    merged: Mapping[Monomial, float] = field(default_factory=dict)
+    """As in `Constraint`, for the first argument. Its numbers are typed, as a row's are, so it
+    is only known up to the same allowance."""
 
     @property
     def operand(self) -> int:
@@ -68,6 +71,8 @@ class Problem:
     maximise: bool = False
     definitions: tuple[Definition, ...] = ()
     """Further conditions on a feasible point. Leaving them out relaxes the problem."""
+    substituted: frozenset[int] = frozenset()
+    """The `POLYNOMIAL` variables that have been multiplied out in the objective and the rows."""
 
     @property
     def size(self) -> int:

@@ -2,14 +2,17 @@
 
 A Fraction takes a gcd in every operation, which costs quadratic time once thousands of float
 factors have piled up. Here powers of two are kept apart, so those chains need no gcd.
+
+Each number also knows its *size*: what it would be if nothing in it had cancelled.
 """
 
 import numbers
 from dataclasses import dataclass
 from fractions import Fraction
-from math import gcd
+from math import gcd, inf
 
 from pyomo_patterns.algebra.polynomials import Coefficient
+from pyomo_patterns.algebra.rounding import SPARE
 
 _MOST_BITS = 2**21
 """About 40,000 float factors. Repeated squaring passes this long before memory runs out."""
@@ -20,8 +23,9 @@ class Scalar:
     """The number top * 2^shift / odd."""
 
     top: int
-    shift: int = 0
-    odd: int = 1
+    shift: int
+    odd: int
+    size: float
 
     def __bool__(self) -> bool:
         return self.top != 0
@@ -50,7 +54,32 @@ def _scalar(number: Number) -> Scalar:
         return number
     top, bottom = number.as_integer_ratio()
     twos = _twos(bottom)
-    return Scalar(top, -twos, bottom >> twos)
+    return Scalar(top, -twos, bottom >> twos, size_of(number))
+
+
+def size_of(number: Number) -> float:
+    """The sum of the absolute values of the terms that made `number`."""
+    if isinstance(number, Scalar):
+        return number.size
+    try:
+        return abs(float(number))
+    except OverflowError:
+        return inf
+
+
+def with_excess(value: Coefficient, excess: float) -> Number:
+    """`value`, with a size that exceeds its absolute value by `excess`."""
+    if not excess:
+        return value
+    number = _scalar(value)
+    number.size += excess
+    return number
+
+
+def excess_of(number: Number, value: Coefficient) -> float:
+    """By how much the size of `number` exceeds the absolute value of its `value`."""
+    size, plain = size_of(number), size_of(value)
+    return size - plain if plain * SPARE < size < inf else 0.0
 
 
 def times(left: Number, right: Number) -> Number:
@@ -63,20 +92,20 @@ def times(left: Number, right: Number) -> Number:
         if type(left) is int and left.bit_length() + right.bit_length() <= _MOST_BITS:
             return left * right
     a, b = _scalar(left), _scalar(right)
-    product = Scalar(a.top * b.top, a.shift + b.shift, a.odd * b.odd)
+    product = Scalar(a.top * b.top, a.shift + b.shift, a.odd * b.odd, a.size * b.size)
     if max(product.top.bit_length(), abs(product.shift), product.odd.bit_length()) > _MOST_BITS:
         raise OverflowError
     return product
 
 
 def plus(left: Number, right: Number) -> Number:
-    if type(left) is int and type(right) is int:
+    if type(left) is int and type(right) is int and left * right >= 0:
         return left + right
     a, b = _scalar(left), _scalar(right)
     shift, common = min(a.shift, b.shift), gcd(a.odd, b.odd)
     first = (a.top << (a.shift - shift)) * (b.odd // common)
     second = (b.top << (b.shift - shift)) * (a.odd // common)
-    return Scalar(first + second, shift, a.odd // common * b.odd)
+    return Scalar(first + second, shift, a.odd // common * b.odd, a.size + b.size)
 
 
 def as_coefficient(number: Number) -> Coefficient:

@@ -76,12 +76,20 @@ def bound_config() -> ConfigDict:
     declare(config, "effort", "medium", efforts, "The budget of 'auto', counted in work.")
     solvers = one_of("conic_solver", *dispatch.CONIC_SOLVERS)
     declare(config, "conic_solver", "clarabel", solvers, "The solver of the conic program.")
-    treatments = one_of("nonpolynomial", "error", "keep", "drop")
-    declare(config, "nonpolynomial", "error", treatments, "For components such as sin(x) <= y.")
+    treatments = one_of("nonpolynomial", "lift", "error", "keep", "drop")
+    declare(config, "nonpolynomial", "lift", treatments, "For components such as sin(x) <= y.")
     declare(config, "targets", None, _targets, "The blocks, constraints or objective to relax.")
     declare(config, "time_limit", None, at_least("time_limit", 0), "In seconds.")
     declare(config, "tee", False, Bool, "Whether to print progress.")
     declare_limits(config)
+    return config
+
+
+def branching_config() -> ConfigDict:
+    """The options of ``pp.bound``, which branches if it is given a gap to close."""
+    config = bound_config()
+    for name, kind in (("rel_gap", "relative"), ("abs_gap", "absolute")):
+        declare(config, name, None, at_least(name, 0), f"Branch until the {kind} gap is this.")
     return config
 
 

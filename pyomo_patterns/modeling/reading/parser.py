@@ -1,8 +1,4 @@
-"""Pyomo expressions as exact polynomials.
-
-Arithmetic on the model's numbers is exact. Only a constant that is not rational in them, such
-as ``sin(p)`` or ``p**0.5``, is evaluated in floating point and then taken as it comes out.
-"""
+"""Pyomo expressions as exact polynomials in the model's variables and in defined ones."""
 
 import math
 import numbers
@@ -14,187 +10,253 @@ from typing import Any
 from pyomo.common.numeric_types import native_types
 from pyomo.core import Param
 from pyomo.core import expr as nodes
+from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
 
-from pyomo_patterns.algebra.expansion import Compound, Expander, Value
+from pyomo_patterns.algebra.expansion import Terms, settled
 from pyomo_patterns.algebra.monomials import ONE
 from pyomo_patterns.algebra.polynomials import Coefficient, Polynomial
+from pyomo_patterns.algebra.scalars import Number, as_coefficient, times
 from pyomo_patterns.errors import PatternsError
+from pyomo_patterns.expressions import constants
+from pyomo_patterns.expressions.builder import Builder, Value, degree_of
 from pyomo_patterns.limits import Limits
+from pyomo_patterns.modeling.reading.refusals import Fault, NonPolynomialError, refusal
+from pyomo_patterns.reformulation.substitution import Substitution
 
-_EXACT_POWER_BITS = 100_000
-"""A power of a constant that would be longer than this is evaluated in floating point."""
-
-
-class NonPolynomialError(PatternsError):
-    """An expression is no polynomial in the variables that are not fixed."""
-
-
-def _degree(value: Value) -> int:
-    """As written, before anything cancels."""
-    return value.degree if isinstance(value, Compound) else len(value[1])
+_SMOOTH = ("exp", "log", "log10", "sqrt", "sin", "cos", "tan", "sinh", "cosh", "tanh")
+_LIFTED = {*_SMOOTH, "asin", "acos", "atan", "asinh", "acosh", "atanh", "abs"}
 
 
 class Parser(StreamBasedExpressionVisitor):  # type: ignore[misc]
     """Numbers `variables` in the given order, and any others as they are met.
 
-    A given variable counts as a variable even if it is fixed.
+    A given variable counts as a variable even if it is fixed. Without `lift`, anything but a
+    polynomial is a NonPolynomialError.
     """
 
-    def __init__(self, variables: Iterable[Any], limits: Limits) -> None:
+    def __init__(self, variables: Iterable[Any], limits: Limits, lift: bool = False) -> None:
         super().__init__()
         self.variables = list(variables)
+        self.lift = lift
+        self.builder = Builder(limits)
         self.written_linear = True
         """Whether the last expression is linear as it stands, and not only once expanded."""
         self._numbers: MutableMapping[int, int] = {
             id(variable): number for number, variable in enumerate(self.variables)
         }
         self._limits = limits
-        self._expander = Expander(limits)
         self._seen: dict[int, Value] = {}
+        self._named: dict[int, tuple[Value, bool]] = {}
+        """The value of each named expression so far, and whether it is written linear."""
+        self._linear_outside: list[bool] = []
 
-    def parse(self, expression: Any, subject: str) -> Polynomial:
-        """The polynomial. `subject` names the expression's component in errors."""
-        self._expander.subject, self.written_linear = subject, True
+    def terms(self, expression: Any, subject: str) -> Terms:
+        """The expression in the builder's graph. `subject` names its component in errors."""
+        self.builder.subject, self.written_linear = subject, True
+        count = len(self.builder.definitions)
         try:
-            return self._expander.polynomial(self.walk_expression(expression))
+            return self.builder.terms(self.walk_expression(expression))
         except OverflowError:
             raise PatternsError(
                 f"A number in {subject} is too large or too long to compute with exactly."
             ) from None
+        except NonPolynomialError:
+            self.builder.forget(count)
+            self._named.clear()
+            raise
         finally:
             self._seen.clear()
-            self._expander.discard()
+            self._linear_outside.clear()
+
+    def expanded(self, expression: Any, subject: str) -> Terms:
+        """The expression multiplied out, for a parser that does not lift."""
+        terms = self.terms(expression, subject)
+        self._named.clear()  # such a parser may outlive a change of the model
+        if not self.builder.definitions:
+            return terms
+        try:
+            return Substitution(self.builder.definitions, self._limits).apply(terms, subject)
+        finally:
+            self.builder.forget(0)
+
+    def parse(self, expression: Any, subject: str) -> Polynomial:
+        """The expanded polynomial."""
+        return settled(self.expanded(expression, subject))[0]
 
     def initializeWalker(self, expression: Any) -> tuple[bool, Value | None]:
         return self.beforeChild(None, expression, 0)
 
     def beforeChild(self, node: Any, child: Any, index: int) -> tuple[bool, Value | None]:
+        if (number := self._numbers.get(id(child))) is not None:
+            return False, (1, (number,))
         if type(child) in native_types or not hasattr(type(child), "is_expression_type"):
             return False, (self._number(child), ONE)
         if not child.is_expression_type():
             return False, self._leaf(child)
-        if id(child) in self._seen:
-            self._expander.share(self._seen[id(child)])
-            return False, self._seen[id(child)]
-        return True, None
+        if id(child) in self._named:
+            value, linear = self._named[id(child)]
+            self.written_linear &= linear
+        elif id(child) in self._seen:
+            value = self._seen[id(child)]
+            # Met before outside the named expression that is open, where it was accounted for.
+            self.written_linear &= all(self._linear_outside)
+        else:
+            return True, None
+        self.builder.share(value)
+        return False, value
 
     def enterNode(self, node: Any) -> tuple[Any, list[Value]]:
+        if node.is_named_expression_type():
+            self._linear_outside.append(self.written_linear)
+            self.written_linear = True
         if not isinstance(node, nodes.Expr_ifExpression):
             return node.args, []
         # Only the branch that is taken need be a polynomial, though a writer may read both.
         self.written_linear = False
-        inner = Parser((), self._limits)
+        inner = Parser((), self._limits, self.lift)
         inner._numbers = ChainMap({}, self._numbers)
-        truth = inner.parse(node.arg(0), self._expander.subject)
+        truth = settled(inner.terms(node.arg(0), self.builder.subject))[0]
         if any(truth) or inner.variables:
-            raise self._non_polynomial("an Expr_if whose condition holds a variable")
+            raise self._refusal("an Expr_if whose condition holds a variable")
         return (node.arg(1 if truth else 2),), []
 
     def exitNode(self, node: Any, values: list[Value]) -> Value:
-        expander = self._expander
         if isinstance(node, nodes.ProductExpression):
-            result = expander.product(*values)
+            result = self.builder.product(*values)
+            self.written_linear &= not (degree_of(values[0]) and degree_of(values[1]))
         elif isinstance(node, nodes.SumExpression):
-            result = expander.sum(values)
+            result = self.builder.sum(values)
         elif isinstance(node, nodes.PowExpression):
-            result = self._power(node, *values)
+            result = self._power(*values)
         elif isinstance(node, nodes.NegationExpression):
-            result = expander.product((-1, ONE), values[0])
+            result = times(-1, values[0][0]), values[0][1]
         elif isinstance(node, nodes.DivisionExpression):
-            result = expander.product(values[0], (self._reciprocal(values[1]), ONE))
-        elif node.is_named_expression_type() or isinstance(node, nodes.Expr_ifExpression):
+            result = self._quotient(*values)
+        elif node.is_named_expression_type():
+            result = values[0]
+            self._named[id(node)] = result, self.written_linear
+            self.written_linear &= self._linear_outside.pop()
+        elif isinstance(node, nodes.Expr_ifExpression):
             result = values[0]
         else:
             result = self._function(node, values)
-        if _degree(result) > 1:
-            self.written_linear = False
         self._seen[id(node)] = result
         return result
 
     def _leaf(self, leaf: Any) -> Value:
-        if id(leaf) not in self._numbers:
-            if leaf.is_indexed():
-                raise PatternsError(f"{leaf.name} in {self._expander.subject} lacks an index.")
-            if not leaf.is_variable_type() or leaf.fixed:
-                # Asking a scalar Param for a value that it lacks would give it an entry.
-                unset = isinstance(leaf, Param) and not len(leaf)
-                value = None if unset else leaf(exception=False)
-                if value is None:
-                    kind = "fixed variable" if leaf.is_variable_type() else "Param"
-                    raise PatternsError(
-                        f"The {kind} {leaf.name} in {self._expander.subject} has no value."
-                    )
-                return self._number(value), ONE
+        subject = self.builder.subject
+        if leaf.is_indexed():
+            raise PatternsError(f"{leaf.name} in {subject} lacks an index.")
+        if leaf.is_variable_type() and not leaf.fixed:
             self._numbers[id(leaf)] = len(self.variables)
             self.variables.append(leaf)
-        return 1, (self._numbers[id(leaf)],)
+            return 1, (self._numbers[id(leaf)],)
+        # Asking a scalar Param for a value that it lacks would give it an entry.
+        unset = isinstance(leaf, Param) and not len(leaf)
+        value = None if unset else leaf(exception=False)
+        if value is None:
+            kind = "fixed variable" if leaf.is_variable_type() else "Param"
+            raise PatternsError(f"The {kind} {leaf.name} in {subject} has no value.")
+        return self._number(value), ONE
 
     def _number(self, value: Any) -> Coefficient:
+        subject = self.builder.subject
+        if type(value) is int:
+            return value
         if type(value) is not float:
             if value is None:
-                raise PatternsError(f"An Expression in {self._expander.subject} has no value.")
+                raise PatternsError(f"An Expression in {subject} has no value.")
             if isinstance(value, numbers.Rational):
                 top, bottom = int(value.numerator), int(value.denominator)
                 return top if bottom == 1 else Fraction(top, bottom)
             if isinstance(value, str | complex) or not hasattr(value, "__float__"):
-                raise PatternsError(f"{value!r} in {self._expander.subject} is not a real number.")
+                raise PatternsError(f"{value!r} in {subject} is not a real number.")
         if not math.isfinite(value):
             shown = "NaN" if math.isnan(value) else "an infinite number"
-            raise PatternsError(f"There is {shown} in {self._expander.subject}.")
+            raise PatternsError(f"There is {shown} in {subject}.")
         return float(value)
 
-    def _constant(self, value: Value) -> Coefficient | None:
-        if _degree(value):
-            self.written_linear = False  # a writer would not see the cancellation
-        polynomial = self._expander.polynomial(value)
-        return None if any(polynomial) else polynomial.get(ONE, 0)
+    def _constant(self, value: Value) -> Number | None:
+        if degree_of(value):
+            self.written_linear = False  # a writer would not see a cancellation
+        return self.builder.constant(value)
 
-    def _reciprocal(self, value: Value) -> Fraction:
-        divisor = self._constant(value)
+    def _quotient(self, numerator: Value, denominator: Value) -> Value:
+        divisor = self._constant(denominator)
         if divisor is None:
-            raise self._non_polynomial("a division by a variable")
+            self._require_lifting("a division by a variable")
+            return self.builder.quotient(numerator, denominator)
         if not divisor:
-            raise PatternsError(f"There is a division by zero in {self._expander.subject}.")
-        return 1 / Fraction(divisor)
+            raise PatternsError(f"There is a division by zero in {self.builder.subject}.")
+        return self.builder.product(numerator, self._valued("pow", constants.raised(divisor, -1)))
 
-    def _power(self, node: Any, base: Value, exponent: Value) -> Value:
-        k = self._constant(exponent)
-        if k is None:
-            raise self._non_polynomial("a variable in an exponent")
-        varies = _degree(base)
+    def _power(self, base: Value, exponent: Value) -> Value:
+        number = self._constant(exponent)
+        if number is None:
+            return self._exponential(base, exponent)
+        k = constants.snapped(number)
+        if k == 1:
+            return base
+        constant = self._constant(base)
         if k == 0:
-            self.written_linear &= not varies
             return 1, ONE
-        if varies and k > 0 and k == int(k):
-            return self._expander.power(base, int(k))
+        if constant is not None:
+            return self._valued("pow", constants.raised(constant, number))
+        if k < 0 or not isinstance(k, int):
+            kind = "negative" if k < 0 else "fractional"
+            self._require_lifting(f"the {kind} power {float(k):g} of a variable")
+        return self.builder.power(base, k if isinstance(k, int) else Fraction(k))
+
+    def _exponential(self, base: Value, exponent: Value) -> Value:
+        """x**y is exp(y log(x))."""
+        self._require_lifting("a variable in an exponent")
         constant = self._constant(base)
         if constant is None:
-            kind = "negative" if k < 0 else "fractional"
-            raise self._non_polynomial(f"the {kind} power {float(k):g} of a variable")
-        bits = sum(part.bit_length() for part in constant.as_integer_ratio())
-        if constant and k == int(k) and bits * abs(int(k)) < _EXACT_POWER_BITS:
-            return Fraction(constant) ** int(k), ONE
-        return self._function(node, [base, exponent])
+            logarithm = self.builder.function("log", base)
+        elif as_coefficient(constant) == 1:
+            return 1, ONE
+        elif as_coefficient(constant) > 0:
+            logarithm = self._valued("log", constants.evaluated(math.log, [constant]))
+        else:
+            raise self._refusal("a variable in the exponent of a number that is not positive")
+        return self.builder.function("exp", self.builder.product(exponent, logarithm))
 
     def _function(self, node: Any, values: list[Value]) -> Value:
-        arguments = [self._constant(value) for value in values]
+        arguments = [number for number in map(self._constant, values) if number is not None]
         name = node.getname() if isinstance(node, nodes.NumericExpression) else "Expr_if"
-        if None in arguments:
-            raise self._non_polynomial(f"the function {name}() of a variable")
-        # Writers evaluate only the elementary functions.
-        self.written_linear &= isinstance(node, nodes.UnaryFunctionExpression | nodes.PowExpression)
-        try:
-            floats = [float(argument or 0) for argument in arguments]
-            result = node.create_node_with_local_data(tuple(floats))(exception=False)
-        except (ArithmeticError, ValueError, TypeError):
-            result = None
-        if result is None:
-            raise PatternsError(f"The constant {name}() in {self._expander.subject} has no value.")
-        return self._number(result), ONE
+        elementary = isinstance(node, nodes.UnaryFunctionExpression)
+        if len(arguments) == len(values):
+            self.written_linear &= elementary  # writers evaluate no others
+            return self._valued(name, self._evaluated(node, arguments))
+        part = f"the function {name}() of a variable"
+        if isinstance(node, MaxExpression | MinExpression):
+            self._require_lifting(part)
+            return self.builder.extreme(values, 1 if isinstance(node, MaxExpression) else -1)
+        if not (elementary and name in _LIFTED):
+            raise self._refusal(part)
+        self._require_lifting(part)
+        return self.builder.function(name, values[0])
 
-    def _non_polynomial(self, part: str) -> NonPolynomialError:
-        subject = self._expander.subject
-        return NonPolynomialError(
-            f"{subject[0].upper()}{subject[1:]} is not a polynomial: it has {part}."
-        )
+    def _evaluated(self, node: Any, arguments: list[Number]) -> Number | None:
+        def function(*point: float) -> object:
+            return node.create_node_with_local_data(point)(exception=False)
+
+        smooth = isinstance(node, nodes.UnaryFunctionExpression) and node.getname() in _LIFTED
+        if smooth or isinstance(node, MaxExpression | MinExpression):
+            return constants.evaluated(function, arguments)
+        # A step has no slope by which to carry a doubt, and an external function is called once.
+        point = [float(as_coefficient(argument)) for argument in arguments]
+        return constants.evaluated(lambda: function(*point), [])
+
+    def _valued(self, name: str, number: Number | None) -> Value:
+        if number is None:
+            raise PatternsError(f"The constant {name}() in {self.builder.subject} has no value.")
+        return number, ONE
+
+    def _require_lifting(self, part: str) -> None:
+        if not self.lift:
+            raise refusal([Fault(self.builder.subject, part, liftable=True)])
+
+    def _refusal(self, part: str) -> NonPolynomialError:
+        return refusal([Fault(self.builder.subject, part, liftable=False)])

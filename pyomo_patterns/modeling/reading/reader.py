@@ -1,8 +1,9 @@
 """A Pyomo model as a Problem. Reading changes nothing."""
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,13 +12,18 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.expr.numvalue import as_numeric
 from pyomo.gdp import Disjunct, Disjunction
 
+from pyomo_patterns.algebra.expansion import Terms, settled
 from pyomo_patterns.algebra.monomials import ONE, Monomial
-from pyomo_patterns.algebra.polynomials import Polynomial, add_term, negate
-from pyomo_patterns.algebra.problem import Constraint, Problem
+from pyomo_patterns.algebra.polynomials import Polynomial, negate
+from pyomo_patterns.algebra.problem import POLYNOMIAL, Constraint, Problem
 from pyomo_patterns.algebra.rounding import Floats, round_down, round_up
+from pyomo_patterns.algebra.scalars import as_coefficient, plus, times
 from pyomo_patterns.errors import PatternsError
+from pyomo_patterns.expressions.graph import finished
 from pyomo_patterns.limits import Limits
-from pyomo_patterns.modeling.reading.parser import NonPolynomialError, Parser
+from pyomo_patterns.modeling.reading.parser import Parser
+from pyomo_patterns.modeling.reading.refusals import Fault, NonPolynomialError, refusal
+from pyomo_patterns.reformulation.substitution import substituted
 
 _UNDERSTOOD = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix, pyo.SOSConstraint)
 """Of the types that can be active. An SOS constraint stays on the model, outside the bound."""
@@ -25,18 +31,31 @@ _UNDERSTOOD = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix, pyo.SOSCons
 
 @dataclass
 class Reading:
-    """A problem, and the components that it came from."""
+    """A model's graph, and the components that it came from."""
 
-    problem: Problem
+    graph: Problem
     variables: list[Any]
+    """The Var behind each of the graph's first variables. The others have none."""
     objective: Any | None
-    """The component behind ``problem.objective``."""
+    """The component behind ``graph.objective``."""
     constraints: list[Any]
-    """The component behind each of ``problem.constraints``."""
+    """The component behind each of ``graph.constraints``."""
     replaced: list[Any]
     """The components for which a relaxation has its own: the nonlinear ones, and the objective."""
     nonpolynomial: list[Any]
     has_unread_objective: bool
+    limits: Limits = field(default_factory=Limits)
+
+    @cached_property
+    def problem(self) -> Problem:
+        """A polynomial model multiplied out, in its own variables alone."""
+        graph, count = self.graph, len(self.variables)
+        for definition in graph.definitions:
+            if definition.operation != POLYNOMIAL:
+                raise refusal([Fault("the model", graph.names[definition.variable], True)])
+        whole = substituted(graph, range(count, graph.size), self.limits)
+        own = (whole.names[:count], whole.lower[:count], whole.upper[:count], whole.integer[:count])
+        return Problem(*own, whole.objective, whole.constraints, whole.maximise)
 
     def monomials(self, expression: Any) -> list[Monomial]:
         """A pattern's generator as a monomial; an indexed variable as one for each entry."""
@@ -78,7 +97,7 @@ def check_model(model: Any) -> None:
 def read_model(
     model: Any,
     limits: Limits,
-    nonpolynomial: str = "error",
+    nonpolynomial: str = "lift",
     targets: Sequence[Any] | None = None,
 ) -> Reading:
     """Read the active components. Outside `targets`, only the linear ones are read."""
@@ -94,10 +113,11 @@ def read_model(
         )
 
     declared = model.component_data_objects(pyo.Var, active=True)
-    parser = Parser((variable for variable in declared if not variable.fixed), limits)
+    unfixed = (variable for variable in declared if not variable.fixed)
+    parser = Parser(unfixed, limits, lift=nonpolynomial == "lift")
     objective, goal = None, {}
     constraints: list[Constraint] = []
-    sources, replaced, skipped = [], [], []
+    sources, replaced, skipped, faults = [], [], [], []
     for component in (*objectives, *model.component_data_objects(pyo.Constraint, active=True)):
         targeted = targets is None or id(component) in chosen
         is_objective = component.ctype is pyo.Objective
@@ -105,21 +125,20 @@ def read_model(
             continue
         try:
             if is_objective:
-                goal, objective = parse_objective(parser, component), component
+                goal, objective = _objective(parser.terms, component), component
             else:
-                own = parse_constraint(parser, component)
+                own = _rows(parser.terms, component)
                 constraints += own
                 sources += [component] * len(own)
         except NonPolynomialError as error:
-            if nonpolynomial == "error" or (is_objective and nonpolynomial == "drop"):
-                remedy = "'keep' to leave it as it is" + ("" if is_objective else ", or 'drop'")
-                raise NonPolynomialError(
-                    f"{error} To relax the rest, pass nonpolynomial={remedy}."
-                ) from None
+            if nonpolynomial in ("lift", "error") or (is_objective and nonpolynomial == "drop"):
+                faults += error.faults
             skipped.append(component)
         else:
             if targeted and (is_objective or not parser.written_linear):
                 replaced.append(component)
+    if faults:
+        raise refusal(faults, _remedy(faults, bool(objectives) and objective is None))
 
     variables = parser.variables
     problem = Problem(
@@ -130,8 +149,15 @@ def read_model(
         tuple(constraints),
         objective is not None and not objective.is_minimizing(),
     )
+    graph = finished(problem, parser.builder.definitions.values())
     unread = bool(objectives) and objective is None
-    return Reading(problem, variables, objective, sources, replaced, skipped, unread)
+    return Reading(graph, variables, objective, sources, replaced, skipped, unread, limits)
+
+
+def _remedy(faults: list[Fault], in_objective: bool) -> str:
+    if all(fault.liftable for fault in faults):
+        return "Pass nonpolynomial='lift', the default, or 'keep' to relax only the rest."
+    return "To relax the rest, pass nonpolynomial='keep'" + ("." if in_objective else " or 'drop'.")
 
 
 def _is_linear(component: Any) -> bool:
@@ -143,12 +169,21 @@ def _is_linear(component: Any) -> bool:
 
 
 def parse_objective(parser: Parser, objective: Any) -> Polynomial:
-    """The polynomial to minimise."""
-    polynomial = parser.parse(objective.expr, f"objective {objective.name}")
-    return polynomial if objective.is_minimizing() else negate(polynomial)
+    """The expanded polynomial to minimise."""
+    return _objective(parser.expanded, objective)
 
 
 def parse_constraint(parser: Parser, constraint: Any) -> list[Constraint]:
+    """The expanded rows of a polynomial constraint."""
+    return _rows(parser.expanded, constraint)
+
+
+def _objective(parse: Callable[[Any, str], Terms], objective: Any) -> Polynomial:
+    polynomial = settled(parse(objective.expr, f"objective {objective.name}"))[0]
+    return polynomial if objective.is_minimizing() else negate(polynomial)
+
+
+def _rows(parse: Callable[[Any, str], Terms], constraint: Any) -> list[Constraint]:
     """An equality, or an inequality for each finite side."""
     name = constraint.name
     subject = f"constraint {name}"
@@ -157,20 +192,22 @@ def parse_constraint(parser: Parser, constraint: Any) -> list[Constraint]:
     except ValueError as error:
         raise PatternsError(f"The {subject} cannot be read: {error}") from error
     sides = [
-        None if _is_missing(side, endless) else parser.parse(side, subject)
+        None if _is_missing(side, endless) else parse(side, subject)
         for side, endless in ((lower, -math.inf), (upper, math.inf))
     ]
-    if any(any(side or ()) for side in sides):
+    if any(number for side in sides for monomial, number in (side or {}).items() if monomial):
         raise PatternsError(f"The {subject} is a range with a variable at one of its ends.")
-    polynomial = parser.parse(body, subject)
+    low, high = (None if side is None else side.get(ONE, 0) for side in sides)
+    equality = not (low is None or high is None) and as_coefficient(low) == as_coefficient(high)
+    terms = parse(body, subject)
     found = []
-    for side, sign in zip(sides, (1, -1), strict=True):
-        if side is not None:
-            difference = dict(polynomial)
-            add_term(difference, ONE, -side.get(ONE, 0))
-            if sides[0] == sides[1]:
-                return [Constraint(difference, True, name)]
-            found.append(Constraint(difference if sign > 0 else negate(difference), False, name))
+    for end, sign in ((low, 1), (None if equality else high, -1)):
+        if end is not None:
+            difference, constant = dict(terms), times(-1, end)
+            difference[ONE] = plus(difference.pop(ONE), constant) if ONE in terms else constant
+            polynomial, merged = settled(difference)
+            signed = polynomial if sign > 0 else negate(polynomial)
+            found.append(Constraint(signed, equality, name, merged))
     return found
 
 

@@ -1,0 +1,200 @@
+"""Builds the graph of a model: polynomials in its variables and in defined ones.
+
+The rules depend on nothing but the expressions. Certificates state the graph and are compared
+with it, so a change of rule is a change of their format.
+
+- Constants are merged, and like terms are collected. Nothing else is multiplied out.
+- A sum of several terms gets a variable if it is multiplied by a variable or raised to a power.
+  So does a denominator or a function's argument that is no single variable.
+- Constant factors stay outside products and quotients, and equal definitions are shared.
+"""
+
+from dataclasses import replace
+from fractions import Fraction
+
+from pyomo_patterns.algebra import monomials
+from pyomo_patterns.algebra.expansion import Compound, Terms, flatten, settled
+from pyomo_patterns.algebra.monomials import ONE, Monomial
+from pyomo_patterns.algebra.problem import POLYNOMIAL, QUOTIENT, Definition
+from pyomo_patterns.algebra.scalars import Number, times
+from pyomo_patterns.expressions.constants import raised
+from pyomo_patterns.limits import Limits
+
+Value = tuple[Number, Monomial | Compound]
+"""A number times a monomial, or times a sum whose terms are not yet collected."""
+
+FIRST_DEFINED = 2**29
+"""Defined variables are numbered from here until the count of the model's own is known."""
+
+
+def degree_of(value: Value) -> int:
+    """As written, before anything cancels."""
+    part = value[1]
+    return part.degree if isinstance(part, Compound) else len(part)
+
+
+class Builder:
+    """Combines values, and collects the definitions. `subject` names their source in errors."""
+
+    def __init__(self, limits: Limits) -> None:
+        self.subject = "the expression"
+        self.definitions: dict[int, Definition] = {}
+        self._limits = limits
+        self._variables: dict[object, int] = {}
+        self._has_logarithm = False
+
+    def sum(self, values: list[Value]) -> Value:
+        total = Compound(0, 0)
+        for number, part in values:
+            if isinstance(part, Compound):
+                total.parts.append((number, ONE, part))
+                total.degree = max(total.degree, part.degree)
+            else:
+                total.parts.append((number, part, None))
+                total.degree = max(total.degree, len(part))
+        return 1, total
+
+    def terms(self, value: Value) -> Terms:
+        """The value with its like terms collected."""
+        number, part = value
+        if not isinstance(part, Compound):
+            return {part: number}
+        self.share(value)
+        terms = flatten(part)
+        if type(number) is int and number == 1:
+            return terms
+        return {m: times(number, c) for m, c in terms.items() if number or not m}
+
+    def share(self, value: Value) -> None:
+        """Collect the terms of a value that is used again, so that this is done only once."""
+        part = value[1]
+        if isinstance(part, Compound) and part.terms is None:
+            part.terms, part.parts = flatten(part), []
+
+    def constant(self, value: Value) -> Number | None:
+        """The number, if no variable is left once like terms are collected."""
+        number, part = self._collected(value)
+        return number if part == ONE else None
+
+    def product(self, left: Value, right: Value) -> Value:
+        if isinstance(left[1], Compound) or isinstance(right[1], Compound):
+            left, right = sorted((left, right), key=lambda value: degree_of(value) > 0)
+            left = self._collected(left)
+            if left[1] != ONE:
+                right = self._collected(right)
+            if ONE in (left[1], right[1]):
+                return times(left[0], right[0]), left[1] or right[1]
+        first, second = self._factor(left[1]), self._factor(right[1])
+        self._check_degree(len(first) + len(second))
+        number, monomial = times(left[0], right[0]), monomials.multiply(first, second)
+        return self._with_xlogx(number, monomial) if self._has_logarithm else (number, monomial)
+
+    def power(self, base: Value, exponent: Fraction | int) -> Value:
+        """For a base that is no constant, and an exponent other than 0."""
+        if exponent == 1:
+            return base
+        if exponent < 0 or exponent.denominator > 1:
+            return 1, (self._defined("power", [self._operand(base)], Fraction(exponent)),)
+        number, part = self._collected(base)
+        monomial = self._factor(part)
+        self._check_degree(len(monomial) * int(exponent))
+        coefficient: Number = 1
+        for _ in range(int(exponent) if number != 1 else 0):
+            coefficient = times(coefficient, number)
+        return coefficient, monomials.power(monomial, int(exponent))
+
+    def quotient(self, numerator: Value, denominator: Value) -> Value:
+        """For a denominator that is no constant. c/q is c times the power -1 of q."""
+        top, above = self._collected(numerator)
+        bottom, below = self._collected(denominator)
+        inverse = raised(bottom, -1)
+        assert inverse is not None
+        factor = times(top, inverse)
+        if above != ONE:
+            arguments = [self.terms((1, above)), self._operand((1, below))]
+            return factor, (self._defined(QUOTIENT, arguments),)
+        if isinstance(below, tuple) and below[0] == below[-1]:
+            return factor, self.power((1, below[:1]), -len(below))[1]
+        return factor, self.power((1, below), -1)[1]
+
+    def function(self, operation: str, argument: Value) -> Value:
+        """For an argument that is no constant."""
+        if operation == "sqrt":
+            return self.power(argument, Fraction(1, 2))
+        self._has_logarithm |= operation == "log"
+        return 1, (self._defined(operation, [self._operand(argument)]),)
+
+    def extreme(self, values: list[Value], sign: int) -> Value:
+        """The largest value for `sign` 1, else the least: max(a, b) = (a + b + |a - b|) / 2."""
+        if len(values) == 1:
+            return values[0]
+        middle = len(values) // 2
+        a, b = self.extreme(values[:middle], sign), self.extreme(values[middle:], sign)
+        self.share(a)
+        self.share(b)
+        difference = self.sum([a, (times(-1, b[0]), b[1])])
+        if (gap := self.constant(difference)) is not None:
+            return a if settled({ONE: gap})[0].get(ONE, 0) * sign >= 0 else b
+        distance = sign, self.function("abs", difference)[1]
+        return 1, self._factor(self.sum([(Fraction(1, 2), self.sum([a, b, distance])[1])])[1])
+
+    def forget(self, count: int) -> None:
+        """Keep only the first `count` definitions."""
+        while len(self.definitions) > count:
+            self.definitions.popitem()
+            self._variables.popitem()
+
+    def _collected(self, value: Value) -> Value:
+        """The same value, as a monomial unless it has several terms."""
+        number, part = value
+        if isinstance(part, Compound):
+            terms = self.terms((1, part))
+            if len(terms) - (not terms.get(ONE, 1)) > 1 and number:
+                return value
+            part = max(terms, key=len, default=ONE) if number else ONE
+            number = times(number, terms.get(part, 0))
+        return number, part if number else ONE
+
+    def _factor(self, part: Monomial | Compound) -> Monomial:
+        if isinstance(part, Compound):
+            return (self._defined(POLYNOMIAL, [self.terms((1, part))]),)
+        return part
+
+    def _operand(self, value: Value) -> Terms:
+        """A single variable that equals the value."""
+        terms = self.terms(self._collected(value))
+        polynomial, merged = settled(terms)
+        if not merged and [(len(m), c) for m, c in polynomial.items()] == [(1, 1)]:
+            return terms
+        return {(self._defined(POLYNOMIAL, [terms]),): 1}
+
+    def _defined(
+        self, operation: str, arguments: list[Terms], parameter: Fraction | None = None
+    ) -> int:
+        polynomials, (merged, *_) = zip(*map(settled, arguments), strict=True)
+        key = operation, parameter, *(frozenset(p.items()) for p in polynomials)
+        variable = self._variables.setdefault(key, FIRST_DEFINED + len(self.definitions))
+        known = self.definitions.get(variable)
+        if known is None:
+            self.definitions[variable] = Definition(
+                variable, operation, polynomials, parameter, merged
+            )
+        elif merged:
+            larger = {m: max(excess, known.merged.get(m, 0)) for m, excess in merged.items()}
+            self.definitions[variable] = replace(known, merged={**known.merged, **larger})
+        return variable
+
+    def _with_xlogx(self, number: Number, monomial: Monomial) -> Value:
+        """The term, with x*log(x) as one function."""
+        for variable in monomial:
+            definition = self.definitions.get(variable)
+            if definition and definition.operation == "log":
+                rest = monomials.divide(monomial, (variable, definition.operand))
+                if rest is not None:
+                    joined = self._defined("xlogx", [{(definition.operand,): 1}])
+                    return self._with_xlogx(number, monomials.multiply(rest, (joined,)))
+        return number, monomial
+
+    def _check_degree(self, degree: int) -> None:
+        if degree > self._limits.max_degree:
+            self._limits.check("max_degree", degree, f"The degree of {self.subject}")

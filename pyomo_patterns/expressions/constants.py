@@ -1,0 +1,69 @@
+"""Functions and powers of constants, with the uncertainty that typed decimals give them.
+
+Arithmetic is exact. Only a result that is not rational in its arguments, such as ``sin(p)`` or
+``p**0.5``, is evaluated in floating point and then taken as it comes out.
+"""
+
+import math
+from collections.abc import Callable
+from fractions import Fraction
+
+from pyomo_patterns.algebra.polynomials import Coefficient
+from pyomo_patterns.algebra.scalars import Number, as_coefficient, size_of, with_excess
+from pyomo_patterns.algebra.tolerances import ALLOWANCE
+
+_EXACT_POWER_BITS = 100_000
+"""A power of a constant that would be longer than this is evaluated in floating point."""
+
+
+def _doubt(number: Number) -> float:
+    """How far `number` may be from what was typed. An integer is what it says."""
+    value, size = as_coefficient(number), size_of(number)
+    return 0.0 if value == int(value) and size == abs(value) else ALLOWANCE * size
+
+
+def snapped(number: Number) -> Coefficient:
+    """The value, or the integer from which only the rounding of decimals sets it apart."""
+    value = as_coefficient(number)
+    nearest = round(value)
+    return nearest if value == nearest or abs(value - nearest) <= _doubt(number) < 0.5 else value
+
+
+def evaluated(function: Callable[..., object], arguments: list[Number]) -> Number | None:
+    """The function's value, or None if it has none. Its size covers the arguments' doubt.
+
+    The ends of all domains are integers, so an argument that rounding has pushed over one, as
+    in ``sqrt(0.3 - 3 * 0.1)``, is snapped back.
+    """
+    point = [float(as_coefficient(argument)) for argument in arguments]
+    value = _real(function, point)
+    if value is None:
+        point = [float(snapped(argument)) for argument in arguments]
+        value = _real(function, point)
+    if value is None:
+        return None
+    spread = 0.0
+    for i, doubt in enumerate(map(_doubt, arguments)):
+        moved = ([*point[:i], point[i] + step, *point[i + 1 :]] for step in (-doubt, doubt) if step)
+        nearby = [_real(function, other) for other in moved]
+        spread += max((abs(other - value) for other in nearby if other is not None), default=0.0)
+    return with_excess(value, spread / ALLOWANCE)
+
+
+def _real(function: Callable[..., object], point: list[float]) -> float | None:
+    try:
+        value = float(function(*point))  # type: ignore[arg-type]
+    except (ArithmeticError, ValueError, TypeError):
+        return None
+    return value if math.isfinite(value) else None
+
+
+def raised(base: Number, exponent: Number) -> Number | None:
+    """``base ** exponent``, or None if it has no real value."""
+    value, k = as_coefficient(base), snapped(exponent)
+    bits = sum(part.bit_length() for part in value.as_integer_ratio())
+    if not (value and isinstance(k, int) and bits * abs(k) < _EXACT_POWER_BITS):
+        return evaluated(math.pow, [base, k if isinstance(k, int) else exponent])
+    result = Fraction(value) ** k
+    growth = abs(k) * size_of(base) / size_of(value) if size_of(value) and _doubt(base) else 1.0
+    return with_excess(result, max(0.0, growth - 1) and (growth - 1) * size_of(result))

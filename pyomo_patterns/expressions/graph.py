@@ -1,0 +1,69 @@
+"""Finishes the graph: drops the definitions that say nothing, then numbers and names the rest."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from pyomo_patterns.algebra.monomials import Monomial
+from pyomo_patterns.algebra.polynomials import variables
+from pyomo_patterns.algebra.problem import POLYNOMIAL, Definition, Problem
+from pyomo_patterns.expressions.names import with_defined
+
+_Entry = TypeVar("_Entry")
+
+_TOTAL = {POLYNOMIAL, "abs", "exp", "sin", "cos", "atan", "sinh", "cosh", "tanh", "asinh"}
+"""The operations that have a value everywhere."""
+
+
+def finished(problem: Problem, definitions: Iterable[Definition]) -> Problem:
+    """The graph of a problem whose polynomials hold a `Builder`'s defined variables."""
+    needed = _needed(problem, list(definitions))
+    if not needed:
+        return problem
+    place = {d.variable: problem.size + k for k, d in enumerate(needed)}
+    moved = tuple(
+        replace(
+            d,
+            variable=place[d.variable],
+            arguments=tuple(renumbered(argument, place) for argument in d.arguments),
+            merged=renumbered(d.merged, place),
+        )
+        for d in needed
+    )
+    return replace(
+        problem,
+        names=with_defined(problem.names, moved),
+        lower=np.append(problem.lower, np.full(len(moved), -np.inf)),
+        upper=np.append(problem.upper, np.full(len(moved), np.inf)),
+        integer=np.append(problem.integer, np.zeros(len(moved), bool)),
+        objective=renumbered(problem.objective, place),
+        constraints=tuple(
+            replace(c, body=renumbered(c.body, place), merged=renumbered(c.merged, place))
+            for c in problem.constraints
+        ),
+        definitions=moved,
+    )
+
+
+def renumbered(
+    terms: Mapping[Monomial, _Entry], place: Mapping[int, int]
+) -> dict[Monomial, _Entry]:
+    """The terms with other numbers for the variables in `place`."""
+    return {tuple(sorted([place.get(v, v) for v in m])): entry for m, entry in terms.items()}
+
+
+def _needed(problem: Problem, definitions: list[Definition]) -> list[Definition]:
+    """The definitions that are used, or that restrict the domain, as the one in 0*log(x) does."""
+    if not definitions:
+        return []
+    used = set().union(*map(variables, problem.polynomials()))
+    positive = {d.operand for d in definitions if d.operation == "xlogx"}
+    needed = []
+    for definition in reversed(definitions):
+        implied = definition.operation == "log" and definition.operand in positive
+        if definition.variable in used or not (implied or definition.operation in _TOTAL):
+            needed.append(definition)
+            used.update(*map(variables, definition.arguments))
+    return needed[::-1]

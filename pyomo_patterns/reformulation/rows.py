@@ -1,0 +1,51 @@
+"""The polynomial rows that follow from the definitions on any box.
+
+======================  =====================================
+v = p                   v - p == 0
+t = p / q               t q - p == 0
+y = x^(a/b), a > 0      y^b - x^a == 0
+y = x^(-a/b)            y^b x^a - 1 == 0
+y = abs(x)              y - x >= 0, y + x >= 0, y^2 - x^2 == 0
+======================  =====================================
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from pyomo_patterns.algebra.monomials import ONE, multiply
+from pyomo_patterns.algebra.polynomials import Polynomial, negate
+from pyomo_patterns.algebra.problem import POLYNOMIAL, QUOTIENT, Constraint, Definition, Problem
+
+_HIGHEST_DEGREE = 8
+"""A power whose row would have a higher degree is left to its enclosure."""
+
+
+def with_definition_rows(graph: Problem) -> Problem:
+    """The graph, with the rows of its definitions after the user's."""
+    if not graph.definitions:
+        return graph
+    rows = [
+        Constraint(body, equality, graph.names[d.variable], d.merged, d.variable)
+        for d in graph.definitions
+        for body, equality in _rows(d)
+    ]
+    return replace(graph, constraints=(*graph.constraints, *rows))
+
+
+def _rows(definition: Definition) -> Iterator[tuple[Polynomial, bool]]:
+    """Each body, and whether it is an equality's."""
+    y, first = definition.variable, definition.arguments[0]
+    if definition.operation == POLYNOMIAL:
+        yield {(y,): 1, **negate(first)}, True
+        return
+    x = definition.operand
+    if definition.operation == QUOTIENT:
+        yield {(x, y): 1, **negate(first)}, True
+    elif definition.operation == "abs":
+        yield {(y,): 1, (x,): -1}, False
+        yield {(y,): 1, (x,): 1}, False
+        yield {(y, y): 1, (x, x): -1}, True
+    elif definition.parameter is not None:
+        a, b = definition.parameter.as_integer_ratio()
+        if max(a, b, b - a) <= _HIGHEST_DEGREE:
+            yield {multiply((y,) * b, (x,) * -a): 1, (x,) * a or ONE: -1}, True

@@ -1,0 +1,135 @@
+"""Multiplies out the variables that stand for polynomials."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+
+from pyomo_patterns.algebra.expansion import Expander, Terms, Value, settled, unsettled
+from pyomo_patterns.algebra.monomials import Monomial, exponents
+from pyomo_patterns.algebra.polynomials import Polynomial, variables
+from pyomo_patterns.algebra.problem import POLYNOMIAL, Constraint, Definition, Problem
+from pyomo_patterns.algebra.scalars import Number
+from pyomo_patterns.errors import SizeError
+from pyomo_patterns.limits import Limits
+
+
+class Substitution:
+    """Replaces the variables of `definitions`, which are `POLYNOMIAL`, at any depth."""
+
+    def __init__(self, definitions: Mapping[int, Definition], limits: Limits) -> None:
+        self._definitions = definitions
+        self._expander = Expander(limits)
+        self._values: dict[int, Value] = {}
+        self._used: set[int] = set()
+
+    def apply(self, terms: Terms, subject: str) -> Terms:
+        """The terms multiplied out, or a SizeError that names `subject`."""
+        inner = self._unknown(terms)
+        if inner is None:
+            return terms
+        self._expander.subject = subject
+        try:
+            for variable in inner:
+                definition = self._definitions[variable]
+                self._values[variable] = self._sum(
+                    unsettled(definition.arguments[0], definition.merged)
+                )
+            return self._expander.terms(self._sum(terms))
+        except (SizeError, OverflowError) as error:
+            self._expander.discard()
+            self._values.clear()
+            self._used.clear()
+            if isinstance(error, SizeError):
+                raise
+            raise SizeError(f"A number in {subject} is too long to compute with exactly.") from None
+
+    def row(self, row: Constraint) -> Constraint:
+        """The row multiplied out. In its own definition, a variable stays."""
+        terms = unsettled(row.body, row.merged)
+        own: Terms = {}
+        if row.defines in self._definitions and is_definition(row):
+            own = {(row.defines,): terms.pop((row.defines,))}
+        result = self.apply(terms, f"constraint {row.name}")
+        if result is terms:
+            return row
+        body, merged = settled(own | result)
+        return replace(row, body=body, merged=merged)
+
+    def _unknown(self, terms: Terms) -> list[int] | None:
+        """The variables below `terms` that have no value yet, lowest first; None if none occurs."""
+        stack = [v for v in set().union(*terms) if v in self._definitions]
+        if not stack:
+            return None
+        found = set()
+        while stack:
+            variable = stack.pop()
+            if variable in self._definitions and not (
+                variable in found or variable in self._values
+            ):
+                found.add(variable)
+                stack += variables(self._definitions[variable].arguments[0])
+        return sorted(found)
+
+    def _sum(self, terms: Terms) -> Value:
+        return self._expander.sum([self._term(m, number) for m, number in terms.items()])
+
+    def _term(self, monomial: Monomial, number: Number) -> Value:
+        expander = self._expander
+        product: Value | None = None
+        for variable, k in exponents(tuple(v for v in monomial if v in self._definitions)):
+            factor = self._values[variable]
+            if variable in self._used:
+                expander.share(factor)
+            self._used.add(variable)
+            factor = expander.power(factor, k) if k > 1 else factor
+            product = factor if product is None else expander.product(product, factor)
+        plain = number, tuple(v for v in monomial if v not in self._definitions)
+        return plain if product is None else expander.product(plain, product)
+
+
+def is_definition(row: Constraint) -> bool:
+    """Whether the row of a `POLYNOMIAL` variable v is v - p == 0."""
+    return row.equality and row.body.get((row.defines or 0,)) == 1
+
+
+def substituted(problem: Problem, chosen: Iterable[int], limits: Limits | None = None) -> Problem:
+    """The problem with these `POLYNOMIAL` variables multiplied out in its objective and rows.
+
+    The row that defines one of them goes, unless a function or a quotient has it as operand.
+    """
+    wanted = set(chosen)
+    definitions = {d.variable: d for d in problem.definitions if d.variable in wanted}
+    if not definitions:
+        return problem
+    gone = wanted - operands(problem)
+    wanted |= problem.substituted
+    definitions = {d.variable: d for d in problem.definitions if d.variable in wanted}
+    substitution = Substitution(definitions, limits or Limits())
+    objective = settled(substitution.apply(dict(problem.objective), "the objective"))[0]
+    rows = tuple(substitution.row(row) for row in problem.constraints if row.defines not in gone)
+    return replace(problem, objective=objective, constraints=rows, substituted=frozenset(wanted))
+
+
+def operands(problem: Problem) -> set[int]:
+    """The variables that are a denominator or a function's argument."""
+    return {d.operand for d in problem.definitions if d.operation != POLYNOMIAL}
+
+
+def expanded(problem: Problem, limits: Limits) -> Problem:
+    """The problem with every sum multiplied out for which that stays within the limits."""
+    sums = {d.variable: d for d in problem.definitions if d.operation == POLYNOMIAL}
+    chosen = sums.keys() - operands(problem)
+    try:
+        return substituted(problem, chosen, limits)
+    except SizeError:
+        pass
+    affordable = {v: sums[v] for v in chosen}
+    waiting: list[Polynomial] = [problem.objective]
+    waiting += [row.body for row in problem.constraints if row.defines not in chosen]
+    while waiting:
+        polynomial = waiting.pop()
+        try:
+            Substitution(affordable, limits).apply(dict(polynomial), "")
+        except SizeError:
+            kept = [affordable.pop(v) for v in sorted(variables(polynomial)) if v in affordable]
+            waiting += [definition.arguments[0] for definition in kept]
+    return substituted(problem, affordable, limits)
