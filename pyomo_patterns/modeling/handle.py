@@ -13,6 +13,7 @@ from pyomo_patterns.modeling.conic.conic_model import conic_block, write_conic
 from pyomo_patterns.modeling.reading.reader import check_model
 from pyomo_patterns.modeling.relaxed.record import Record, record_of
 from pyomo_patterns.patterns.base import Pattern
+from pyomo_patterns.relaxation.relaxed import Relaxed
 
 
 class Relaxation:
@@ -20,7 +21,13 @@ class Relaxation:
 
     def __init__(self, record: Record) -> None:
         self._record = record
-        self._relaxed = record.linear.relaxed
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Relaxation, (self._record,)
+
+    @property
+    def _relaxed(self) -> Relaxed:
+        return self._record.linear.relaxed
 
     @property
     def bound(self) -> float | None:

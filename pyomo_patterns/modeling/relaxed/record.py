@@ -1,5 +1,6 @@
 """What a transformation leaves on a model, so that it can be inspected, checked and undone."""
 
+import copy
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -10,6 +11,7 @@ import pyomo.environ as pyo
 
 from pyomo_patterns.errors import PatternsError
 from pyomo_patterns.limits import Limits
+from pyomo_patterns.modeling.pickling import records
 from pyomo_patterns.modeling.reading.parser import Parser
 from pyomo_patterns.modeling.reading.reader import (
     Reading,
@@ -39,6 +41,18 @@ class Record:
     seconds: float
     model: Any = field(default=None, init=False, repr=False)
     """Components refer to their model weakly, so a handle on a nameless copy must keep it."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return records.state_of(self)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(records.fields_from(state))
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Record":
+        """Copy field by field, so that a clone shares the conic program and builds none."""
+        twin = memo[id(self)] = object.__new__(Record)
+        vars(twin).update(copy.deepcopy(vars(self), memo))
+        return twin
 
     def install(self, model: Any) -> None:
         """Put the relaxation on the model, in place of any earlier one."""
