@@ -48,6 +48,10 @@ class Definition:
     is only known up to the same allowance."""
 
     @property
+    def is_function(self) -> bool:
+        return self.operation not in (POLYNOMIAL, QUOTIENT)
+
+    @property
     def operand(self) -> int:
         """The variable that is the denominator, or the function's argument."""
         ((variable,),) = self.arguments[-1]
@@ -72,7 +76,8 @@ class Problem:
     definitions: tuple[Definition, ...] = ()
     """Further conditions on a feasible point. Leaving them out relaxes the problem."""
     substituted: frozenset[int] = frozenset()
-    """The `POLYNOMIAL` variables that have been multiplied out in the objective and the rows."""
+    """The `POLYNOMIAL` variables that have been multiplied out in the objective and the rows.
+    One that is an operand keeps its defining row, and stays in its function's rows."""
 
     @property
     def size(self) -> int:

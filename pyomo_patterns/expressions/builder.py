@@ -9,12 +9,14 @@ with it, so a change of rule is a change of their format.
 - Constant factors stay outside products and quotients, and equal definitions are shared.
 """
 
+from collections.abc import Iterable
 from dataclasses import replace
 from fractions import Fraction
 
 from pyomo_patterns.algebra import monomials
 from pyomo_patterns.algebra.expansion import Compound, Terms, flatten, settled
 from pyomo_patterns.algebra.monomials import ONE, Monomial
+from pyomo_patterns.algebra.polynomials import Polynomial
 from pyomo_patterns.algebra.problem import POLYNOMIAL, QUOTIENT, Definition
 from pyomo_patterns.algebra.scalars import Number, times
 from pyomo_patterns.expressions.constants import raised
@@ -31,6 +33,10 @@ def degree_of(value: Value) -> int:
     """As written, before anything cancels."""
     part = value[1]
     return part.degree if isinstance(part, Compound) else len(part)
+
+
+def _key(operation: str, arguments: Iterable[Polynomial], parameter: Fraction | None) -> object:
+    return operation, parameter, *(frozenset(argument.items()) for argument in arguments)
 
 
 class Builder:
@@ -138,6 +144,12 @@ class Builder:
         distance = sign, self.function("abs", difference)[1]
         return 1, self._factor(self.sum([(Fraction(1, 2), self.sum([a, b, distance])[1])])[1])
 
+    def adopt(self, definitions: Iterable[Definition]) -> None:
+        """Start from earlier definitions, numbered from `FIRST_DEFINED`."""
+        for d in definitions:
+            self.definitions[d.variable] = d
+            self._variables[_key(d.operation, d.arguments, d.parameter)] = d.variable
+
     def forget(self, count: int) -> None:
         """Keep only the first `count` definitions."""
         while len(self.definitions) > count:
@@ -172,7 +184,7 @@ class Builder:
         self, operation: str, arguments: list[Terms], parameter: Fraction | None = None
     ) -> int:
         polynomials, (merged, *_) = zip(*map(settled, arguments), strict=True)
-        key = operation, parameter, *(frozenset(p.items()) for p in polynomials)
+        key = _key(operation, polynomials, parameter)
         variable = self._variables.setdefault(key, FIRST_DEFINED + len(self.definitions))
         known = self.definitions.get(variable)
         if known is None:

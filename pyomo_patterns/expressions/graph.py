@@ -23,27 +23,29 @@ def finished(problem: Problem, definitions: Iterable[Definition]) -> Problem:
     if not needed:
         return problem
     place = {d.variable: problem.size + k for k, d in enumerate(needed)}
-    moved = tuple(
-        replace(
-            d,
-            variable=place[d.variable],
-            arguments=tuple(renumbered(argument, place) for argument in d.arguments),
-            merged=renumbered(d.merged, place),
-        )
-        for d in needed
-    )
+    final = tuple(moved(definition, place) for definition in needed)
     return replace(
         problem,
-        names=with_defined(problem.names, moved),
-        lower=np.append(problem.lower, np.full(len(moved), -np.inf)),
-        upper=np.append(problem.upper, np.full(len(moved), np.inf)),
-        integer=np.append(problem.integer, np.zeros(len(moved), bool)),
+        names=with_defined(problem.names, final),
+        lower=np.append(problem.lower, np.full(len(final), -np.inf)),
+        upper=np.append(problem.upper, np.full(len(final), np.inf)),
+        integer=np.append(problem.integer, np.zeros(len(final), bool)),
         objective=renumbered(problem.objective, place),
         constraints=tuple(
             replace(c, body=renumbered(c.body, place), merged=renumbered(c.merged, place))
             for c in problem.constraints
         ),
-        definitions=moved,
+        definitions=final,
+    )
+
+
+def moved(definition: Definition, place: Mapping[int, int]) -> Definition:
+    """The definition with other numbers for the variables in `place`."""
+    return replace(
+        definition,
+        variable=place[definition.variable],
+        arguments=tuple(renumbered(argument, place) for argument in definition.arguments),
+        merged=renumbered(definition.merged, place),
     )
 
 

@@ -10,6 +10,7 @@ from pyomo_patterns.algebra.problem import POLYNOMIAL, Constraint, Definition, P
 from pyomo_patterns.algebra.scalars import Number
 from pyomo_patterns.errors import SizeError
 from pyomo_patterns.limits import Limits
+from pyomo_patterns.reformulation.structure import worth_keeping
 
 
 class Substitution:
@@ -46,7 +47,7 @@ class Substitution:
         """The row multiplied out. In its own definition, a variable stays."""
         terms = unsettled(row.body, row.merged)
         own: Terms = {}
-        if row.defines in self._definitions and is_definition(row):
+        if row.defines is not None and row.defines in self._definitions:
             own = {(row.defines,): terms.pop((row.defines,))}
         result = self.apply(terms, f"constraint {row.name}")
         if result is terms:
@@ -86,27 +87,26 @@ class Substitution:
         return plain if product is None else expander.product(plain, product)
 
 
-def is_definition(row: Constraint) -> bool:
-    """Whether the row of a `POLYNOMIAL` variable v is v - p == 0."""
-    return row.equality and row.body.get((row.defines or 0,)) == 1
-
-
 def substituted(problem: Problem, chosen: Iterable[int], limits: Limits | None = None) -> Problem:
     """The problem with these `POLYNOMIAL` variables multiplied out in its objective and rows.
 
-    The row that defines one of them goes, unless a function or a quotient has it as operand.
+    The rows of a function stay in its argument. The row that defines a chosen variable goes,
+    unless that is a function's argument or a denominator.
     """
-    wanted = set(chosen)
-    definitions = {d.variable: d for d in problem.definitions if d.variable in wanted}
-    if not definitions:
+    wanted = problem.substituted.union(chosen)
+    if wanted == problem.substituted:
         return problem
+    sums = {d.variable: d for d in problem.definitions if d.variable in wanted}
+    functions = {d.variable for d in problem.definitions if d.is_function}
     gone = wanted - operands(problem)
-    wanted |= problem.substituted
-    definitions = {d.variable: d for d in problem.definitions if d.variable in wanted}
-    substitution = Substitution(definitions, limits or Limits())
+    substitution = Substitution(sums, limits or Limits())
     objective = settled(substitution.apply(dict(problem.objective), "the objective"))[0]
-    rows = tuple(substitution.row(row) for row in problem.constraints if row.defines not in gone)
-    return replace(problem, objective=objective, constraints=rows, substituted=frozenset(wanted))
+    rows = tuple(
+        row if row.defines in functions else substitution.row(row)
+        for row in problem.constraints
+        if row.defines not in gone
+    )
+    return replace(problem, objective=objective, constraints=rows, substituted=wanted)
 
 
 def operands(problem: Problem) -> set[int]:
@@ -114,22 +114,44 @@ def operands(problem: Problem) -> set[int]:
     return {d.operand for d in problem.definitions if d.operation != POLYNOMIAL}
 
 
-def expanded(problem: Problem, limits: Limits) -> Problem:
-    """The problem with every sum multiplied out for which that stays within the limits."""
-    sums = {d.variable: d for d in problem.definitions if d.operation == POLYNOMIAL}
-    chosen = sums.keys() - operands(problem)
-    try:
-        return substituted(problem, chosen, limits)
-    except SizeError:
-        pass
-    affordable = {v: sums[v] for v in chosen}
+def is_shift(definition: Definition) -> bool:
+    """Whether it is a x + b in one variable."""
+    terms = [monomial for monomial in definition.arguments[0] if monomial]
+    return definition.operation == POLYNOMIAL and len(terms) == 1 == len(terms[0])
+
+
+def expanded(problem: Problem, limits: Limits, keep_structure: bool = False) -> Problem:
+    """The problem with every sum multiplied out for which that stays within the limits.
+
+    A denominator or a function's argument stays, unless it is a x + b. With `keep_structure`,
+    so does a sum whose expansion would be large, or would cancel badly on the problem's box.
+    """
+    needed = operands(problem)
+    sums = {
+        d.variable: d
+        for d in problem.definitions
+        if d.operation == POLYNOMIAL and (d.variable not in needed or is_shift(d))
+    }
+    for variable in worth_keeping(problem, sums) if keep_structure and sums else ():
+        del sums[variable]
+    while True:
+        try:
+            return substituted(problem, sums, limits)
+        except SizeError:
+            count = len(sums)
+            _drop_unaffordable(problem, sums, limits)
+            if len(sums) == count:
+                raise
+
+
+def _drop_unaffordable(problem: Problem, sums: dict[int, Definition], limits: Limits) -> None:
+    """Take from `sums` those in a polynomial that is too large, from the outside in."""
     waiting: list[Polynomial] = [problem.objective]
-    waiting += [row.body for row in problem.constraints if row.defines not in chosen]
+    waiting += [row.body for row in problem.constraints if row.defines not in sums]
     while waiting:
         polynomial = waiting.pop()
         try:
-            Substitution(affordable, limits).apply(dict(polynomial), "")
+            Substitution(sums, limits).apply(dict(polynomial), "")
         except SizeError:
-            kept = [affordable.pop(v) for v in sorted(variables(polynomial)) if v in affordable]
+            kept = [sums.pop(v) for v in sorted(variables(polynomial)) if v in sums]
             waiting += [definition.arguments[0] for definition in kept]
-    return substituted(problem, affordable, limits)

@@ -40,20 +40,25 @@ class Parser(StreamBasedExpressionVisitor):  # type: ignore[misc]
         self.variables = list(variables)
         self.lift = lift
         self.builder = Builder(limits)
-        self.written_linear = True
-        """Whether the last expression is linear as it stands, and not only once expanded."""
         self._numbers: MutableMapping[int, int] = {
             id(variable): number for number, variable in enumerate(self.variables)
         }
         self._limits = limits
-        self._seen: dict[int, Value] = {}
+        self._seen: dict[int, tuple[Value, bool]] = {}
+        """The value of each node of this expression so far, and whether it is written linear."""
         self._named: dict[int, tuple[Value, bool]] = {}
-        """The value of each named expression so far, and whether it is written linear."""
-        self._linear_outside: list[bool] = []
+        """The same for named expressions, which several components may share."""
+        self._linear = [True]
+        """For the whole expression and for each open node, whether it is written linear so far."""
+
+    @property
+    def written_linear(self) -> bool:
+        """Whether the last expression is linear as it stands, and not only once expanded."""
+        return self._linear[0]
 
     def terms(self, expression: Any, subject: str) -> Terms:
         """The expression in the builder's graph. `subject` names its component in errors."""
-        self.builder.subject, self.written_linear = subject, True
+        self.builder.subject, self._linear = subject, [True]
         count = len(self.builder.definitions)
         try:
             return self.builder.terms(self.walk_expression(expression))
@@ -67,7 +72,6 @@ class Parser(StreamBasedExpressionVisitor):  # type: ignore[misc]
             raise
         finally:
             self._seen.clear()
-            self._linear_outside.clear()
 
     def expanded(self, expression: Any, subject: str) -> Terms:
         """The expression multiplied out, for a parser that does not lift."""
@@ -94,26 +98,19 @@ class Parser(StreamBasedExpressionVisitor):  # type: ignore[misc]
             return False, (self._number(child), ONE)
         if not child.is_expression_type():
             return False, self._leaf(child)
-        if id(child) in self._named:
-            value, linear = self._named[id(child)]
-            self.written_linear &= linear
-        elif id(child) in self._seen:
-            value = self._seen[id(child)]
-            # Met before outside the named expression that is open, where it was accounted for.
-            self.written_linear &= all(self._linear_outside)
-        else:
+        known = self._seen.get(id(child)) or self._named.get(id(child))
+        if known is None:
             return True, None
-        self.builder.share(value)
-        return False, value
+        self._linear[-1] &= known[1]
+        self.builder.share(known[0])
+        return False, known[0]
 
     def enterNode(self, node: Any) -> tuple[Any, list[Value]]:
-        if node.is_named_expression_type():
-            self._linear_outside.append(self.written_linear)
-            self.written_linear = True
+        self._linear.append(True)
         if not isinstance(node, nodes.Expr_ifExpression):
             return node.args, []
         # Only the branch that is taken need be a polynomial, though a writer may read both.
-        self.written_linear = False
+        self._linear[-1] = False
         inner = Parser((), self._limits, self.lift)
         inner._numbers = ChainMap({}, self._numbers)
         truth = settled(inner.terms(node.arg(0), self.builder.subject))[0]
@@ -124,7 +121,7 @@ class Parser(StreamBasedExpressionVisitor):  # type: ignore[misc]
     def exitNode(self, node: Any, values: list[Value]) -> Value:
         if isinstance(node, nodes.ProductExpression):
             result = self.builder.product(*values)
-            self.written_linear &= not (degree_of(values[0]) and degree_of(values[1]))
+            self._linear[-1] &= not (degree_of(values[0]) and degree_of(values[1]))
         elif isinstance(node, nodes.SumExpression):
             result = self.builder.sum(values)
         elif isinstance(node, nodes.PowExpression):
@@ -135,13 +132,14 @@ class Parser(StreamBasedExpressionVisitor):  # type: ignore[misc]
             result = self._quotient(*values)
         elif node.is_named_expression_type():
             result = values[0]
-            self._named[id(node)] = result, self.written_linear
-            self.written_linear &= self._linear_outside.pop()
+            self._named[id(node)] = result, self._linear[-1]
         elif isinstance(node, nodes.Expr_ifExpression):
             result = values[0]
         else:
             result = self._function(node, values)
-        self._seen[id(node)] = result
+        linear = self._linear.pop()
+        self._linear[-1] &= linear
+        self._seen[id(node)] = result, linear
         return result
 
     def _leaf(self, leaf: Any) -> Value:
@@ -179,7 +177,7 @@ class Parser(StreamBasedExpressionVisitor):  # type: ignore[misc]
 
     def _constant(self, value: Value) -> Number | None:
         if degree_of(value):
-            self.written_linear = False  # a writer would not see a cancellation
+            self._linear[-1] = False  # a writer would not see a cancellation
         return self.builder.constant(value)
 
     def _quotient(self, numerator: Value, denominator: Value) -> Value:
@@ -227,7 +225,7 @@ class Parser(StreamBasedExpressionVisitor):  # type: ignore[misc]
         name = node.getname() if isinstance(node, nodes.NumericExpression) else "Expr_if"
         elementary = isinstance(node, nodes.UnaryFunctionExpression)
         if len(arguments) == len(values):
-            self.written_linear &= elementary  # writers evaluate no others
+            self._linear[-1] &= elementary  # writers evaluate no others
             return self._valued(name, self._evaluated(node, arguments))
         part = f"the function {name}() of a variable"
         if isinstance(node, MaxExpression | MinExpression):

@@ -1,7 +1,7 @@
 """A Pyomo model as a Problem. Reading changes nothing."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -12,17 +12,17 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.expr.numvalue import as_numeric
 from pyomo.gdp import Disjunct, Disjunction
 
-from pyomo_patterns.algebra.expansion import Terms, settled
 from pyomo_patterns.algebra.monomials import ONE, Monomial
-from pyomo_patterns.algebra.polynomials import Polynomial, negate
+from pyomo_patterns.algebra.polynomials import Polynomial
 from pyomo_patterns.algebra.problem import POLYNOMIAL, Constraint, Problem
 from pyomo_patterns.algebra.rounding import Floats, round_down, round_up
-from pyomo_patterns.algebra.scalars import as_coefficient, plus, times
 from pyomo_patterns.errors import PatternsError
 from pyomo_patterns.expressions.graph import finished
 from pyomo_patterns.limits import Limits
+from pyomo_patterns.modeling.reading.components import objective_of, rows_of
 from pyomo_patterns.modeling.reading.parser import Parser
 from pyomo_patterns.modeling.reading.refusals import Fault, NonPolynomialError, refusal
+from pyomo_patterns.modeling.reading.rereading import Rereader
 from pyomo_patterns.reformulation.substitution import substituted
 
 _UNDERSTOOD = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix, pyo.SOSConstraint)
@@ -60,7 +60,7 @@ class Reading:
     def monomials(self, expression: Any) -> list[Monomial]:
         """A pattern's generator as a monomial; an indexed variable as one for each entry."""
         if isinstance(expression, tuple) and all(
-            isinstance(v, int) and 0 <= v < len(self.variables) for v in expression
+            isinstance(v, int) and 0 <= v < self.graph.size for v in expression
         ):
             return [tuple(sorted(expression))]
         if hasattr(type(expression), "is_indexed") and expression.is_indexed():
@@ -75,16 +75,18 @@ class Reading:
             raise PatternsError(f"The generator {expression} of a pattern is not a monomial.")
         return list(polynomial) or [ONE]  # a factor is fixed at 0
 
-    def polynomial(self, expression: Any, subject: str) -> Polynomial:
-        """Another expression in the same variables."""
-        parser = Parser(self.variables, Limits())
-        polynomial = parser.parse(expression, subject)
-        for stranger in parser.variables[len(self.variables) :]:
-            raise PatternsError(
-                f"The variable {stranger.name} in {subject} is not one of this model's. "
-                "After create_using or clone, use the copy's own variables."
-            )
-        return polynomial
+    def polynomial(
+        self, expression: Any, subject: str, problem: Problem | None = None
+    ) -> Polynomial:
+        """Another expression, such as x/y, in the graph's variables.
+
+        Sums are multiplied out, except those that `problem`, a reformulation, has kept.
+        """
+        kept = set() if problem is None else set(range(problem.size)) - problem.substituted
+        return self.rereader().polynomial(expression, subject, kept)
+
+    def rereader(self) -> Rereader:
+        return Rereader(self.graph, self.variables, self.limits)
 
 
 def check_model(model: Any) -> None:
@@ -125,9 +127,9 @@ def read_model(
             continue
         try:
             if is_objective:
-                goal, objective = _objective(parser.terms, component), component
+                goal, objective = objective_of(parser.terms, component), component
             else:
-                own = _rows(parser.terms, component)
+                own = rows_of(parser.terms, component)
                 constraints += own
                 sources += [component] * len(own)
         except NonPolynomialError as error:
@@ -170,52 +172,12 @@ def _is_linear(component: Any) -> bool:
 
 def parse_objective(parser: Parser, objective: Any) -> Polynomial:
     """The expanded polynomial to minimise."""
-    return _objective(parser.expanded, objective)
+    return objective_of(parser.expanded, objective)
 
 
 def parse_constraint(parser: Parser, constraint: Any) -> list[Constraint]:
     """The expanded rows of a polynomial constraint."""
-    return _rows(parser.expanded, constraint)
-
-
-def _objective(parse: Callable[[Any, str], Terms], objective: Any) -> Polynomial:
-    polynomial = settled(parse(objective.expr, f"objective {objective.name}"))[0]
-    return polynomial if objective.is_minimizing() else negate(polynomial)
-
-
-def _rows(parse: Callable[[Any, str], Terms], constraint: Any) -> list[Constraint]:
-    """An equality, or an inequality for each finite side."""
-    name = constraint.name
-    subject = f"constraint {name}"
-    try:
-        lower, body, upper = constraint.to_bounded_expression()
-    except ValueError as error:
-        raise PatternsError(f"The {subject} cannot be read: {error}") from error
-    sides = [
-        None if _is_missing(side, endless) else parse(side, subject)
-        for side, endless in ((lower, -math.inf), (upper, math.inf))
-    ]
-    if any(number for side in sides for monomial, number in (side or {}).items() if monomial):
-        raise PatternsError(f"The {subject} is a range with a variable at one of its ends.")
-    low, high = (None if side is None else side.get(ONE, 0) for side in sides)
-    equality = not (low is None or high is None) and as_coefficient(low) == as_coefficient(high)
-    terms = parse(body, subject)
-    found = []
-    for end, sign in ((low, 1), (None if equality else high, -1)):
-        if end is not None:
-            difference, constant = dict(terms), times(-1, end)
-            difference[ONE] = plus(difference.pop(ONE), constant) if ONE in terms else constant
-            polynomial, merged = settled(difference)
-            signed = polynomial if sign > 0 else negate(polynomial)
-            found.append(Constraint(signed, equality, name, merged))
-    return found
-
-
-def _is_missing(side: Any, endless: float) -> bool:
-    try:
-        return side is None or bool(pyo.value(side, exception=False) == endless)
-    except (ArithmeticError, ValueError):
-        return False  # the parser says what is wrong with it
+    return rows_of(parser.expanded, constraint)
 
 
 def read_box(variables: Sequence[Any]) -> tuple[Floats, Floats]:

@@ -1,0 +1,58 @@
+"""The polynomials of one objective or constraint."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import pyomo.environ as pyo
+
+from pyomo_patterns.algebra.expansion import Terms, settled
+from pyomo_patterns.algebra.monomials import ONE
+from pyomo_patterns.algebra.polynomials import Polynomial, negate
+from pyomo_patterns.algebra.problem import Constraint
+from pyomo_patterns.algebra.scalars import as_coefficient, plus, times
+from pyomo_patterns.errors import PatternsError
+
+Parse = Callable[[Any, str], Terms]
+"""Takes an expression, and the name of its component for errors."""
+
+
+def objective_of(parse: Parse, objective: Any) -> Polynomial:
+    """The polynomial to minimise."""
+    polynomial = settled(parse(objective.expr, f"objective {objective.name}"))[0]
+    return polynomial if objective.is_minimizing() else negate(polynomial)
+
+
+def rows_of(parse: Parse, constraint: Any) -> list[Constraint]:
+    """An equality, or an inequality for each finite side."""
+    name = constraint.name
+    subject = f"constraint {name}"
+    try:
+        lower, body, upper = constraint.to_bounded_expression()
+    except ValueError as error:
+        raise PatternsError(f"The {subject} cannot be read: {error}") from error
+    sides = [
+        None if _is_missing(side, endless) else parse(side, subject)
+        for side, endless in ((lower, -math.inf), (upper, math.inf))
+    ]
+    if any(number for side in sides for monomial, number in (side or {}).items() if monomial):
+        raise PatternsError(f"The {subject} is a range with a variable at one of its ends.")
+    low, high = (None if side is None else side.get(ONE, 0) for side in sides)
+    equality = not (low is None or high is None) and as_coefficient(low) == as_coefficient(high)
+    terms = parse(body, subject)
+    found = []
+    for end, sign in ((low, 1), (None if equality else high, -1)):
+        if end is not None:
+            difference, constant = dict(terms), times(-1, end)
+            difference[ONE] = plus(difference.pop(ONE), constant) if ONE in terms else constant
+            polynomial, merged = settled(difference)
+            signed = polynomial if sign > 0 else negate(polynomial)
+            found.append(Constraint(signed, equality, name, merged))
+    return found
+
+
+def _is_missing(side: Any, endless: float) -> bool:
+    try:
+        return side is None or bool(pyo.value(side, exception=False) == endless)
+    except (ArithmeticError, ValueError):
+        return False  # the parser says what is wrong with it
