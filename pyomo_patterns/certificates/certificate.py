@@ -1,13 +1,19 @@
 """A bound together with its proof."""
 
+import gc
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from fractions import Fraction
 from math import inf
 from typing import Any
 
-from pyomo_patterns.certificates import file, schema
-from pyomo_patterns.certificates.data import Argument, Statement
+from pyomo_patterns.certificates import file
+from pyomo_patterns.certificates.data import Argument, Statement, Tree
+from pyomo_patterns.certificates.decoding import decode
+from pyomo_patterns.certificates.encoding import encode
+from pyomo_patterns.certificates.values import encode_number
 
 
 @dataclass(frozen=True, repr=False)
@@ -15,7 +21,13 @@ class Certificate:
     """A problem, a bound on its optimum, and a proof. Only `verify` says whether it holds."""
 
     _statement: Statement
-    _argument: Argument
+    _argument: Tree
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle of release 1.0 holds the argument of version 1."""
+        if isinstance(argument := state["_argument"], Argument):
+            state = state | {"_argument": argument.as_tree(state["_statement"])}
+        vars(self).update(state)
 
     @property
     def bound(self) -> Fraction | float:
@@ -28,20 +40,21 @@ class Certificate:
         """Bounds on variables that the proof uses, but that are neither given nor proven."""
         variables = self._statement.variables
         return tuple(
-            f"{variables[v].name} {'<=' if upper else '>='} {schema.encode_number(end)}"
+            f"{variables[v].name} {'<=' if upper else '>='} {encode_number(end)}"
             for (v,), upper, end in self._statement.assumptions
         )
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a JSON file. It appears whole or not at all."""
-        file.write(schema.encode(self._statement, self._argument), path)
+        file.write(_as_text(self), path)
 
     @classmethod
     def load(
         cls, path: str | os.PathLike[str], *, max_bytes: int = file.MAX_BYTES
     ) -> "Certificate":
         """Read a file that `save` wrote. Nothing in it is evaluated."""
-        return cls(*schema.decode(file.read(path, max_bytes)))
+        with _no_garbage_collection():
+            return cls(*decode(*file.from_text(file.read(path, max_bytes), path)))
 
     def to_sympy(self) -> Any:
         """A small certificate as a SymPy equation, whose right side is plainly nonnegative."""
@@ -52,10 +65,41 @@ class Certificate:
     def __repr__(self) -> str:
         statement = self._statement
         claim = f"objective {'<=' if statement.maximise else '>='} "
-        claim += str(schema.encode_number(statement.bound) or statement.bound)
+        claim += str(encode_number(statement.bound) or statement.bound)
         if statement.bound == (-inf if statement.maximise else inf):
             claim = "infeasible"
         if statement.assumptions:
             claim += f", assuming {', '.join(self.assumptions)}"
-        sizes = f"variables: {len(statement.variables)}, constraints: {len(statement.constraints)}"
+        variables = len(statement.variables) - len(statement.definitions)
+        sizes = f"variables: {variables}, constraints: {len(statement.constraints)}"
+        if (nodes := len(self._argument.nodes)) > 1:
+            sizes += f", leaves: {(nodes + 1) // 2}"
         return f"<Certificate: {claim}; {sizes}>"
+
+
+def dumps(certificate: Certificate) -> bytes:
+    """The content of the certificate's file."""
+    return _as_text(certificate).encode("ascii")
+
+
+def loads(content: bytes) -> Certificate:
+    """The certificate that `dumps` made this from, in this release or an earlier one."""
+    with _no_garbage_collection():
+        return Certificate(*decode(*file.from_text(content.decode(), "The stored certificate")))
+
+
+def _as_text(certificate: Certificate) -> str:
+    with _no_garbage_collection():
+        return file.as_text(encode(certificate._statement, certificate._argument))
+
+
+@contextmanager
+def _no_garbage_collection() -> Iterator[None]:
+    """A large tree is millions of small containers, which the collector would scan many times."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()

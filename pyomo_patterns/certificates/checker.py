@@ -1,239 +1,269 @@
-"""The check of a certificate, in exact arithmetic.
+"""The check of a certificate, in exact arithmetic. It knows nothing of patterns or solvers.
 
-It knows nothing of patterns, relaxations or solvers. With `data` and `exact` it is all the code
-that one has to trust:
+It shows that no feasible point beats the bound. At each node of the tree, any such point of the
+node lies in the box and satisfies the rows:
 
-1. Each step narrows the variables' bounds, keeping every feasible point.
-2. The certificate's box holds what is left. Its variables are written as centre + radius * s.
-3. The sum S is nonnegative at each feasible point, by the form of its terms.
-4. The greatest value of S - f on the box, term by term, is at most -bound. So f >= bound.
-   With f = 0, a negative value shows that there is no feasible point.
+1. Each step narrows the box or adds a row, and keeps every such point.
+2. The two children of a split cover their parent.
+3. At a leaf, the variables are written as centre + radius * s. The sum S is nonnegative by the
+   form of its terms. The greatest value of S - f on the box, term by term, is at most -bound.
+   So f >= bound there. With f = 0, a negative value shows that the node has no point.
 """
 
-from collections import Counter, defaultdict
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Container
 from fractions import Fraction
-from functools import cache
 from math import ceil, floor, inf
 
+from pyomo_patterns.certificates.box import Box, Ranges
 from pyomo_patterns.certificates.data import (
-    Argument,
+    POLYNOMIAL,
+    QUOTIENT,
+    AnyStep,
     Axis,
+    ByDefinition,
+    ByRow,
+    Consequence,
+    Cutoff,
+    Enclosure,
+    Leaf,
     Limit,
-    Mean,
     Monomial,
-    Number,
+    Polynomial,
+    Powers,
+    Restatement,
+    Split,
     Statement,
     Step,
-    Sum,
+    Tree,
+    Widening,
 )
-from pyomo_patterns.certificates.exact import MAX_WORK, Arithmetic, Interval, Poly, times
-from pyomo_patterns.errors import CertificateError
+from pyomo_patterns.certificates.deductions import (
+    FunctionReason,
+    QuotientReason,
+    Reason,
+    RowReason,
+    WholeOperandReason,
+    deduce,
+)
+from pyomo_patterns.certificates.exact import (
+    MAX_WORK,
+    STEP_WORDS,
+    Arithmetic,
+    Interval,
+    Poly,
+    invalid,
+    require,
+)
+from pyomo_patterns.certificates.functions import confirms
+from pyomo_patterns.certificates.rows import Definitions, Row
+from pyomo_patterns.certificates.sums import expand
+
+_REPORTS = 1000
+"""`progress` is called about this often at most."""
 
 
-def check(statement: Statement, argument: Argument, max_work: float = MAX_WORK) -> None:
-    """Return only if `argument` proves `statement`."""
-    checker = _Checker(statement, Arithmetic(max_work))
-    for limit in statement.assumptions:
-        checker.narrow(limit)
-    for step in argument.steps:
-        if not checker.empty:
-            checker.follow(step)
-    if not checker.empty:
-        checker.conclude(argument.box, argument.sum)
+def check(
+    statement: Statement,
+    tree: Tree,
+    max_work: float = MAX_WORK,
+    progress: Callable[[float], object] | None = None,
+) -> None:
+    """Return only if `tree` proves `statement`. `progress` is told the share of nodes done."""
+    checker = Checker(statement, tree, Arithmetic(max_work))
+    box, rows, count = checker.box, checker.rows, len(tree.nodes)
+    pending = [(box.mark(), len(rows), statement.assumptions)]
+    for done, (steps, ending) in enumerate(tree.nodes, 1):
+        require(pending, "its tree has a node that belongs to no split")
+        mark, known, limits = pending.pop()
+        box.undo(mark)
+        del rows[known:]
+        checker.enter(limits, steps)
+        if isinstance(ending, Split):
+            pending += [(box.mark(), len(rows), (side,)) for side in checker.sides(ending)[::-1]]
+        elif not box.empty and checker.bound > -inf:
+            checker.conclude(ending)
+        if progress and (done % (1 + count // _REPORTS) == 0 or done == count):
+            progress(done / count)
+    require(not pending, "a leaf of its tree is missing")
 
 
-def _require(holds: bool, fault: str) -> None:
-    if not holds:
-        raise CertificateError(f"The certificate is not valid: {fault}.")
+class Checker:
+    """What is known at one node. Values of the objective are for minimising."""
 
+    def __init__(self, statement: Statement, tree: Tree, exact: Arithmetic) -> None:
+        self._exact, self._sign = exact, -1 if statement.maximise else 1
+        self.bound = self._sign * statement.bound
+        self.box = Box(statement.variables, exact)
+        self.rows = [Row(exact.polynomial(c.body), c.equality) for c in statement.constraints]
+        self._definitions = Definitions(statement.definitions, exact)
+        self._confirmed: set[object] = set()
+        stated, *others = forms = list(
+            map(exact.polynomial, (statement.objective, *tree.objectives))
+        )
+        same = all(self._definitions.are_equal(stated, form) for form in others)
+        require(same, "a form of the objective differs from it")
+        self._negated = forms if statement.maximise else list(map(exact.negate, forms))
 
-class _Checker:
-    """Every feasible point lies in the box and makes each row nonnegative, or zero."""
+    def enter(self, limits: tuple[Limit, ...], steps: tuple[AnyStep, ...]) -> None:
+        """Narrow the box to a node's `limits`, and follow its steps while points are left."""
+        self._exact.earn(STEP_WORDS * (1 + len(limits)))
+        for limit in limits:
+            self.box.narrow(limit)
+        for step in steps:
+            if self.box.empty:
+                return
+            self._exact.earn(STEP_WORDS)
+            self._follow(step)
 
-    def __init__(self, statement: Statement, exact: Arithmetic) -> None:
-        self.statement, self.exact = statement, exact
-        self.rows = [exact.polynomial(c.body) for c in statement.constraints]
-        self.equalities = {i for i, c in enumerate(statement.constraints) if c.equality}
-        self.ends: list[list[Number]] = [[-inf, inf] for _ in statement.variables]
-        self.box: list[Interval] = [(-inf, inf, 1)] * len(self.ends)
-        self.empty = False
-        for v, variable in enumerate(statement.variables):
-            self.narrow(Limit((v,), False, variable.lower))
-            self.narrow(Limit((v,), True, variable.upper))
+    def _follow(self, step: AnyStep) -> None:
+        box, exact = self.box, self._exact
+        match step:
+            case ByRow():
+                deduce(box, step.bounds, lambda: RowReason(box, self._row(step.row)))
+            case ByDefinition():
+                deduce(box, step.bounds, lambda: self._reason(step.variable))
+            case Widening():
+                self._widen(step.bounds)
+            case Step():
+                total = self._reduced(expand(step.sum, self._row, box.ranges), box.ranges)
+                self.rows.append(Row(exact.lowest_terms(total)))
+                if step.bounds:
+                    deduce(box, step.bounds, lambda: RowReason(box, self.rows[-1]))
+            case Consequence():
+                self.rows.append(self._definitions.consequence(*step))
+            case Powers():
+                self.rows.append(self._definitions.powers(*step))
+            case Restatement():
+                row, body = self._row(step.row), exact.polynomial(step.body)
+                require(self._definitions.are_equal(row.poly, body), "a restated row differs")
+                self.rows.append(Row(body, row.equality))
+            case Enclosure():
+                self.rows.append(self._enclosure(step))
+            case Cutoff():
+                value = self._sign * step.value
+                require(self.bound <= value, "its bound is better than its cutoff")
+                self.rows.append(Row(exact.add([exact.term(value), self._form(step.objective)])))
 
-    def narrow(self, limit: Limit) -> None:
-        (v,), upper, end = limit
-        self.exact.earn(1)
-        if self.statement.variables[v].integer and abs(end) != inf:
-            end = floor(end) if upper else ceil(end)
-        ends = self.ends[v]
-        ends[upper] = min(ends[1], end) if upper else max(ends[0], end)
-        self.box[v] = self.exact.interval(*ends)
-        self.empty |= ends[0] > ends[1]
+    def _row(self, number: int) -> Row:
+        if not -len(self.rows) <= number < len(self.rows):
+            raise invalid(f"it needs a row number below {len(self.rows)}, and has {number}")
+        return self.rows[number]
 
-    def follow(self, step: Step) -> None:
-        exact, box = self.exact, self.box
-        ranges = cache(lambda monomial: exact.range(monomial, box))
-        row = exact.lowest_terms(self._expand(step.sum, self.rows.__getitem__, ranges))
-        self.rows.append(row)
-        holding = defaultdict(list)
-        for monomial, coefficient in row.terms.items():
-            for v in set(monomial):
-                holding[v].append((coefficient, monomial))
-        total, endless = exact.greatest((c, ranges(m)) for m, c in row.terms.items())
-        for limit in step.bounds:
-            v, name = limit.monomial[0], self.statement.variables[limit.monomial[0]].name
-            own, own_endless = exact.greatest((c, ranges(m)) for c, m in holding[v])
-            exact.pay(5, total.numerator.bit_length() + total.denominator.bit_length())
-            others = total - own if endless == own_endless else None
-            _require(self._excludes(limit, holding[v], others), f"a bound of {name} is not proven")
-        for limit in step.bounds:
-            self.narrow(limit)
+    def _form(self, number: int) -> Poly:
+        """A form of the objective, negated."""
+        require(0 <= number < len(self._negated), "a form of the objective is missing")
+        return self._negated[number]
 
-    def _excludes(
-        self, limit: Limit, terms: list[tuple[int, Monomial]], others: Fraction | None
-    ) -> bool:
-        """Whether `terms` plus `others` is negative wherever the variable is beyond `limit`."""
-        (v,), upper, near = limit
-        far, sign = self.ends[v][upper], 1 if upper else -1
-        if sign * near >= sign * far:
-            return True
+    def _reason(self, variable: int) -> Reason:
+        box, definitions = self.box, self._definitions
+        definition = definitions[variable]
+        if definition.operation == POLYNOMIAL:
+            return RowReason(box, definitions.consequence(variable, 0))
+        x = definition.operand
+        reason: Reason = FunctionReason(box, definition)
+        if definition.operation == QUOTIENT:
+            reason = QuotientReason(box, definitions.consequence(variable, 0), x)
+        poly = definitions.polynomial(x)
+        return reason if poly is None else WholeOperandReason(box, reason, x, poly)
 
-        def greatest(part: list[tuple[int, Monomial]], a: Number, b: Number) -> Fraction | float:
-            kept, self.box[v] = self.box[v], self.exact.interval(min(a, b), max(a, b))
-            top, endless = self.exact.greatest((c, self.exact.range(m, self.box)) for c, m in part)
-            self.box[v] = kept
-            return inf if endless else top
+    def _widen(self, bounds: tuple[Limit, ...]) -> None:
+        self._exact.earn(len(bounds))
+        for (v,), is_upper, end in bounds:
+            lower, upper = self.box.ends[v]
+            require(end >= upper if is_upper else end <= lower, "a widening narrows the box")
+            self.box.assign(v, *((lower, end) if is_upper else (end, upper)))
 
-        opposite = self.ends[v][not upper]
-        if sign * near < sign * opposite:  # all of the variable's range is beyond the limit
-            return others is not None and greatest(terms, opposite, far) < -others
-        if self.statement.variables[v].integer:
-            near = floor(near) + 1 if upper else ceil(near) - 1
-            return others is not None and greatest(terms, near, far) < -others
-        top = greatest(terms, near, far)
-        if others is None or top != -others:
-            return others is not None and top < -others
-        # The sum can only reach 0. It does not, if some term needs the excluded end for that.
-        # A power is strictly monotone on each side of 0, so it has no other extremes than these.
-        extremes = [far, 0] if min(near, far) < 0 < max(near, far) else [far]
-        tops = ((term, greatest([term], near, far)) for term in terms)
-        return any(all(self._falls_short(t, v, x, top) for x in extremes) for t, top in tops)
+    def _enclosure(self, step: Enclosure) -> Row:
+        exact, definition = self._exact, self._definitions[step.variable]
+        y, operation, _, parameter = definition
+        require(operation not in (POLYNOMIAL, QUOTIENT), "only a function is enclosed")
+        x, sign, count = definition.operand, 1 if step.above else -1, len(step.coefficients)
+        lower, upper = self.box.ends[x]
+        span = step.span or (lower, upper)
+        require(span[0] <= lower and upper <= span[1], "an enclosure does not span its range")
+        exact.pay(count, 0, count)
+        body: Polynomial = {(x,) * k: sign * c for k, c in enumerate(step.coefficients) if c}
+        body[y,] = -sign
+        row = Row(exact.polynomial(body))
+        claim = operation, parameter, *span, step.coefficients, step.above
+        if claim not in self._confirmed and not confirms(*claim, exact):
+            raise invalid(f"an enclosure of {self.box.variables[y].name} is not confirmed")
+        self._confirmed.add(claim)
+        return row
 
-    def _falls_short(self, term: tuple[int, Monomial], v: int, x: Number, top: Number) -> bool:
-        """Whether the term stays below `top` where variable `v` is `x`, which may be infinite."""
-        kept, self.box[v] = self.box[v], self.exact.interval(x, x)
-        low, high, denominator = self.exact.range(term[1], self.box)
-        self.box[v] = kept
-        return max(times(term[0], low), times(term[0], high)) < top * denominator
+    def sides(self, split: Split) -> tuple[Limit, Limit]:
+        """The bounds of the two children, once they are seen to leave out no value."""
+        v, below, above = split
+        name, _, _, integer = self.box.variables[v]
+        if above > below and not (integer and ceil(above) <= floor(below) + 1):
+            kind = "" if integer else ", which is continuous"
+            raise invalid(f"a split leaves a gap in the range of {name}{kind}")
+        return Limit((v,), True, below), Limit((v,), False, above)
 
-    def conclude(self, axes: tuple[Axis, ...], nonnegative: Sum) -> None:
-        statement, exact = self.statement, self.exact
-        sign = -1 if statement.maximise else 1
-        bound = sign * statement.bound
-        if bound == -inf:
-            return
-        _require(len(axes) == len(self.ends), "it lacks a box, and the bounds leave points")
-        box = [self._local_range(v, axis) for v, axis in enumerate(axes)]
-        maps = {v: axis[2:] for v, axis in enumerate(axes) if axis[2:] != (0, 1)}
-        ranges = cache(lambda monomial: exact.range(monomial, box))
-        rows = cache(lambda number: exact.substitute(self.rows[number], maps))
-
-        objective = exact.polynomial({} if bound == inf else statement.objective)
-        negated = exact.multiply(exact.term(-sign), exact.substitute(objective, maps))
-        excess = exact.add([self._expand(nonnegative, rows, ranges), negated])
-        binaries = {
-            v
-            for v, (variable, axis) in enumerate(zip(statement.variables, axes, strict=True))
-            if variable.integer and v not in maps and axis.lower >= 0 and axis.upper <= 1
-        }
-        terms = _reduced(excess.terms, binaries) if binaries else excess.terms
-        top, endless = exact.greatest((c, ranges(m)) for m, c in terms.items() if c)
-        _require(not endless, "its remainder is unbounded on the box")
-        if bound == inf:
-            _require(top < 0, "it does not prove infeasibility")
+    def conclude(self, leaf: Leaf | None) -> None:
+        if leaf is None:
+            raise invalid("a node lacks a box and a sum, and its bounds leave points")
+        excess, ranges = self.excess(leaf)
+        top, unit, endless = self._exact.greatest(excess, ranges)
+        require(not endless, "its remainder is unbounded on the box")
+        if leaf.objective is None:
+            require(top < 0, "it does not prove infeasibility")
         else:
-            _require(-top >= Fraction(bound) * excess.denominator, "it does not prove its bound")
+            require(self.bound < inf, "it does not prove infeasibility")
+            a, b = Fraction(self.bound).as_integer_ratio()
+            self._exact.pay(2, excess.bits + unit.bit_length() + a.bit_length() + b.bit_length())
+            require(-top * b >= a * unit * excess.denominator, "it does not prove its bound")
+
+    def excess(self, leaf: Leaf) -> tuple[Poly, Ranges]:
+        """S - f in the variables s, with s^k = s for binaries, and the ranges of s."""
+        exact, ranges = self._exact, self.box.ranges
+        axes = dict(leaf.box)
+        maps = {v: axis[2:] for v, axis in axes.items() if axis[2:] != (0, 1)}
+        if axes:
+            ranges = Ranges(exact, ranges)
+            for v, axis in axes.items():
+                ranges.assign(v, self._local_range(v, axis))
+
+        def local(poly: Poly) -> Poly:
+            return exact.substitute(poly, maps) if maps else poly
+
+        def row(number: int) -> Row:
+            own = self._row(number)
+            return Row(local(own.poly), own.equality)
+
+        excess = expand(leaf.sum, row, ranges)
+        if leaf.objective is not None:
+            excess = exact.add([excess, local(self._form(leaf.objective))])
+        return self._reduced(excess, ranges, maps), ranges
+
+    def _reduced(self, poly: Poly, ranges: Ranges, moved: Container[int] = ()) -> Poly:
+        """Apply s^k = s to the integer variables in [0, 1] that have not been `moved`."""
+        variables = self.box.variables
+        integers = (v for v in set().union(*poly.terms) if variables[v].integer and v not in moved)
+        binaries = {v for v in integers if ranges[v,][0] >= 0 and ranges[v,][1] <= ranges[v,][2]}
+        if not binaries:
+            return poly
+        total: defaultdict[Monomial, int] = defaultdict(int)
+        for m, top in poly.terms.items():
+            if len(set(m)) < len(m):
+                m = tuple(
+                    [v for v, w in zip(m, (*m[1:], -1), strict=True) if v != w or v not in binaries]
+                )
+            total[m] += top
+        return poly._replace(terms=total)
 
     def _local_range(self, v: int, axis: Axis) -> Interval:
         """The range of s."""
         lower, upper, centre, radius = axis
-        name = self.statement.variables[v].name
-        holds = lower <= self.ends[v][0] and self.ends[v][1] <= upper
-        _require(holds, f"its box is narrower than the proven bounds of {name}")
+        name, (least, most) = self.box.variables[v].name, self.box.ends[v]
+        if lower > least or upper < most:
+            raise invalid(f"its box is narrower than the proven bounds of {name}")
         if radius <= 0:
-            _require(radius == 0 and lower == centre == upper, f"the radius of {name} is wrong")
+            require(radius == 0 and lower == centre == upper, f"the radius of {name} is wrong")
             return 0, 0, 1
-        low, high, denominator = self.exact.interval(lower, upper)
-        (shift, step), unit, bits = self.exact.integers((centre, radius))
-        self.exact.pay(1, bits + denominator.bit_length())
+        low, high, denominator = self._exact.interval(lower, upper)
+        (shift, step), unit, bits = self._exact.integers((centre, radius))
+        self._exact.pay(1, bits + denominator.bit_length())
         low, high = (e * unit - shift * denominator if type(e) is int else e for e in (low, high))
         return low, high, denominator * step
-
-    def _expand(
-        self, total: Sum, rows: Callable[[int], Poly], ranges: Callable[[Monomial], Interval]
-    ) -> Poly:
-        """The sum as a polynomial, once each term is seen to be nonnegative."""
-        exact = self.exact
-        factors = [self._factor(limit, ranges(limit.monomial)) for limit in total.factors]
-        # waiting[k][(row, k factors)] is still to be multiplied by those: Horner's rule.
-        depth = max((len(product.factors) for product in total.products), default=0)
-        waiting: list[defaultdict[tuple[int | None, Monomial], list[Poly]]]
-        waiting = [defaultdict(list) for _ in range(depth + 1)]
-        for weight, row, chosen, basis, vectors in total.products:
-            _require(weight >= 0, "a weight is negative")
-            part = exact.term(weight)
-            if basis:
-                _require(all(len(q) == len(basis) for q in vectors), "a vector has a wrong length")
-                part = exact.multiply(part, exact.squares(basis, vectors))
-            waiting[len(chosen)][row, chosen].append(part)
-        for row, multiplier in total.multiples:
-            _require(row in self.equalities, "an inequality is used as an equality")
-            waiting[0][row, ()].append(exact.polynomial(multiplier))
-        for k in range(depth, 0, -1):
-            for (row, chosen), parts in waiting.pop().items():
-                product = exact.multiply(factors[chosen[-1]], exact.add(parts))
-                waiting[k - 1][row, chosen[:-1]].append(product)
-        parts = [self._mean(mean, ranges) for mean in total.means]
-        for (row, _), own in waiting[0].items():
-            parts += own if row is None else [exact.multiply(exact.add(own), rows(row))]
-        return exact.add(parts)
-
-    def _factor(self, limit: Limit, interval: Interval) -> Poly:
-        monomial, upper, end = limit
-        (top,), bottom, bits = self.exact.integers([end])
-        sign, reached = (-1, interval[1]) if upper else (1, interval[0])
-        holds = type(reached) is int and sign * (reached * bottom - top * interval[2]) >= 0
-        _require(holds, "a factor is negative somewhere on the box")
-        terms: dict[Monomial, int] = {(): -sign * top}
-        terms[monomial] = terms.get(monomial, 0) + sign * bottom
-        return Poly(terms, bottom, bits, len(monomial))
-
-    def _mean(self, mean: Mean, ranges: Callable[[Monomial], Interval]) -> Poly:
-        """With w_i = n_i / n: sum c_i m_i >= prod (c_i m_i / w_i)^w_i >= |d * inner|."""
-        exact, n = self.exact, sum(mean.shares)
-        (d, *tops), _, bits = exact.integers([mean.coefficient, *mean.coefficients])
-        _require(len(tops) == len(mean.outer) == len(mean.shares) > 0, "a mean is incomplete")
-        exact.pay(len(tops), min(n * (bits + n.bit_length()), 2**64))
-        powers: Counter[int] = Counter()
-        left, right = abs(d) ** n, 1
-        for monomial, share, c in zip(mean.outer, mean.shares, tops, strict=True):
-            holds = share > 0 and c >= 0 and ranges(monomial)[0] >= 0
-            _require(holds, "a mean has a negative part")
-            powers.update({v: k * share for v, k in Counter(monomial).items()})
-            left, right = left * share**share, right * (c * n) ** share
-        _require(powers == {v: k * n for v, k in Counter(mean.inner).items()}, "a mean is off")
-        _require(left <= right, "a mean's inner coefficient is too large")
-        pairs = zip((*mean.coefficients, mean.coefficient), (*mean.outer, mean.inner), strict=True)
-        return exact.add([exact.term(*pair) for pair in pairs])
-
-
-def _reduced(terms: dict[Monomial, int], binaries: set[int]) -> dict[Monomial, int]:
-    """Apply x^k = x to the variables that are 0 or 1."""
-    total: defaultdict[Monomial, int] = defaultdict(int)
-    for m, c in terms.items():
-        total[
-            tuple([v for i, v in enumerate(m) if v not in binaries or v not in m[i + 1 : i + 2]])
-        ] += c
-    return total

@@ -1,6 +1,7 @@
 """What a certificate holds. Plain data, shared by the producer, the file and the checker."""
 
 from fractions import Fraction
+from math import inf
 from typing import NamedTuple
 
 Number = int | float | Fraction
@@ -27,6 +28,29 @@ class Constraint(NamedTuple):
     body: Polynomial
 
 
+POLYNOMIAL, QUOTIENT = "polynomial", "quotient"
+
+
+class Definition(NamedTuple):
+    """`variable` equals a polynomial, a quotient, or a function of variables before it.
+
+    A denominator and a function's argument are single variables. A point at which a definition
+    has no value is not feasible.
+    """
+
+    variable: int
+    operation: str
+    arguments: tuple[Polynomial, ...]
+    parameter: Number | None = None
+    """The exponent of the function ``"power"``."""
+
+    @property
+    def operand(self) -> int:
+        """The variable that is the denominator, or the function's argument."""
+        ((variable,),) = self.arguments[-1]
+        return variable
+
+
 class Limit(NamedTuple):
     """``monomial <= end`` if `upper`, else ``monomial >= end``."""
 
@@ -46,6 +70,16 @@ class Statement(NamedTuple):
     """The names of the model's constraints that are left out, which can only weaken a bound."""
     assumptions: tuple[Limit, ...]
     bound: Number
+    definitions: tuple[Definition, ...] = ()
+
+
+class Factor(NamedTuple):
+    """``end - monomial`` if `upper`, else ``monomial - end``, which is nonnegative on the box."""
+
+    monomial: Monomial
+    upper: bool
+    end: Number | None = None
+    """None stands for the exact end of the monomial's range."""
 
 
 class Product(NamedTuple):
@@ -85,21 +119,94 @@ class Mean(NamedTuple):
 class Sum(NamedTuple):
     """A polynomial that is nonnegative at each feasible point, term by term.
 
-    The rows are the constraints, and then the sums of the earlier steps.
+    The rows are the constraints, and then those that the steps have added on the way from the
+    root. A negative number counts from the last of them.
     """
 
-    factors: tuple[Limit, ...] = ()
-    """Each holds on the box, and stands for ``end - monomial`` or ``monomial - end``."""
+    factors: tuple[Factor, ...] = ()
     products: tuple[Product, ...] = ()
     multiples: tuple[Multiple, ...] = ()
     means: tuple[Mean, ...] = ()
 
 
 class Step(NamedTuple):
-    """Each of `bounds` holds, since `sum` would be negative beyond it."""
+    """Adds `sum` as a row. Each of `bounds` holds, since that row would fail beyond it."""
 
     sum: Sum
     bounds: tuple[Limit, ...]
+
+
+class ByRow(NamedTuple):
+    """Each of `bounds` holds in turn, since the row would fail beyond it.
+
+    Without any bounds, the row fails on the whole box, and no point is left.
+    """
+
+    row: int
+    bounds: tuple[Limit, ...]
+
+
+class ByDefinition(NamedTuple):
+    """As `ByRow`, for the definition of `variable`."""
+
+    variable: int
+    bounds: tuple[Limit, ...]
+
+
+class Widening(NamedTuple):
+    """Each of `bounds` replaces the proven one, which is at least as tight."""
+
+    bounds: tuple[Limit, ...]
+
+
+class Consequence(NamedTuple):
+    """Adds one of the rows that the definition of `variable` implies on any box."""
+
+    variable: int
+    position: int
+
+
+class Powers(NamedTuple):
+    """Adds the row ``left - right == 0``: two products of `base` and of variables defined as
+    its powers, whose exponents have the same total."""
+
+    base: int
+    left: Monomial
+    right: Monomial
+
+
+class Restatement(NamedTuple):
+    """Adds the row `body`, which is an earlier row with polynomial definitions multiplied out."""
+
+    row: int
+    body: Polynomial
+
+
+class Enclosure(NamedTuple):
+    """Adds the row that a polynomial in x is above, or else below, `variable` = f(x)."""
+
+    variable: int
+    above: bool
+    coefficients: tuple[Number, ...]
+    """From the constant up."""
+    span: tuple[Number, Number] | None = None
+    """Where it holds, which includes the proven range of x. None stands for that range."""
+
+
+class Cutoff(NamedTuple):
+    """Adds the row that the objective is at least as good as `value`.
+
+    This loses no point that beats the claimed bound, if that is no better than `value`.
+    """
+
+    value: Number
+    objective: int
+    """Which form of the objective: see `Tree.objectives`."""
+
+
+AnyStep = (
+    Step | ByRow | ByDefinition | Widening | Consequence | Powers | Restatement | Enclosure | Cutoff
+)
 
 
 class Axis(NamedTuple):
@@ -111,11 +218,48 @@ class Axis(NamedTuple):
     radius: Number
 
 
+class Leaf(NamedTuple):
+    """`sum`, in the variables s, proves the bound on a node's box."""
+
+    objective: int | None
+    """Which form of the objective, or None if `sum` proves that there is no point."""
+    sum: Sum
+    box: tuple[tuple[int, Axis], ...] = ()
+    """A variable that is not listed has its proven bounds, and is its own s."""
+
+
+class Split(NamedTuple):
+    """The first child has ``variable <= below``, and the second ``variable >= above``."""
+
+    variable: int
+    below: Number
+    above: Number
+
+
+class Node(NamedTuple):
+    steps: tuple[AnyStep, ...]
+    ending: Split | Leaf | None
+    """None if the steps leave no point."""
+
+
+class Tree(NamedTuple):
+    """The argument for a statement."""
+
+    nodes: tuple[Node, ...]
+    """A node that splits is followed by all of its first subtree, and then by the second."""
+    objectives: tuple[Polynomial, ...] = ()
+    """Forms 1, 2, ... of the objective, with definitions multiplied out. Form 0 is as stated."""
+
+
 class Argument(NamedTuple):
-    """`steps` show that the feasible points lie in `box`, on which `sum` proves the bound."""
+    """The argument in version 1 of the format: a single node, whose box lists every variable."""
 
     steps: tuple[Step, ...]
     box: tuple[Axis, ...]
-    """Empty if the steps leave no point."""
     sum: Sum
-    """In the variables s."""
+
+    def as_tree(self, statement: Statement) -> Tree:
+        infeasible = statement.bound == (-inf if statement.maximise else inf)
+        leaf = Leaf(None if infeasible else 0, self.sum, tuple(enumerate(self.box)))
+        complete = len(self.box) == len(statement.variables)
+        return Tree((Node(self.steps, leaf if complete else None),))

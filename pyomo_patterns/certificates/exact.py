@@ -5,9 +5,7 @@ take a time that is out of proportion to its size.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
-from fractions import Fraction
-from itertools import groupby
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from math import comb, gcd, inf, lcm
 from operator import mul
 from typing import Any, NamedTuple
@@ -21,6 +19,10 @@ MAX_WORK = 3_000_000
 _WORK_PER_WORD = 100
 """What each 64 bits of a certificate's numbers add to that, once."""
 
+STEP_WORDS = 10
+"""A step, a derived bound and a leaf each count as this many words: they are short in the file,
+and their check reads whole rows."""
+
 _SHORT_BITS, _SHORT_DEGREE = 2500, 20
 """A term costs one more operation at this length, or at this degree."""
 
@@ -30,6 +32,11 @@ End = Any
 Interval = tuple[End, End, int]
 """The two ends over a positive denominator."""
 
+Greatest = tuple[int, int, int]
+"""The finite terms' sum, as a numerator and a denominator, and the number of infinite terms."""
+
+_INFINITIES = (-inf, inf)
+
 
 class Poly(NamedTuple):
     """`terms` over a positive `denominator`. None is above `degree`; `bits` counts work."""
@@ -38,6 +45,15 @@ class Poly(NamedTuple):
     denominator: int
     bits: int
     degree: int
+
+
+def require(holds: object, fault: str) -> None:
+    if not holds:
+        raise invalid(fault)
+
+
+def invalid(fault: str) -> CertificateError:
+    return CertificateError(f"The certificate is not valid: {fault}.")
 
 
 class Arithmetic:
@@ -55,11 +71,14 @@ class Arithmetic:
                 "If you trust its source, raise the option max_work."
             )
 
-    def _common(self, denominators: Iterable[int]) -> int:
-        common = 1
-        for denominator in set(denominators):
-            self.pay(4, common.bit_length() + denominator.bit_length())
-            common = lcm(common, denominator)
+    def common(self, denominators: Collection[int]) -> int:
+        """The least common multiple. For floats it is the largest, so that is tried first."""
+        common = max(denominators, default=1)
+        self.pay(len(denominators), common.bit_length())
+        for denominator in denominators:
+            if common % denominator:
+                self.pay(4, common.bit_length() + denominator.bit_length())
+                common = lcm(common, denominator)
         return common
 
     def integers(self, numbers: Iterable[Number], new: bool = True) -> tuple[list[int], int, int]:
@@ -70,7 +89,7 @@ class Arithmetic:
         ratios = [number.as_integer_ratio() for number in numbers]
         lengths = [top.bit_length() for top, _ in ratios]
         self.earn(new * (len(ratios) + sum(lengths) // 64))
-        common = self._common([bottom for _, bottom in ratios])
+        common = self.common({bottom for _, bottom in ratios})
         bits = max(lengths, default=0) + common.bit_length()
         self.pay(len(ratios), bits)
         return [top * (common // bottom) for top, bottom in ratios], common, bits
@@ -88,7 +107,7 @@ class Arithmetic:
     def add(self, parts: Sequence[Poly]) -> Poly:
         if len(parts) == 1:
             return parts[0]
-        common = self._common([part.denominator for part in parts])
+        common = self.common({part.denominator for part in parts})
         bits = common.bit_length()
         bits += max([part.bits - part.denominator.bit_length() for part in parts], default=0)
         degree = max([part.degree for part in parts], default=0)
@@ -108,6 +127,10 @@ class Arithmetic:
             for second, b in right.terms.items():
                 total[tuple(sorted(first + second)) if first else second] += a * b
         return Poly(total, left.denominator * right.denominator, bits, degree)
+
+    def negate(self, poly: Poly) -> Poly:
+        self.pay(len(poly.terms), poly.bits, poly.degree)
+        return poly._replace(terms={monomial: -top for monomial, top in poly.terms.items()})
 
     def lowest_terms(self, poly: Poly) -> Poly:
         self.pay(len(poly.terms), poly.bits)
@@ -134,7 +157,8 @@ class Arithmetic:
         # A term waits at its last variable still to be replaced, or at -1 if there is none.
         waiting: defaultdict[int, defaultdict[Monomial, int]]
         waiting = defaultdict(lambda: defaultdict(int))
-        used = sorted(maps.keys() & set().union(*poly.terms))
+        self.pay(len(poly.terms), 0, poly.degree)
+        used = sorted([v for v in set().union(*poly.terms) if v in maps])
         if not used:
             return poly
         tops, unit, bits = self.integers([number for v in used for number in maps[v]], new=False)
@@ -157,39 +181,42 @@ class Arithmetic:
         return Poly(waiting[-1], poly.denominator * clearing, bits, poly.degree)
 
     def interval(self, lower: Number, upper: Number) -> Interval:
-        finite = [0 if abs(end) == inf else end for end in (lower, upper)]
-        tops, common, _ = self.integers(finite, new=False)
-        return (
-            lower if abs(lower) == inf else tops[0],
-            upper if abs(upper) == inf else tops[1],
-            common,
-        )
+        low, first = (lower, 1) if lower in _INFINITIES else lower.as_integer_ratio()
+        high, second = (upper, 1) if upper in _INFINITIES else upper.as_integer_ratio()
+        self.pay(2, _length(low) + _length(high) + first.bit_length() + second.bit_length())
+        common = lcm(first, second)
+        return times(low, common // first), times(high, common // second), common
 
-    def range(self, monomial: Monomial, box: Sequence[Interval]) -> Interval:
-        """The least and the greatest value of a monomial on a box."""
+    def range(self, powers: Iterable[tuple[Interval, int]]) -> Interval:
+        """The least and the greatest value of a product of powers of independent intervals."""
         low, high, denominator, bits = 1, 1, 1, 0
-        for variable, run in groupby(monomial):
-            k = len(list(run))
-            a, b, bottom = box[variable]
+        for (a, b, bottom), k in powers:
             bits += k * (_length(a) + _length(b) + bottom.bit_length())
             self.pay(2, bits, k)
-            ends = [a**k, b**k, 0] if a < 0 < b else [a**k, b**k]
-            corners = [times(x, y) for x in (low, high) for y in ends]
+            if k > 1:
+                a, b = (0, max(a**k, b**k)) if k % 2 == 0 and a < 0 < b else (a**k, b**k)
+            corners = times(low, a), times(low, b), times(high, a), times(high, b)
             low, high, denominator = min(corners), max(corners), denominator * bottom**k
         return low, high, denominator
 
-    def greatest(self, terms: Iterable[tuple[int, Interval]]) -> tuple[Fraction, int]:
-        """The greatest sum of coefficient * range: its finite part, and its infinite terms."""
-        ends = [(c, high if c > 0 else low, bottom) for c, (low, high, bottom) in terms if c]
-        finite = [(c, end, bottom) for c, end, bottom in ends if type(end) is int]
-        bits = max([c.bit_length() + end.bit_length() for c, end, _ in finite], default=0)
-        self.pay(1 + len(ends), bits)
+    def greatest(self, poly: Poly, ranges: Mapping[Monomial, Interval], sign: int = 1) -> Greatest:
+        """The greatest value of sign * numerator of `poly`, taking each term by itself."""
+        self.pay(1 + len(poly.terms), poly.bits, poly.degree)
         totals: defaultdict[int, int] = defaultdict(int)
-        for coefficient, end, denominator in finite:
-            totals[denominator] += coefficient * end
-        common, endless = self._common(totals), len(ends) - len(finite)
-        self.pay(len(totals), bits + common.bit_length())
-        return Fraction(sum(t * (common // d) for d, t in totals.items()), common), endless
+        endless, positive = 0, sign > 0
+        for monomial, coefficient in poly.terms.items():
+            if coefficient:
+                low, high, denominator = ranges[monomial]
+                end = high if (coefficient > 0) == positive else low
+                if type(end) is not int:
+                    endless += 1
+                    continue
+                if end.bit_length() > _SHORT_BITS:
+                    self.pay(1, poly.bits + end.bit_length())
+                totals[denominator] += coefficient * end
+        common = self.common(totals)
+        self.pay(len(totals), poly.bits + common.bit_length())
+        return sign * sum([top * (common // d) for d, top in totals.items()]), common, endless
 
 
 def times(x: End, y: End) -> End:

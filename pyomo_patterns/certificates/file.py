@@ -12,13 +12,16 @@ from typing import Any
 
 from pyomo_patterns.errors import CertificateError
 
-FORMAT, VERSION = "pyomo_patterns certificate", 1
+FORMAT, VERSION = "pyomo_patterns certificate", 2
 
 MAX_BYTES = 200_000_000
 """A larger file is refused unread. In memory it would take about ten times as much."""
 
 _MAX_DIGITS = 20
 """Of a JSON integer. Longer numbers are written as strings."""
+
+_LONG_INTEGER = re.compile(rf"[^.0-9][0-9]{{{_MAX_DIGITS + 1}}}")
+"""Without a match, no integer needs a closer look, which is slow."""
 
 _HEAD = re.compile(r"\s*\{")
 
@@ -34,11 +37,15 @@ def _compact(value: Any, sort_keys: bool = False) -> str:
     return json.dumps(value, sort_keys=sort_keys, separators=(",", ":"), default=operator.index)
 
 
-def write(content: dict[str, Any], path: str | os.PathLike[str]) -> None:
+def as_text(content: dict[str, Any]) -> str:
+    """A line for each field, between the three fields that every version has."""
     document = {"format": FORMAT, "version": VERSION, **content}
     document["sha256"] = checksum(document)
     lines = (f'"{key}": {_compact(value)}' for key, value in document.items())
-    text = "{\n" + ",\n".join(lines) + "\n}\n"
+    return "{\n" + ",\n".join(lines) + "\n}\n"
+
+
+def write(text: str, path: str | os.PathLike[str]) -> None:
     try:
         target = Path(os.path.realpath(_checked(path)))
         temporary = target.parent / f".{secrets.token_hex(8)}.tmp"
@@ -54,11 +61,9 @@ def write(content: dict[str, Any], path: str | os.PathLike[str]) -> None:
         raise CertificateError(f"Cannot write {path}: {_reason(error)}.") from error
 
 
-def read(path: str | os.PathLike[str], max_bytes: int) -> dict[str, Any]:
-    """The content, without the three fields around it."""
-    if not (isinstance(max_bytes, Real) and max_bytes > 0):
-        raise CertificateError(f"max_bytes must be a positive number, not {max_bytes!r}.")
-    document = _parse(_text(path, max_bytes), path)
+def from_text(text: str, path: str | os.PathLike[str]) -> tuple[dict[str, Any], int]:
+    """The content without the three fields around it, and the version. `path` is for errors."""
+    document = _parse(text, path)
     if document.get("format") != FORMAT:
         raise CertificateError(f'{path} is not a certificate: it lacks "format": "{FORMAT}".')
     version = document.get("version")
@@ -75,7 +80,8 @@ def read(path: str | os.PathLike[str], max_bytes: int) -> dict[str, Any]:
         raise CertificateError(f"{path} is nested too deeply to be a certificate.") from None
     if not intact:
         raise CertificateError(f"{path} was altered after it was saved: its checksum is wrong.")
-    return {k: v for k, v in document.items() if k not in ("format", "version", "sha256")}
+    content = {k: v for k, v in document.items() if k not in ("format", "version", "sha256")}
+    return content, version
 
 
 def _checked(path: Any) -> str | os.PathLike[str]:
@@ -88,7 +94,9 @@ def _reason(error: Exception) -> str:
     return str(getattr(error, "strerror", None) or error)
 
 
-def _text(path: str | os.PathLike[str], max_bytes: int) -> str:
+def read(path: str | os.PathLike[str], max_bytes: int) -> str:
+    if not (isinstance(max_bytes, Real) and max_bytes > 0):
+        raise CertificateError(f"max_bytes must be a positive number, not {max_bytes!r}.")
     try:
         if Path(_checked(path)).exists() and not Path(path).is_file():
             raise CertificateError(f"Cannot read {path}: it is not a regular file.")
@@ -125,9 +133,10 @@ def _parse(text: str, path: str | os.PathLike[str]) -> dict[str, Any]:
     if not _HEAD.match(text):
         kind = "not a JSON object" if text.strip() else "empty"
         raise CertificateError(f"{path} is not a certificate: it is {kind}.")
+    parse_int = integer if _LONG_INTEGER.search(text) else None
     try:
         return json.loads(
-            text, parse_constant=refuse_constant, parse_int=integer, object_pairs_hook=unique
+            text, parse_constant=refuse_constant, parse_int=parse_int, object_pairs_hook=unique
         )
     except RecursionError:
         raise CertificateError(f"{path} is nested too deeply to be a certificate.") from None

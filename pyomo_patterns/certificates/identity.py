@@ -1,88 +1,137 @@
 """A small certificate as an identity that SymPy can display and expand."""
 
-from fractions import Fraction
 from math import inf
 from typing import Any
 
 import sympy
 
-from pyomo_patterns.certificates.checker import check
+from pyomo_patterns.certificates import data
+from pyomo_patterns.certificates.box import Ranges
+from pyomo_patterns.certificates.checker import Checker, check
+from pyomo_patterns.certificates.comparison import polynomials
 from pyomo_patterns.certificates.data import (
-    Argument,
-    Axis,
+    Leaf,
     Monomial,
     Number,
     Polynomial,
     Statement,
     Sum,
+    Tree,
 )
-from pyomo_patterns.certificates.exact import Arithmetic
+from pyomo_patterns.certificates.exact import Arithmetic, Poly
 from pyomo_patterns.errors import CertificateError
 
 _MAX_NUMBERS = 2000
 """With more, nobody would read the identity, and SymPy would take minutes."""
 
+_SAME_NAME = {"exp", "log", "sqrt"}.union(
+    *({name, f"{name}h", f"a{name}", f"a{name}h"} for name in ("sin", "cos", "tan"))
+)
 
-def identity(statement: Statement, argument: Argument) -> Any:
+_FUNCTIONS = {
+    "abs": sympy.Abs,
+    "log10": lambda x: sympy.log(x, 10),
+    "xlogx": lambda x: x * sympy.log(x),
+}
+"""The functions that SymPy does not have under the same name."""
+
+
+def identity(statement: Statement, tree: Tree) -> Any:
     """f - bound, or -1 for infeasibility, as a sum of terms that are nonnegative if feasible."""
-    total, sign = argument.sum, -1 if statement.maximise else 1
-    bound = sign * statement.bound
-    size = len(statement.objective) + sum(len(c.body) for c in statement.constraints)
-    size += sum(1 + len(p.basis) * len(p.vectors) for p in total.products) + len(total.means)
-    if size + sum(len(m.multiplier) for m in total.multiples) > _MAX_NUMBERS:
-        raise CertificateError(
-            f"The certificate is too large to show: it has over {_MAX_NUMBERS:,} numbers."
-        )
-    check(statement, argument)
-    if bound == -inf or len(argument.box) != len(statement.variables):
-        reason = "it claims no bound" if bound == -inf else "the variables' bounds leave no point"
-        raise CertificateError(f"The certificate has no identity: {reason}.")
-
-    names = [variable.name for variable in statement.variables]
-    symbol = sympy.Symbol if len(set(names)) == len(names) else sympy.Dummy
-    x = [symbol(name) for name in names]
-    s = [sympy.Dummy() for _ in x]
-    frame = [(_rational(axis.centre), _rational(axis.radius)) for axis in argument.box]
-    to_s = {v: c + r * t for v, t, (c, r) in zip(x, s, frame, strict=True)}
-    local = [(v - c) / r if r else v - c for v, (c, r) in zip(x, frame, strict=True)]
-
-    rows = [_expression(constraint.body, x) for constraint in statement.constraints]
-    for step in argument.steps:
-        rows.append(sympy.Add(*(sympy.Mul(*term) for term in _terms(step.sum, rows, x))))
-    terms = _terms(total, rows, local)
-    left = 0 if bound == inf else sign * _expression(statement.objective, x) - _rational(bound)
-    rest = sympy.expand(left - sympy.Add(*(sympy.Mul(*term) for term in terms)))
+    checker, leaf = _at_leaf(statement, tree)
+    excess, ranges = checker.excess(leaf)
+    x = _expressions(statement)
+    local = list(x)
+    for v, (_, _, centre, radius) in leaf.box:
+        local[v] = (x[v] - _rational(centre)) / _rational(radius or 1)
+    terms = _terms(leaf.sum, [_from_poly(row.poly, x) for row in checker.rows], local, ranges)
 
     # The remainder, as multiples of each monomial's distance from an end of its range.
-    exact = Arithmetic(inf)
-    box = [exact.interval(*(_local(end, axis) for end in axis[:2])) for axis in argument.box]
-    binary = [
-        variable.integer and axis[2:] == (0, 1) and axis.lower >= 0 and axis.upper <= 1
-        for variable, axis in zip(statement.variables, argument.box, strict=True)
-    ]
-    remainder: dict[Monomial, Any] = {(): 0}
-    for powers, c in sympy.Poly(rest.xreplace(to_s), *s, sympy.Dummy()).terms():
-        reduced = [min(k, 1) if binary[v] else k for v, k in enumerate(powers[:-1])]
-        monomial = tuple(v for v, k in enumerate(reduced) for _ in range(k))
-        remainder[monomial] = remainder.get(monomial, 0) + c
-    vanishing = sympy.factor(sympy.expand(rest - _expression(remainder, local)))
-    slack = remainder.pop(())
-    for monomial, c in remainder.items():
-        if c:
-            low, high, denominator = exact.range(monomial, box)
-            end = sympy.Rational(low if c > 0 else high, denominator)
-            terms.append([abs(c), sympy.sign(c) * (_monomial(monomial, local) - end)])
+    slack = 0 if leaf.objective is None else -_rational(checker.bound)
+    for monomial, top in excess.terms.items():
+        if c := sympy.Rational(-top, excess.denominator):
+            end = _end(monomial, bool(c < 0), ranges)
             slack += c * end
-    if bound == inf:
-        left, terms = -1, [[term[0] / slack, *term[1:]] for term in terms]
-        vanishing, slack = vanishing / slack, 0
+            if monomial:
+                terms.append([abs(c), sympy.sign(c) * (_monomial(monomial, local) - end)])
+    if leaf.objective is None:
+        left, terms, slack = -1, [[term[0] / slack, *term[1:]] for term in terms], 0
+    else:
+        sign = -1 if statement.maximise else 1
+        left = sign * _expression(statement.objective, x) - _rational(checker.bound)
+    vanishing = sympy.factor(
+        sympy.expand(left - slack - sympy.Add(*(sympy.Mul(*t) for t in terms)))
+    )
     parts = [sympy.Mul(*(f for f in term if f != 1), evaluate=False) for term in terms]
     parts += [part for part in (slack, vanishing) if part != 0]
     return sympy.Eq(left, sympy.Add(*parts, evaluate=False), evaluate=False)
 
 
+def _at_leaf(statement: Statement, tree: Tree) -> tuple[Checker, Leaf]:
+    """The checker at the only leaf of a valid certificate that is small enough to show."""
+    if len(tree.nodes) > 1:
+        raise CertificateError(
+            f"The certificate has no single identity: it is a tree of {(len(tree.nodes) + 1) // 2} "
+            "leaves, each with an identity on a box of its own."
+        )
+    steps, leaf = tree.nodes[0] if tree.nodes else ((), None)
+    if isinstance(leaf, Leaf) and _size(statement, leaf.sum) > _MAX_NUMBERS:
+        raise CertificateError(
+            f"The certificate is too large to show: it has over {_MAX_NUMBERS:,} numbers."
+        )
+    check(statement, tree)
+    checker = Checker(statement, tree, Arithmetic(inf))
+    checker.enter(statement.assumptions, steps)
+    if checker.bound == -inf:
+        raise CertificateError("The certificate has no identity: it claims no bound.")
+    if checker.box.empty or not isinstance(leaf, Leaf):
+        raise CertificateError(
+            "The certificate has no identity: the variables' bounds leave no point that beats "
+            "the bound."
+        )
+    return checker, leaf
+
+
+def _size(statement: Statement, total: Sum) -> int:
+    size = sum(map(len, polynomials(statement)))
+    size += sum(1 + len(p.basis) * len(p.vectors) for p in total.products) + len(total.means)
+    return size + sum(len(multiple.multiplier) for multiple in total.multiples)
+
+
+def _expressions(statement: Statement) -> list[Any]:
+    """A symbol for each of the model's variables, and for the others what they stand for."""
+    names = [variable.name for variable in statement.variables]
+    defined = {definition.variable: definition for definition in statement.definitions}
+    own = [name for v, name in enumerate(names) if v not in defined]
+    symbol = sympy.Symbol if len(set(own)) == len(own) else sympy.Dummy
+    x: list[Any] = []
+    for v, name in enumerate(names):
+        x.append(_defined(defined[v], x) if v in defined else symbol(name))
+    return x
+
+
+def _defined(definition: data.Definition, x: list[Any]) -> Any:
+    _, operation, arguments, parameter = definition
+    first, last = _expression(arguments[0], x), _expression(arguments[-1], x)
+    if operation in (data.POLYNOMIAL, data.QUOTIENT):
+        return first if operation == data.POLYNOMIAL else first / last
+    if operation == "power" and parameter is not None:
+        return first ** _rational(parameter)
+    if operation in _SAME_NAME:
+        return getattr(sympy, operation)(first)
+    return _FUNCTIONS.get(operation, sympy.Function(operation))(first)
+
+
+def _from_poly(poly: Poly, x: list[Any]) -> Any:
+    return _expression(dict(poly.terms), x) / poly.denominator
+
+
+def _end(monomial: Monomial, upper: bool, ranges: Ranges) -> Any:
+    return sympy.Rational(ranges[monomial][upper], ranges[monomial][2])
+
+
 def _rational(number: Number) -> Any:
-    return number if isinstance(number, sympy.Basic) else sympy.Rational(*number.as_integer_ratio())
+    return sympy.Rational(*number.as_integer_ratio())
 
 
 def _monomial(monomial: Monomial, x: list[Any]) -> Any:
@@ -93,10 +142,13 @@ def _expression(polynomial: Polynomial, x: list[Any]) -> Any:
     return sympy.Add(*(_rational(c) * _monomial(m, x) for m, c in polynomial.items()))
 
 
-def _terms(total: Sum, rows: list[Any], x: list[Any]) -> list[list[Any]]:
+def _terms(total: Sum, rows: list[Any], x: list[Any], ranges: Ranges) -> list[list[Any]]:
     """Each term as a list of factors, the first of which is a number."""
     one = sympy.Integer(1)
-    factors = [(_monomial(m, x) - _rational(e)) * (-1 if up else 1) for m, up, e in total.factors]
+    factors = [
+        (_monomial(m, x) - (_end(m, up, ranges) if end is None else _rational(end))) * (-1) ** up
+        for m, up, end in total.factors
+    ]
     terms = []
     for weight, row, chosen, basis, vectors in total.products:
         head = [_rational(weight), one if row is None else rows[row], *(factors[i] for i in chosen)]
@@ -110,9 +162,3 @@ def _terms(total: Sum, rows: list[Any], x: list[Any]) -> list[list[Any]]:
         pairs = zip((*coefficients, d), (*outer, inner), strict=True)
         terms.append([one, sympy.Add(*(_rational(c) * _monomial(m, x) for c, m in pairs))])
     return terms
-
-
-def _local(end: Number, axis: Axis) -> Number:
-    if abs(end) == inf:
-        return end
-    return (Fraction(end) - Fraction(axis.centre)) / Fraction(axis.radius or 1)

@@ -81,6 +81,11 @@ def as_json(certificate, folder):
     return document
 
 
+def stored(path):
+    """As `as_json`, for a file of any version."""
+    return {key: value for key, value in json.loads(path.read_text()).items() if key != "sha256"}
+
+
 def from_json(document, folder):
     (folder / "edited.json").write_text(json.dumps(document))
     return pp.Certificate.load(folder / "edited.json")

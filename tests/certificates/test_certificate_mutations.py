@@ -7,7 +7,7 @@ from fractions import Fraction
 from pathlib import Path
 
 import pytest
-from certified_models import CASES, as_json, edited, from_json, places
+from certified_models import CASES, edited, from_json, places, stored
 
 import pyomo_patterns as pp
 
@@ -58,7 +58,7 @@ def accepted(document, folder):
 
 @pytest.mark.parametrize("name", CASES)
 def test_no_mutation_proves_a_false_statement(name, tmp_path):
-    document = as_json(pp.Certificate.load(VERSION_1 / f"{name}.json"), tmp_path)
+    document = stored(VERSION_1 / f"{name}.json")
     falsehoods = 0
     for path, item in places(document):
         if path[0] in ("sense", "bound", "variables", "objective", "constraints"):
@@ -77,7 +77,7 @@ def test_no_mutation_proves_a_false_statement(name, tmp_path):
 
 @pytest.mark.parametrize("name", [name for name in CASES if name != "infeasible"])
 def test_no_change_to_the_proof_supports_a_bound_beyond_the_optimum(name, tmp_path):
-    document = as_json(pp.Certificate.load(VERSION_1 / f"{name}.json"), tmp_path)
+    document = stored(VERSION_1 / f"{name}.json")
     sign = 1 if document["sense"] == "minimize" else -1
     assert not accepted(document | {"bound": "infeasible"}, tmp_path)
     document["bound"] = str(CASES[name][2] + sign * Fraction(1, 10**30))

@@ -12,9 +12,7 @@ from scipy.optimize import linprog
 import pyomo_patterns as pp
 from pyomo_patterns.algebra.polynomials import evaluate
 from pyomo_patterns.algebra.problem import Constraint, Problem
-from pyomo_patterns.certificates.checker import check
-from pyomo_patterns.certificates.data import Argument
-from pyomo_patterns.certificates.producer import _steps, state
+from pyomo_patterns.certificates.builder import Builder
 from pyomo_patterns.tightening.domain import derive_domain
 from pyomo_patterns.tightening.propagation import Propagator
 
@@ -189,7 +187,7 @@ def test_no_derivation_loses_a_feasible_point_and_the_checker_follows_each(scale
         padded = Propagator(problem, problem.constraints).tighten(problem.lower, problem.upper, 20)
         for lower, upper in ((domain.problem.lower, domain.problem.upper), padded):
             assert (lower <= point).all() and (point <= upper).all()
-        check(state(problem, -math.inf), Argument(_steps(domain), (), ()))
+        assert pp.verify(Builder(domain).certificate(-math.inf)) == -math.inf
 
 
 @pytest.mark.parametrize(

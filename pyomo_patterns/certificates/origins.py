@@ -1,0 +1,221 @@
+"""Where the rows of a reformulated problem come from, as steps that the checker can follow.
+
+A problem needs no record of that. Its first rows are the graph's, perhaps multiplied out. A row
+with `defines` set follows from that definition or encloses it, and any other row is a cutoff.
+"""
+
+import math
+import random
+from collections import defaultdict
+from collections.abc import Mapping
+from fractions import Fraction
+from functools import cached_property
+
+from pyomo_patterns.algebra.monomials import ONE
+from pyomo_patterns.algebra.polynomials import (
+    Polynomial,
+    add_term,
+    degree,
+    exact,
+    negate,
+    variables,
+)
+from pyomo_patterns.algebra.problem import POLYNOMIAL, Constraint, Problem
+from pyomo_patterns.algebra.rounding import round_down
+from pyomo_patterns.certificates import data
+from pyomo_patterns.certificates.data import Consequence, Cutoff, Enclosure, Powers, Restatement
+from pyomo_patterns.certificates.exact import Arithmetic
+from pyomo_patterns.certificates.rows import Definitions
+from pyomo_patterns.certificates.steps import Rewritten, RowName, Steps
+
+_PRIME = 2**61 - 1
+"""Polynomials are told apart by their values modulo this. It divides no float's numerator."""
+
+
+def state(graph: Problem, bound: float) -> data.Statement:
+    """The statement that `bound`, in the model's own sense, holds for `graph`."""
+    columns = graph.lower.tolist(), graph.upper.tolist(), graph.integer.tolist()
+    definitions = (
+        data.Definition(d.variable, d.operation, tuple(map(dict, d.arguments)), d.parameter)
+        for d in graph.definitions
+    )
+    return data.Statement(
+        tuple(map(data.Variable, graph.names, *columns)),
+        graph.maximise,
+        negate(graph.objective) if graph.maximise else dict(graph.objective),
+        tuple(data.Constraint(c.name, c.equality, dict(c.body)) for c in graph.constraints),
+        omitted=(),
+        assumptions=(),
+        bound=bound,
+        definitions=tuple(definitions),
+    )
+
+
+class Root:
+    """The steps at the root. A row that holds in the whole tree joins them on its first use."""
+
+    def __init__(self, graph: Problem) -> None:
+        self.graph, self.statement = graph, state(graph, graph.in_user_sense(-math.inf))
+        self.steps = Steps(first=len(graph.constraints))
+        self.objectives = [graph.objective]
+        self.least_cutoff = math.inf
+        self.box: Problem | None = None
+        """A problem whose box the steps have proven, once they have."""
+        self._added: dict[tuple[type, data.AnyStep], int] = {}
+        self._restated: defaultdict[int, list[tuple[Polynomial, int]]] = defaultdict(list)
+
+    def row(self, step: Consequence | Powers | Cutoff | Enclosure) -> int:
+        if (key := (type(step), step)) not in self._added:
+            self._added[key] = self._add(step)
+        return self._added[key]
+
+    def restated(self, row: int, body: Polynomial) -> int:
+        for known, number in self._restated[row]:
+            if known is body or known == body:
+                return number
+        self._restated[row].append((body, number := self._add(Restatement(row, dict(body)))))
+        return number
+
+    def form(self, objective: Polynomial) -> int:
+        if objective not in self.objectives:
+            self.objectives.append(objective)
+        return self.objectives.index(objective)
+
+    def cutoff(self, value: data.Number, objective: int) -> int:
+        """The row value - objective >= 0, for minimising."""
+        self.least_cutoff = min(self.least_cutoff, round_down(Fraction(value)))
+        return self.row(Cutoff(0 - value if self.graph.maximise else value, objective))
+
+    def _add(self, step: data.AnyStep) -> int:
+        number = self.steps.add_row(step)
+        assert isinstance(number, int)
+        return number
+
+    @cached_property
+    def definitions(self) -> Definitions:
+        return Definitions(self.statement.definitions, Arithmetic(math.inf))
+
+    @cached_property
+    def powers(self) -> defaultdict[int, set[int]]:
+        """For each variable, those that are defined as its powers."""
+        found = defaultdict(set)
+        for definition in self.graph.definitions:
+            if definition.operation == "power":
+                found[definition.operand].add(definition.variable)
+        return found
+
+    @cached_property
+    def sample(self) -> list[int]:
+        """An arbitrary point modulo the prime, at which the polynomial definitions hold."""
+        generator = random.Random(0)
+        point = [generator.randrange(_PRIME) for _ in self.graph.names]
+        for definition in self.graph.definitions:
+            if definition.operation == POLYNOMIAL:
+                point[definition.variable] = _residue(definition.arguments[0], point)
+        return point
+
+
+def _residue(polynomial: Polynomial, point: list[int]) -> int:
+    total = 0
+    for monomial, coefficient in polynomial.items():
+        top, bottom = coefficient.as_integer_ratio()
+        total += top * pow(bottom, -1, _PRIME) * math.prod(point[v] for v in monomial)
+    return total % _PRIME
+
+
+class Rows:
+    """Names for the rows of one problem, which is a reformulation of the root's graph."""
+
+    def __init__(
+        self, root: Root, problem: Problem, copies: Mapping[int, int] | None = None
+    ) -> None:
+        """`copies` has, for each later row that restates one of the graph's, that one's number."""
+        self._root, self.problem, self._copies = root, problem, copies or {}
+        self._names: dict[int, RowName] = {}
+
+    @cached_property
+    def objective(self) -> int:
+        """The number of the problem's form of the objective."""
+        return self._root.form(self.problem.objective)
+
+    def cutoff(self, value: float) -> int:
+        """The row ``value - problem.objective >= 0``."""
+        return self._root.cutoff(value, self.objective)
+
+    def constraint(self, number: int) -> RowName:
+        if number not in self._names:
+            self._names[number] = self._trace(number, self.problem.constraints[number])
+        return self._names[number]
+
+    def _trace(self, number: int, row: Constraint) -> RowName:
+        root, number = self._root, self._copies.get(number, number)
+        if number < len(root.graph.constraints):
+            same = row.body == root.graph.constraints[number].body
+            return number if same else root.restated(number, row.body)
+        if row.defines is None:
+            return self._as_cutoff(row.body)
+        definition = root.definitions[row.defines]
+        step: Powers | Consequence
+        if row.equality and definition.operation == "power":
+            step = self._powers(definition, row.body)
+            monomials = {step.left, step.right}
+        elif row.equality or (position := self._side_of_abs(definition, row.body)):
+            step = Consequence(row.defines, 0 if row.equality else position)
+            monomials = set(root.definitions.consequence(*step).poly.terms)
+        else:
+            return self._as_enclosure(definition, row.body)
+        name = root.row(step)
+        return name if monomials == row.body.keys() else root.restated(name, row.body)
+
+    def _powers(self, definition: data.Definition, body: Polynomial) -> Powers:
+        """The row itself, or y^b == x^a if it has the base x multiplied out."""
+        x, y = definition.operand, definition.variable
+        powers = self._root.powers[x] | {x}
+        if sorted(body.values()) == [-1, 1] and variables(body) <= powers:
+            return Powers(x, *sorted(body, key=lambda monomial: -body[monomial]))
+        a, b = Fraction(definition.parameter or 0).as_integer_ratio()
+        return Powers(x, (x,) * -a + (y,) * b, (x,) * a)
+
+    def _as_cutoff(self, body: Polynomial) -> int:
+        wanted = {monomial: -c for monomial, c in body.items() if monomial}
+        for objective in (self.problem.objective, self._root.graph.objective):
+            if wanted == {monomial: c for monomial, c in objective.items() if monomial}:
+                value = exact(body.get(ONE, 0)) + exact(objective.get(ONE, 0))
+                return self._root.cutoff(value, self._root.form(objective))
+        raise ValueError("a row is neither the model's, nor a definition's, nor a cutoff")
+
+    def _side_of_abs(self, definition: data.Definition, body: Polynomial) -> int:
+        """The position of y - x or y + x among the consequences of y = abs(x), or else 0."""
+        if definition.operation != "abs":
+            return 0
+        y, x = (self._root.sample[v] for v in (definition.variable, definition.operand))
+        return {(y - x) % _PRIME: 1, (y + x) % _PRIME: 2}.get(_residue(body, self._root.sample), 0)
+
+    def _as_enclosure(self, definition: data.Definition, body: Polynomial) -> RowName:
+        root, x, y = self._root, definition.operand, definition.variable
+        if (own := body.get((y,))) not in (-1, 1):
+            raise ValueError("a row of a function is not an enclosure")
+        side = {m: c if own == -1 else -c for m, c in body.items() if m != (y,)}
+        if is_rewritten := bool(variables(side) - {x}):
+            side = _in_terms_of(root.definitions[x], side)
+        by_degree = {len(monomial): c for monomial, c in side.items()}
+        coefficients = tuple(by_degree.get(k, 0) for k in range(degree(side) + 1))
+        span = self.problem.lower.item(x), self.problem.upper.item(x)
+        enclosure = Enclosure(y, own == -1, coefficients, span)
+        if root.box and span[0] <= root.box.lower[x] and root.box.upper[x] <= span[1]:
+            return root.restated(root.row(enclosure), body) if is_rewritten else root.row(enclosure)
+        return Rewritten(enclosure, tuple(body.items())) if is_rewritten else enclosure
+
+
+def _in_terms_of(definition: data.Definition, polynomial: Polynomial) -> Polynomial:
+    """The coefficients in v = a x + b of a polynomial in x. Its monomials still name x."""
+    line, (x,) = definition.arguments[0], variables(polynomial)
+    a, b = Fraction(line[x,]), Fraction(line.get(ONE, 0))
+    total: Polynomial = {}
+    for k in range(degree(polynomial), -1, -1):
+        last, total = total, {}
+        for monomial, c in last.items():
+            add_term(total, (*monomial, x), exact(c) / a)
+            add_term(total, monomial, -b * exact(c) / a)
+        add_term(total, ONE, polynomial.get((x,) * k, 0))
+    return total

@@ -1,0 +1,150 @@
+"""The checker's rows, and those that follow from definitions on any box."""
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from heapq import heappop, heappush
+
+from pyomo_patterns.certificates.data import POLYNOMIAL, QUOTIENT, Definition, Monomial, Number
+from pyomo_patterns.certificates.exact import Arithmetic, Poly, invalid, require
+
+
+class Row:
+    """``poly == 0`` or ``poly >= 0``."""
+
+    def __init__(self, poly: Poly, equality: bool = False) -> None:
+        self.poly, self.equality = poly, equality
+        self._holding: dict[int, Poly] | None = None
+
+    def terms_with(self, variable: int, exact: Arithmetic) -> Poly | None:
+        if self._holding is None:
+            terms: defaultdict[int, dict[Monomial, int]] = defaultdict(dict)
+            for monomial, top in self.poly.terms.items():
+                exact.pay(len(held := set(monomial)), 0, len(monomial))
+                for v in held:
+                    terms[v][monomial] = top
+            self._holding = {v: Poly(own, *self.poly[1:]) for v, own in terms.items()}
+        return self._holding.get(variable)
+
+
+class Definitions:
+    """The statement's definitions, by their variables."""
+
+    def __init__(self, definitions: Sequence[Definition], exact: Arithmetic) -> None:
+        self._exact = exact
+        self._by_variable = {definition.variable: definition for definition in definitions}
+        self._consequences: dict[int, list[Row]] = {}
+        require(len(self._by_variable) == len(definitions), "a variable is defined twice")
+        require(all(map(_is_well_formed, definitions)), "a definition has wrong arguments")
+        self._polynomials = {
+            v: exact.polynomial(arguments[0])
+            for v, operation, arguments, _ in definitions
+            if operation == POLYNOMIAL
+        }
+
+    def __getitem__(self, variable: int) -> Definition:
+        if variable not in self._by_variable:
+            raise invalid(f"variable {variable} has no definition")
+        return self._by_variable[variable]
+
+    def consequence(self, variable: int, position: int) -> Row:
+        if variable not in self._consequences:
+            self._consequences[variable] = self._derive(self[variable])
+        rows = self._consequences[variable]
+        require(0 <= position < len(rows), "a definition does not have the row that is used")
+        return rows[position]
+
+    def _derive(self, definition: Definition) -> list[Row]:
+        exact, (y, operation, arguments, _) = self._exact, definition
+
+        def difference(left: Monomial, right: Poly, equality: bool = True) -> Row:
+            return Row(exact.add([exact.term(1, left), exact.negate(right)]), equality)
+
+        if operation == POLYNOMIAL:
+            return [difference((y,), self._polynomials[y])]
+        x = definition.operand
+        if operation == QUOTIENT:
+            return [difference((x, y), exact.polynomial(arguments[0]))]
+        if operation == "abs":
+            sides = [difference((y,), exact.term(sign, (x,)), False) for sign in (1, -1)]
+            return [difference((y, y), exact.term(1, (x, x))), *sides]
+        return []
+
+    def powers(self, base: int, left: Monomial, right: Monomial) -> Row:
+        """The row left - right == 0, if both are the same power of `base`."""
+
+        def exponent(v: int) -> Number:
+            _, operation, _, parameter = definition = self[v]
+            if operation != "power" or parameter is None or definition.operand != base:
+                raise invalid("a factor is no power of its base")
+            return parameter
+
+        exact = self._exact
+        exponents = [1 if v == base else exponent(v) for v in left + right]
+        tops, _, _ = exact.integers(exponents, new=False)
+        require(sum(tops[: len(left)]) == sum(tops[len(left) :]), "two powers differ")
+        return Row(exact.add([exact.term(1, left), exact.term(-1, right)]), equality=True)
+
+    def polynomial(self, variable: int) -> Poly | None:
+        """What `variable` stands for, if that is a polynomial."""
+        return self._polynomials.get(variable)
+
+    def are_equal(self, original: Poly, restated: Poly) -> bool:
+        """Whether the two agree wherever the polynomial definitions hold.
+
+        Multiplying out all of those may be far too costly, so those go first that `restated`
+        does not hold. If that is how it was made, nothing is left for the others.
+        """
+        exact, defined = self._exact, self._polynomials
+        kept = set().union(*restated.terms)
+        rest = exact.add([original, exact.negate(restated)])
+        rest = self._multiplied_out(rest, lambda v: v in defined and v not in kept)
+        return not self.multiplied_out(rest).terms
+
+    def multiplied_out(self, poly: Poly) -> Poly:
+        """The same polynomial without any variable that has a polynomial definition."""
+        return self._multiplied_out(poly, self._polynomials.__contains__)
+
+    def _multiplied_out(self, poly: Poly, chosen: Callable[[int], bool]) -> Poly:
+        """Replace the chosen variables by their definitions, from the last to the first."""
+        exact = self._exact
+        # A term waits at its last chosen variable. `queue` holds those, negated; 1 is for none.
+        waiting: dict[int, list[Poly]] = {1: []}
+        queue = [1]
+        while True:
+            groups: defaultdict[int, dict[Monomial, int]] = defaultdict(dict)
+            for monomial, top in poly.terms.items():
+                if top:
+                    groups[-max(filter(chosen, monomial), default=-1)][monomial] = top
+            for place, terms in groups.items():
+                if place not in waiting:
+                    heappush(queue, place)
+                part = Poly(terms, poly.denominator, poly.bits, max(map(len, terms)))
+                waiting.setdefault(place, []).append(part)
+            place = heappop(queue)
+            poly = exact.lowest_terms(exact.add(waiting.pop(place)))
+            if place == 1:
+                return poly
+            poly = self._replaced(poly, -place)
+
+    def _replaced(self, poly: Poly, v: int) -> Poly:
+        """Replace one variable by its definition, by Horner's rule."""
+        exact = self._exact
+        by_power: defaultdict[int, dict[Monomial, int]] = defaultdict(dict)
+        for monomial, top in poly.terms.items():
+            by_power[monomial.count(v)][tuple([u for u in monomial if u != v])] = top
+        total = Poly({}, 1, 0, 0)
+        for k in range(max(by_power, default=0), -1, -1):
+            total = exact.multiply(total, self._polynomials[v])
+            if k in by_power:
+                own = Poly(by_power[k], poly.denominator, poly.bits, poly.degree - k)
+                total = exact.add([total, own])
+        return total
+
+
+def _is_well_formed(definition: Definition) -> bool:
+    variable, operation, arguments, _ = definition
+    if len(arguments) != (2 if operation == QUOTIENT else 1):
+        return False
+    is_single = [(len(monomial), c) for monomial, c in arguments[-1].items()] == [(1, 1)]
+    in_order = all(v < variable for argument in arguments for m in argument for v in m)
+    return in_order and (is_single or operation == POLYNOMIAL)
