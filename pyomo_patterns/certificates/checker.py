@@ -59,6 +59,10 @@ from pyomo_patterns.certificates.functions import confirms
 from pyomo_patterns.certificates.rows import Definitions, Row
 from pyomo_patterns.certificates.sums import expand
 
+_LONG_BITS, _COEFFICIENT_WORDS = 24, 30
+"""A coefficient of an enclosure that is longer than this counts as this many words, since each
+degree takes many values of the function to confirm."""
+
 _REPORTS = 1000
 """`progress` is called about this often at most."""
 
@@ -187,9 +191,12 @@ class Checker:
         body[y,] = -sign
         row = Row(exact.polynomial(body))
         claim = operation, parameter, *span, step.coefficients, step.above
-        if claim not in self._confirmed and not confirms(*claim, exact):
-            raise invalid(f"an enclosure of {self.box.variables[y].name} is not confirmed")
-        self._confirmed.add(claim)
+        if claim not in self._confirmed:
+            is_long = [c.as_integer_ratio()[0].bit_length() > _LONG_BITS for c in step.coefficients]
+            exact.earn(_COEFFICIENT_WORDS * sum(is_long))
+            if not confirms(*claim, exact):
+                raise invalid(f"an enclosure of {self.box.variables[y].name} is not confirmed")
+            self._confirmed.add(claim)
         return row
 
     def sides(self, split: Split) -> tuple[Limit, Limit]:
