@@ -64,6 +64,13 @@ class Evaluator:
         jacobian[self.places] = self.derivatives @ moments
         return self.matrix @ moments, jacobian.reshape(-1, self.size)
 
+    def objective(self, point: Floats) -> tuple[float, Floats]:
+        """The value and the gradient of a problem that has no constraints."""
+        moments = self.table.values(point)
+        gradient = np.zeros(self.size)
+        gradient[self.places] = self.derivatives @ moments
+        return float((self.matrix @ moments)[0]), gradient
+
     def lines(self, point: Floats) -> Floats:
         """Row i: the objective as a polynomial in x_i alone, from its constant, taken as 0, up."""
         return (self._lines @ self.table.values(point)).reshape(self.size, -1)

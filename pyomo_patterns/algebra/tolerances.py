@@ -18,3 +18,9 @@ MARGIN = 1e-9
 
 FEASIBILITY = 1e-6
 """The customary tolerance of solvers."""
+
+NEARLY = 1e-5
+"""A point that fails no row by more than this share of its size, or of 1, is worth repairing."""
+
+OBJECTIVE_ERROR = 1e-9
+"""An objective that floating point cannot give to this relative accuracy is computed exactly."""

@@ -1,0 +1,174 @@
+"""Whether a point is feasible, by the rule of `algebra.tolerances`."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_patterns.algebra.polynomials import Polynomial, variables
+from pyomo_patterns.algebra.problem import POLYNOMIAL, QUOTIENT, Problem
+from pyomo_patterns.algebra.rounding import EPSILON, Floats, Mask, round_up
+from pyomo_patterns.algebra.tolerances import ALLOWANCE, FEASIBILITY, NEARLY, OBJECTIVE_ERROR
+from pyomo_patterns.expressions.functions.catalogue import function_of
+from pyomo_patterns.points.definitions import (
+    Definitions,
+    ExactPoint,
+    TypedRows,
+    Undefined,
+)
+
+_SECONDS_A_LEVEL, _SECONDS_A_FACTOR = 4e-5, 1e-8
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """A completed point in floating point. Entry 0 of each row array is the objective."""
+
+    x: Floats
+    variable_sizes: Floats
+    values: Floats
+    sizes: Floats
+    errors: Floats
+    """How far `values` can be from the exact ones."""
+    tolerances: Floats
+
+
+class Judge:
+    """Judges points on the rows that the user typed, which are listed in `rows`."""
+
+    def __init__(self, graph: Problem) -> None:
+        self.problem = graph
+        self.definitions = Definitions(graph)
+        self.rows = [c for c in graph.constraints if c.defines is None]
+        self.equality = np.array([False, *(c.equality for c in self.rows)])
+        self._bodies = [graph.objective, *(c.body for c in self.rows)]
+        typed = [(graph.objective, {}), *((c.body, c.merged) for c in self.rows)]
+        self._typed = TypedRows(typed, graph.names)
+        self.terms = self._typed.terms
+        self._rounding = (self._typed.roundings + self.definitions.roundings) * EPSILON
+        self._integer = np.flatnonzero(graph.integer & ~self.definitions.defined)
+        in_integers, self._whole = self._integer_rows()
+        self._shares = np.where(in_integers, ALLOWANCE, FEASIBILITY)
+        self.seconds = _SECONDS_A_LEVEL * (2 + self.definitions.depth)
+        """What judging a point costs, nominally."""
+        self.seconds += _SECONDS_A_FACTOR * (self.terms.factors.size + 4 * graph.size)
+
+    def complete(self, x: Floats) -> Floats:
+        """A copy of `x` with its defined variables computed. `x` may leave them out."""
+        with np.errstate(all="ignore"):
+            return self.definitions.with_sizes(self._padded(x))[0].copy()
+
+    def value(self, x: Floats) -> float:
+        """The objective at `x`, or infinity if `x` is not feasible."""
+        with np.errstate(all="ignore"):
+            return self.verdict(self.measure(self._padded(x)))
+
+    def measure(self, x: Floats) -> Measurement:
+        x, variable_sizes = self.definitions.with_sizes(x)
+        values, sizes = self._typed.with_sizes(x, variable_sizes)
+        errors = self._rounding * sizes
+        if len(self._integer):
+            certain = self._whole & (errors < 0.5)  # only one integer is that close
+            values[certain], errors[certain] = np.rint(values[certain]), 0.0
+        tolerances = np.minimum(self._shares * sizes, FEASIBILITY)
+        return Measurement(x, variable_sizes, values, sizes, errors, tolerances)
+
+    def violations(self, values: Floats) -> Floats:
+        """By how much each row fails; negative where it has slack, and 0 for the objective."""
+        violations = np.where(self.equality, np.abs(values), -values)
+        violations[0] = 0.0
+        return violations
+
+    def is_near(self, at: Measurement) -> bool:
+        """Is the point close enough to its rows for a few Newton steps to make it feasible?"""
+        return bool((self.violations(at.values) <= NEARLY * np.maximum(1.0, at.sizes)).all())
+
+    def verdict(self, at: Measurement) -> float:
+        """`value` for a point that is measured already."""
+        excess = self.violations(at.values) - at.tolerances
+        if not ((excess <= at.errors).all() and self._is_in_box(at)):
+            return math.inf
+        if not np.isfinite(at.values).all():
+            return math.inf
+        unsure = excess > -at.errors
+        unsure[0] = at.errors[0] > OBJECTIVE_ERROR * max(1.0, abs(at.values[0]))
+        near_edge = self._near_edge_of_domain(at)
+        if not (unsure.any() or near_edge):
+            return float(at.values[0])
+        try:
+            values = self.exact_values(at, unsure, {(v,): 1 for v in near_edge})
+        except (Undefined, OverflowError):
+            return math.inf
+        return float(values[0]) if (self.violations(values) <= at.tolerances).all() else math.inf
+
+    def exact_values(self, at: Measurement, rows: Mask, also: Polynomial | None = None) -> Floats:
+        """`at.values`, with these rows computed exactly and then rounded.
+
+        Raises `Undefined` if one of them, or the polynomial `also`, has no value.
+        """
+        point, values = ExactPoint(self.definitions, at.x, at.variable_sizes), at.values.copy()
+        point.value(also or {})
+        for row in np.flatnonzero(rows).tolist():
+            values[row] = round_up(point.value(self._bodies[row]))
+        return values
+
+    def _padded(self, x: Floats) -> Floats:
+        x = np.asarray(x, float)
+        return x if len(x) == self.problem.size else np.pad(x, (0, self.problem.size - len(x)))
+
+    def _is_in_box(self, at: Measurement) -> bool:
+        """A bound on a defined variable counts as a row. The others hold exactly."""
+        x, lower, upper = at.x, self.problem.lower, self.problem.upper
+        if self.definitions.depth:
+            slack = FEASIBILITY * np.minimum(1.0, at.variable_sizes) * self.definitions.defined
+            lower, upper = lower - slack, upper + slack
+        inside = (lower <= x) & (x <= upper) & np.isfinite(x)
+        return bool(inside.all() and not (x[self._integer] % 1).any())
+
+    def _near_edge_of_domain(self, at: Measurement) -> list[int]:
+        """The variables that may owe it to a rounding error that they have a value."""
+        if not self.definitions.depth:
+            return []
+        results, operands, edges = self._edges
+        errors = self.definitions.roundings * EPSILON * at.variable_sizes[operands]
+        found: list[int] = results[np.abs(at.x[operands] - edges) < errors].tolist()
+        return found
+
+    @cached_property
+    def _edges(self) -> tuple[Floats, Floats, Floats]:
+        """Each definition with a computed operand, that operand, and where its values may end."""
+        listed = []
+        for d in self.problem.definitions:
+            if d.operation != POLYNOMIAL and self.definitions.defined[d.operand]:
+                edges = [0.0]
+                if d.operation != QUOTIENT:
+                    function = function_of(d.operation, d.parameter)
+                    edges = [end for end in function.domain if math.isfinite(end)]
+                    edges += function.excluded
+                listed += [(d.variable, d.operand, edge) for edge in set(edges)]
+        results, operands, ends = np.array(listed, float).reshape(-1, 3).T
+        return results.astype(np.int64), operands.astype(np.int64), ends
+
+    def _integer_rows(self) -> tuple[Mask, Mask]:
+        """The rows that are rational in integer variables, and those whose value is an integer."""
+        rational = np.zeros(self.problem.size, bool)
+        rational[self._integer] = True
+        if not rational.any():
+            return np.zeros(self.terms.count, bool), np.zeros(self.terms.count, bool)
+        whole = rational.copy()
+        for v, d in self.definitions.by_variable.items():
+            if d.operation in (POLYNOMIAL, QUOTIENT, "abs"):
+                rational[v] = rational[list(self.definitions.inputs[v])].all()
+                whole[v] = d.operation != QUOTIENT and _is_whole(d.arguments[0], whole)
+        terms = self.terms
+        others = (~rational[terms.variable] & (terms.degree > 0))[terms.factors].any(axis=0)
+        in_integers = terms.sums(others.astype(float)) == 0
+        pairs = zip(in_integers, self._bodies, strict=True)
+        return in_integers, np.array([alone and _is_whole(body, whole) for alone, body in pairs])
+
+
+def _is_whole(polynomial: Polynomial, whole: Mask) -> bool:
+    if any(coefficient % 1 for coefficient in polynomial.values()):
+        return False
+    return bool(whole[list(variables(polynomial))].all())
