@@ -26,23 +26,31 @@ _LONG_INTEGER = re.compile(rf"[^.0-9][0-9]{{{_MAX_DIGITS + 1}}}")
 _HEAD = re.compile(r"\s*\{")
 
 
-def checksum(document: dict[str, Any]) -> str:
-    """Of the content and not of the bytes, so that layout and encoding do not matter."""
-    content = {key: value for key, value in document.items() if key != "sha256"}
-    return hashlib.sha256(_compact(content, sort_keys=True).encode()).hexdigest()
-
-
-def _compact(value: Any, sort_keys: bool = False) -> str:
-    """A pattern may number its variables with NumPy's integers, which json does not know."""
-    return json.dumps(value, sort_keys=sort_keys, separators=(",", ":"), default=operator.index)
-
-
 def as_text(content: dict[str, Any]) -> str:
     """A line for each field, between the three fields that every version has."""
-    document = {"format": FORMAT, "version": VERSION, **content}
-    document["sha256"] = checksum(document)
-    lines = (f'"{key}": {_compact(value)}' for key, value in document.items())
-    return "{\n" + ",\n".join(lines) + "\n}\n"
+    lines = _lines({"format": FORMAT, "version": VERSION, **content})
+    return "{\n" + ",\n".join([*lines, f'"sha256": "{_checksum(lines)}"']) + "\n}\n"
+
+
+def _lines(fields: dict[str, Any]) -> list[str]:
+    """A pattern may number its variables with NumPy's integers, which json does not know."""
+    encoder = json.JSONEncoder(sort_keys=True, separators=(",", ":"), default=operator.index)
+    return [f"{encoder.encode(key)}: {encoder.encode(value)}" for key, value in fields.items()]
+
+
+def _checksum(lines: list[str]) -> str:
+    """Of the fields as one object with sorted keys and no spaces."""
+    fields = sorted(line.replace('": ', '":', 1) for line in lines)
+    return hashlib.sha256(("{" + ",".join(fields) + "}").encode()).hexdigest()
+
+
+def _is_intact(document: dict[str, Any], text: str) -> bool:
+    """Layout and encoding do not matter. A file as it was saved need not be written again."""
+    content = {key: value for key, value in document.items() if key != "sha256"}
+    as_saved = text.removeprefix("{\n").split(",\n")
+    if len(as_saved) == len(document) and document["sha256"] == _checksum(as_saved[:-1]):
+        return True
+    return bool(document["sha256"] == _checksum(_lines(content)))
 
 
 def write(text: str, path: str | os.PathLike[str]) -> None:
@@ -75,7 +83,7 @@ def from_text(text: str, path: str | os.PathLike[str]) -> tuple[dict[str, Any], 
             "Upgrade pyomo_patterns to read it."
         )
     try:
-        intact = "sha256" not in document or document["sha256"] == checksum(document)
+        intact = "sha256" not in document or _is_intact(document, text)
     except RecursionError:
         raise CertificateError(f"{path} is nested too deeply to be a certificate.") from None
     if not intact:
