@@ -6,6 +6,13 @@ from fractions import Fraction
 
 Sparse = dict[int, Fraction]
 
+_MAX_WORK, _WORK_PER_ENTRY = 300_000, 10
+"""Operations on short fractions, in all and for each entry of the equations. Dense equations
+take the fifth power of their number, and about 40 of them use this up, in a second or two."""
+
+_SHORT_BITS = 250
+"""An operation on fractions costs one more for each so many bits."""
+
 
 def solve(
     equations: Iterable[tuple[Sparse, Fraction]],
@@ -14,13 +21,19 @@ def solve(
     """Values for a few unknowns such that each ``entries @ unknowns == side``; the rest are 0.
 
     Each pivot has the greatest ``merit(unknown, entry, side)``. An equation that depends on
-    earlier ones is passed over, so the caller has to check the result.
+    earlier ones is passed over, so the caller has to check the result. It is empty if the work
+    is out of proportion.
     """
     pivots: list[tuple[int, Sparse, Fraction]] = []
+    work = 0
     for entries, side in equations:
+        work -= _WORK_PER_ENTRY * len(entries)
         equation = defaultdict(Fraction, entries)
         for unknown, earlier, value in pivots:
             if factor := equation.pop(unknown, 0):
+                work += len(earlier) * (1 + factor.denominator.bit_length() // _SHORT_BITS)
+                if work > _MAX_WORK:
+                    return {}
                 side -= factor * value
                 for other, entry in earlier.items():
                     equation[other] -= factor * entry

@@ -2,21 +2,22 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
 import numpy as np
 
-from pyomo_patterns.algebra.monomials import ONE, Monomial
+from pyomo_patterns.algebra.allowance import Sizes, typed_sizes
+from pyomo_patterns.algebra.monomials import Monomial
 from pyomo_patterns.algebra.polynomials import (
     Coefficient,
     Polynomial,
     compose_affine,
-    exact,
+    variables,
     with_binaries_reduced,
 )
-from pyomo_patterns.algebra.problem import Problem
+from pyomo_patterns.algebra.problem import Constraint, Problem
 from pyomo_patterns.algebra.rounding import (
     EPSILON,
     UNDERFLOW,
@@ -25,13 +26,10 @@ from pyomo_patterns.algebra.rounding import (
     round_down,
     round_up,
 )
+from pyomo_patterns.algebra.rows import LARGEST
 
 _SAFE_EXPONENT = 1000
 """A float's binary exponent may go this far before scaling it could overflow or lose bits."""
-
-_ULPS, _NOISE = 16, 1e-6
-"""What rounding in a model's data can explain: this many units in the last place beyond one for
-each term, and never more than this in absolute terms."""
 
 _CENTRE_BITS = 4
 """A centre is a multiple of this fraction of the radius, as a power of two, so it is short."""
@@ -62,14 +60,25 @@ class Frame:
         return cls(np.where(fixed, lower, centre), np.where(fixed, 0.0, radius))
 
     def apply(self, problem: Problem) -> Problem:
-        """The same problem in s, exactly, with x^k = x applied to its binaries."""
-        binaries = problem.binaries
-        constraints = tuple(
-            replace(constraint, body={ONE: 1}, equality=False)
-            if self._cancels(constraint.body)
-            else replace(constraint, body=self.polynomial(constraint.body, binaries))
-            for constraint in problem.constraints
-        )
+        """The same problem in s, exactly, with x^k = x applied to its binaries.
+
+        Each row keeps the size that it had in x. Definitions are about x, so they are left
+        out, and their rows become plain ones.
+        """
+        binaries, sizes = problem.binaries, Sizes(problem)
+        moved = set(np.flatnonzero((self.centre != 0) | (self.radius == 0)).tolist())
+        reach = np.maximum(-problem.lower, problem.upper)
+        factors = np.where((self.centre != 0) | (self.radius == 0), reach, self.radius).tolist()
+
+        def framed(row: Constraint) -> Constraint:
+            merged = row.merged
+            if sizes.is_exact(row):
+                merged = {}
+            elif not (moved.isdisjoint(own := variables(row.body)) and binaries.isdisjoint(own)):
+                merged = typed_sizes(row)
+            body = self.polynomial(row.body, binaries)
+            return replace(row, body=body, merged=_in_s(merged, moved, factors), defines=None)
+
         lower, upper = self._exact_box(problem.lower, problem.upper)
         return replace(
             problem,
@@ -77,32 +86,8 @@ class Frame:
             upper=upper,
             integer=problem.integer & (self.centre == 0) & (self.radius == 1),
             objective=self.polynomial(problem.objective, binaries),
-            constraints=constraints,
-        )
-
-    def _cancels(self, body: Polynomial) -> bool:
-        """Whether the fixed variables leave nothing of a constraint but its data's rounding.
-
-        With x = y = 1, what is left of 0.1 x + 0.2 y == 0.3 is 3e-17 == 0. Nobody means that
-        to be infeasible, so it gives way to 1 >= 0, which can only weaken a bound.
-        """
-        fixed = {v: self.centre.item(v) for v in set().union(*body) if not self.radius.item(v)}
-        # Terms that no fixed variable touches cannot cancel, unless others join them.
-        if not fixed or 2 * sum(fixed.keys().isdisjoint(m) for m in body) > len(body):
-            return False
-        totals: defaultdict[Monomial, Fraction] = defaultdict(Fraction)
-        sizes: defaultdict[Monomial, Fraction] = defaultdict(Fraction)
-        for monomial, coefficient in body.items():
-            rest = tuple(v for v in monomial if v not in fixed)
-            value = Fraction(coefficient) * math.prod(
-                exact(fixed[v]) for v in monomial if v in fixed
-            )
-            totals[rest] += value
-            sizes[rest] += abs(value)
-        noise = Fraction((len(body) + _ULPS) * EPSILON)
-        return all(
-            abs(total) <= min(noise * sizes[rest], Fraction(_NOISE))
-            for rest, total in totals.items()
+            constraints=tuple(map(framed, problem.constraints)),
+            definitions=(),
         )
 
     def polynomial(self, polynomial: Polynomial, binaries: Collection[int]) -> Polynomial:
@@ -141,6 +126,18 @@ class Frame:
             low[v] = round_down((Fraction(lower[v]) - centre) / radius)
             high[v] = round_up((Fraction(upper[v]) - centre) / radius)
         return low, high
+
+
+def _in_s(
+    sizes: Mapping[Monomial, float], moved: Collection[int], factors: list[float]
+) -> dict[Monomial, float]:
+    """Sizes in s: |x| is its factor times |s|, or at most its factor if x is in `moved`."""
+    result: defaultdict[Monomial, float] = defaultdict(float)
+    for monomial, size in sizes.items():
+        rest = tuple(v for v in monomial if v not in moved)
+        if (scaled := math.prod([size, *(factors[v] for v in monomial)])) > 0:
+            result[rest] = min(result[rest] + scaled, LARGEST)
+    return dict(result)
 
 
 def _ldexp(coefficient: Coefficient, shift: int) -> Coefficient:

@@ -48,6 +48,12 @@ def power_of_two_above(magnitudes: Floats) -> Floats:
     return np.where(np.isfinite(magnitudes), powers, 1.0)
 
 
+def finite_magnitudes(low: Floats, high: Floats) -> Floats:
+    """The largest absolute value in each range; 0 for an unbounded one."""
+    magnitudes = np.maximum(np.abs(low), np.abs(high))
+    return np.where(np.isfinite(magnitudes), magnitudes, 0.0)
+
+
 def significant_bits(values: Floats) -> Indices:
     """The length of each mantissa without its trailing zeros; 0 for 0 and powers of two.
 

@@ -18,7 +18,8 @@ _SMALLEST_EXACT = 1e-150
 """A smaller coefficient counts as rounded, since scaling it could underflow."""
 
 
-def _nearest(coefficient: Coefficient) -> float:
+def nearest(coefficient: Coefficient) -> float:
+    """The nearest float, or infinity if there is none."""
     try:
         return float(coefficient)
     except OverflowError:
@@ -35,11 +36,11 @@ def overflow(monomial: Monomial, names: Sequence[str]) -> PatternsError:
 def float_coefficients(polynomial: Polynomial, names: Sequence[str]) -> tuple[Floats, Mask]:
     """The nearest floats, and which of them are not the coefficient itself."""
     exact = list(polynomial.values())
-    nearest = [_nearest(coefficient) for coefficient in exact]
-    values = np.array(nearest, float)
+    floats = [nearest(coefficient) for coefficient in exact]
+    values = np.array(floats, float)
     if (np.abs(values) > LARGEST).any():
         raise overflow(list(polynomial)[int(np.abs(values).argmax())], names)
-    rounded = np.array([a != b for a, b in zip(nearest, exact, strict=True)], bool)
+    rounded = np.array([a != b for a, b in zip(floats, exact, strict=True)], bool)
     return values, rounded | (np.abs(values) < _SMALLEST_EXACT)
 
 

@@ -13,15 +13,17 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from pyomo_patterns.algebra.allowance import Sizes, size_on
 from pyomo_patterns.algebra.monomials import ONE, Monomial, reduce_binaries, substitute
 from pyomo_patterns.algebra.problem import Problem
 from pyomo_patterns.algebra.ranges import MonomialTable
-from pyomo_patterns.algebra.rounding import EPSILON, Indices, Mask
+from pyomo_patterns.algebra.rounding import EPSILON, Floats, Indices, Mask, finite_magnitudes
 from pyomo_patterns.algebra.rows import float_coefficients
+from pyomo_patterns.algebra.tolerances import ALLOWANCE
 from pyomo_patterns.backends.program import Cones
 from pyomo_patterns.patterns.base import Pattern
 from pyomo_patterns.patterns.conditions import Auxiliary, Condition, Description, GeometricMean
-from pyomo_patterns.patterns.constraint_products import lifted_constraints
+from pyomo_patterns.patterns.constraint_products import bounded_constraints, lifted_constraints
 from pyomo_patterns.relaxation.templates import POWER_KIND, ZERO_KIND, Template, compile_template
 
 
@@ -100,13 +102,60 @@ def _by_description(members: Sequence[Pattern]) -> dict[tuple[Description, int, 
     return groups
 
 
-class Assembly:
-    """The layout for `patterns` on a problem whose binaries are reduced."""
+def _on_bounded_variables(problem: Problem, patterns: Sequence[Pattern]) -> tuple[Pattern, ...]:
+    """The patterns whose generators and constraint have only variables with both bounds."""
+    unbounded = set(np.flatnonzero(np.isinf(problem.lower) | np.isinf(problem.upper)).tolist())
+    if not unbounded:
+        return tuple(patterns)
+    rows = {None, *bounded_constraints(problem)}
+    return tuple(
+        pattern
+        for pattern in patterns
+        if pattern._constraint in rows and all(map(unbounded.isdisjoint, pattern.generators))
+    )
 
-    def __init__(self, problem: Problem, patterns: Sequence[Pattern]) -> None:
+
+class _Allowances:
+    """What each product of a constraint and a monomial is charged for typed decimals."""
+
+    def __init__(
+        self, problem: Problem, index: dict[Monomial, int], products: list[tuple[int, Monomial]]
+    ) -> None:
+        sizes, reach = Sizes(problem), finite_magnitudes(problem.lower, problem.upper).tolist()
+        columns, data, starts = [], [], [0]
+        for constraint in problem.constraints:
+            if own := sizes.of(constraint):
+                cancelled = {m: own.pop(m) for m in constraint.merged if m not in index}
+                columns += [0, *map(index.__getitem__, own)]
+                data += [size_on(cancelled, reach), *own.values()]
+            starts.append(len(data))
+        layout = np.array(data, float), np.array(columns, np.int64), np.array(starts)
+        self._sizes = sparse.csr_array(layout, (len(problem.constraints), len(index)))
+        self._rows = np.array([number for number, _ in products], np.int64)
+        table = MonomialTable([factor if data else ONE for _, factor in products])
+        self._factors = finite_magnitudes(*table.ranges(problem.lower, problem.upper))
+
+    def __call__(self, magnitudes: Floats) -> Floats:
+        """The charge of each form, where the columns have these magnitudes."""
+        rows = self._sizes @ (ALLOWANCE * magnitudes[: self._sizes.shape[1]])
+        return np.append(np.zeros(len(magnitudes)), rows[self._rows] * self._factors)
+
+
+class Assembly:
+    """The layout for `patterns` on a problem whose binaries are reduced.
+
+    A pattern is left out if one of its variables lacks a bound, unless `keep_unbounded` is set
+    by a caller that will supply a box of its own.
+    """
+
+    def __init__(
+        self, problem: Problem, patterns: Sequence[Pattern], keep_unbounded: bool = False
+    ) -> None:
         self.problem = problem
-        self.patterns = tuple(patterns)
-        self.members: tuple[Pattern, ...] = (*lifted_constraints(problem), *patterns)
+        self.patterns = (
+            tuple(patterns) if keep_unbounded else _on_bounded_variables(problem, patterns)
+        )
+        self.members: tuple[Pattern, ...] = (*lifted_constraints(problem), *self.patterns)
         """Member i is constraint i, and the patterns follow."""
 
         columns = _Columns(problem)
@@ -134,6 +183,7 @@ class Assembly:
             )
 
         self._build_forms(columns, list(products))
+        self.allowances = _Allowances(problem, columns.index, list(products))
         self.index = columns.index
         """The column of each shared moment."""
         self.monomials = [*columns.index, *columns.auxiliary]

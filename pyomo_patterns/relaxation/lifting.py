@@ -13,7 +13,15 @@ from scipy import sparse
 
 from pyomo_patterns.algebra.monomials import ONE
 from pyomo_patterns.algebra.polynomials import Polynomial
-from pyomo_patterns.algebra.rounding import EPSILON, UNDERFLOW, Floats, Indices, power_of_two_above
+from pyomo_patterns.algebra.rounding import (
+    EPSILON,
+    UNDERFLOW,
+    Floats,
+    Indices,
+    Mask,
+    finite_magnitudes,
+    power_of_two_above,
+)
 from pyomo_patterns.algebra.rows import LARGEST, float_coefficients, overflow
 from pyomo_patterns.backends.program import Cones, ConicProgram, triangle
 from pyomo_patterns.relaxation.assembly import Assembly
@@ -59,8 +67,8 @@ class Lifting:
     """A conic program, and how it stands for the exact relaxation.
 
     Column j is the moment over ``column_scale[j]``. Row i is the exact row times
-    ``row_scale[i]``, to within ``row_error[i]`` on the box. The objective is its constant
-    plus `cost_scale` times the cost.
+    ``row_scale[i]``, to within ``row_error[i]`` on the box, which includes the allowance for
+    typed decimals. The objective is its constant plus `cost_scale` times the cost.
     """
 
     assembly: Assembly
@@ -74,13 +82,13 @@ class Lifting:
     row_error: Floats
     cost_scale: float
     open_columns: Indices
-    """Linear variables with missing or loose bounds. The errors above leave them out, so a
-    proof treats these columns exactly."""
+    """Monomials with an infinite range, and linear variables with loose bounds. The rounding
+    errors above leave them out, so a proof treats these columns exactly."""
 
     @cached_property
     def magnitudes(self) -> Floats:
         """The largest absolute value of each scaled column; 0 for an unbounded one."""
-        return _finite_magnitudes(self.program.lower, self.program.upper)
+        return finite_magnitudes(self.program.lower, self.program.upper)
 
     @cached_property
     def absolute_matrix(self) -> sparse.csr_array:
@@ -120,7 +128,7 @@ def lift(
     objective = objective or Objective.of(assembly, problem.objective)
     low, high = assembly.table.ranges(*(box or (problem.lower, problem.upper)))
     count = len(assembly.monomials)
-    magnitudes = _finite_magnitudes(low[:count], high[:count])
+    magnitudes = finite_magnitudes(low[:count], high[:count])
     matrix, terms, rounding = _rows(
         assembly, low, _row_ends(low, high) if box else high, find_exact=box is None
     )
@@ -130,6 +138,7 @@ def lift(
     magnitudes[open_columns] = 0.0
     matrix.data = _scaled(assembly, matrix.data, matrix.indices, column_scale)
     errors = _row_errors(assembly, terms, rounding, magnitudes)
+    errors += _charge_decimals(assembly, matrix, terms, magnitudes, column_scale, open_columns)
     row_scale = _row_scale(assembly.cones, abs(matrix) @ np.ones(count))
     matrix.data *= np.repeat(row_scale, np.diff(matrix.indptr))
 
@@ -158,13 +167,8 @@ def _row_ends(low: Floats, high: Floats) -> Floats:
     The products of a condition with y - l and with u - y add up to u - l times the condition,
     so with u = l they would no longer imply it.
     """
-    size = _finite_magnitudes(low, high)
+    size = finite_magnitudes(low, high)
     return np.where(high - low <= _POINT * size, high + np.where(size > 0, size, 1.0), high)
-
-
-def _finite_magnitudes(low: Floats, high: Floats) -> Floats:
-    magnitudes = np.maximum(np.abs(low), np.abs(high))
-    return np.where(np.isfinite(magnitudes), magnitudes, 0.0)
 
 
 def _rows(
@@ -206,6 +210,33 @@ def _row_errors(
     return (errors + (rounding > 0) * (lost * sizes.data.max()))[assembly.order]
 
 
+def _charge_decimals(
+    assembly: Assembly,
+    matrix: sparse.csr_array,
+    terms: sparse.csr_array,
+    magnitudes: Floats,
+    column_scale: Floats,
+    open_columns: Indices,
+) -> Floats:
+    """Each row's allowance. A row that is no larger than that is set to 0 in `matrix`.
+
+    With x = y = 1, what is left of 0.1 x + 0.2 y == 0.3 is 3e-17 == 0, which scaling would
+    turn into 1 == 0. An open column is charged at its scale, the size that its rows suggest.
+    """
+    reach = magnitudes.copy()
+    reach[open_columns] = column_scale[open_columns]
+    with np.errstate(over="ignore", invalid="ignore"):
+        charges = np.fmin(terms @ assembly.allowances(reach), LARGEST)[assembly.order]
+    if not charges.any():
+        return charges
+    absolute, is_open = abs(matrix), np.isin(np.arange(len(reach)), open_columns)
+    sizes = absolute @ np.ones(len(reach))
+    noise = (sizes <= charges) & (absolute @ is_open == 0)
+    matrix.data[np.repeat(noise, np.diff(matrix.indptr))] = 0.0
+    matrix.eliminate_zeros()
+    return np.where(noise, charges + 2 * sizes, charges)
+
+
 def _scaled(assembly: Assembly, values: Floats, columns: Indices, column_scale: Floats) -> Floats:
     """Coefficients of `columns` as those of the scaled columns."""
     with np.errstate(over="ignore"):
@@ -218,11 +249,12 @@ def _scaled(assembly: Assembly, values: Floats, columns: Indices, column_scale: 
 def _scale_open_columns(
     assembly: Assembly, matrix: sparse.csr_array, low: Floats, high: Floats, scale: Floats
 ) -> Indices:
-    """Find the linear variables whose bounds say nothing of their size, and scale them.
+    """Find the columns whose ranges say nothing of their size, and scale them.
 
-    Such a variable gets the size at which it balances the rest of one of its rows.
+    Such a column gets the size at which it balances the rest of one of its rows.
     """
-    columns = assembly.linear_columns
+    endless = np.flatnonzero((np.isinf(low) | np.isinf(high))[: len(scale)])
+    columns = np.union1d(assembly.linear_columns, endless[_lack_bounds(assembly, endless)])
     reach = np.maximum(-low[columns], high[columns])
     suspects = columns[reach > _LOOSE]
     if not len(suspects):
@@ -241,6 +273,13 @@ def _scale_open_columns(
     loose = reach[reach > _LOOSE] > _LOOSE * natural
     scale[suspects[loose]] = power_of_two_above(natural[loose]).clip(_SMALLEST_COLUMN)
     return suspects[loose]
+
+
+def _lack_bounds(assembly: Assembly, columns: Indices) -> Mask:
+    """Whether each has a variable without both bounds. Another infinite range is an overflow."""
+    problem = assembly.problem
+    unbounded = np.isinf(problem.lower) | np.isinf(problem.upper)
+    return np.array([unbounded[list(assembly.monomials[j])].any() for j in columns], bool)
 
 
 def _row_scale(cones: Cones, sizes: Floats) -> Floats:

@@ -1,11 +1,14 @@
 """From a problem and settings to a relaxation."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
+from pyomo_patterns.algebra.allowance import loosened
 from pyomo_patterns.algebra.frame import Frame
 from pyomo_patterns.algebra.problem import Constraint, Problem
+from pyomo_patterns.algebra.tolerances import MARGIN
 from pyomo_patterns.backends.program import Request
 from pyomo_patterns.patterns.base import Pattern
 from pyomo_patterns.patterns.catalogue import AUTO, extend_family
@@ -13,15 +16,24 @@ from pyomo_patterns.patterns.family import Family
 from pyomo_patterns.relaxation.auto import selection
 from pyomo_patterns.relaxation.relaxed import Relaxed, Settings
 from pyomo_patterns.tightening.domain import Domain, derive_domain
+from pyomo_patterns.tightening.missing import require_bounds
 
 
 def relax(source: Problem, settings: Settings, solve: bool = True) -> Relaxed:
     """Choose the family and build its conic program; with `solve`, also prove a bound."""
+    relaxed = _relax(source, settings, solve)
+    if relaxed.bound == math.inf:
+        return _relax(loosened(source, MARGIN), settings, solve)
+    return relaxed
+
+
+def _relax(source: Problem, settings: Settings, solve: bool) -> Relaxed:
     given = [item for item in settings.patterns if isinstance(item, Pattern)]
     in_patterns = {v for pattern in given for monomial in pattern.generators for v in monomial}
     needed = sorted(in_patterns.union(source.nonlinear_variables()))
     automatic = AUTO in settings.patterns
-    domain = derive_domain(source, needed, tighten=automatic)
+    domain = derive_domain(source, needed, tighten=automatic, deadline=settings.deadline)
+    require_bounds(domain.problem, needed)
     if domain.problem.is_empty:
         return _contradiction(domain, settings)
     if automatic:

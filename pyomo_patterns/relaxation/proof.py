@@ -16,7 +16,7 @@ from pyomo_patterns.algebra.rounding import EPSILON, SPARE, UNDERFLOW, Floats, r
 from pyomo_patterns.backends.program import Solution
 from pyomo_patterns.relaxation.lifting import Lifting
 from pyomo_patterns.relaxation.multipliers import Multipliers
-from pyomo_patterns.relaxation.repair import OpenColumns
+from pyomo_patterns.relaxation.repair import repair_open_columns
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +47,7 @@ def dual_bound(
     total: Fraction | None = Fraction(0)
     repaired: dict[int, Fraction] = {}
     if len(lifting.open_columns):
-        repaired, total = OpenColumns(lifting, with_cost).repair(weights)
+        repaired, total = repair_open_columns(lifting, weights, with_cost)
         weights, errors, rows = weights.copy(), errors.copy(), list(repaired)
         weights[rows] = [round_down(weight) for weight in repaired.values()]
         errors[rows] = 2 * EPSILON * np.abs(weights[rows]) + UNDERFLOW

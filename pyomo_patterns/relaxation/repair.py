@@ -1,4 +1,4 @@
-"""Exact treatment of the linear variables that have no useful bounds.
+"""Exact treatment of the columns that have no useful bounds.
 
 A bound charges each column's dual residual at the worst end of its range. On an unbounded
 column the slightest residual of the wrong sign proves nothing. Such columns occur only in the
@@ -7,6 +7,7 @@ arithmetic, until the residual is exactly 0.
 """
 
 import math
+from dataclasses import dataclass
 from fractions import Fraction
 
 from pyomo_patterns.algebra import elimination
@@ -21,76 +22,95 @@ _INTENDED = 1e-4
 """A scaled residual above this is far beyond a solver's noise."""
 
 
-class OpenColumns:
-    """The exact, scaled entries of a lifting's open columns."""
+def repair_open_columns(
+    lifting: Lifting, weights: Floats, with_cost: bool
+) -> tuple[Sparse, Fraction | None]:
+    """`repair`, on the exact, scaled entries of a lifting's open columns."""
+    assembly, program = lifting.assembly, lifting.program
+    columns = {assembly.monomials[j]: j for j in lifting.open_columns.tolist()}
+    scale = {j: Fraction(lifting.column_scale[j]) for j in columns.values()}
+    objective = lifting.objective.polynomial if with_cost else {}
+    cost = {
+        j: Fraction(objective.get(monomial, 0)) * scale[j] / Fraction(lifting.cost_scale)
+        for monomial, j in columns.items()
+    }
+    entries: dict[int, Sparse] = {j: {} for j in scale}
+    rows = assembly.constraint_rows.tolist()
+    for row, constraint in zip(rows, assembly.problem.constraints, strict=True):
+        for monomial in constraint.body.keys() & columns.keys():
+            j, factor = columns[monomial], Fraction(lifting.row_scale[row])
+            entries[j][row] = Fraction(constraint.body[monomial]) * scale[j] * factor
+    return repair(entries, cost, program.lower, program.upper, program.cones.zero, weights)
 
-    def __init__(self, lifting: Lifting, with_cost: bool) -> None:
-        assembly = lifting.assembly
-        self._program = lifting.program
-        columns = {assembly.monomials[j]: j for j in lifting.open_columns.tolist()}
-        scale = {j: Fraction(lifting.column_scale[j]) for j in columns.values()}
-        objective = lifting.objective.polynomial if with_cost else {}
-        self._cost = {
-            j: Fraction(objective.get(monomial, 0)) * scale[j] / Fraction(lifting.cost_scale)
-            for monomial, j in columns.items()
-        }
-        self._entries: dict[int, Sparse] = {j: {} for j in scale}
-        rows = assembly.constraint_rows.tolist()
-        for row, constraint in zip(rows, assembly.problem.constraints, strict=True):
-            for monomial in constraint.body.keys() & columns.keys():
-                j, factor = columns[monomial], Fraction(lifting.row_scale[row])
-                self._entries[j][row] = Fraction(constraint.body[monomial]) * scale[j] * factor
 
-    def repair(self, weights: Floats) -> tuple[Sparse, Fraction | None]:
-        """New multipliers for some rows, and the columns' share of the bound, if finite."""
-        start = {row: Fraction(weights[row]) for column in self._entries.values() for row in column}
-        current = dict(start)
-        pinned: dict[int, None] = {}
-        for _ in range(_ATTEMPTS):
-            residuals = self._residuals(current)
-            wrong = [j for j, r in residuals.items() if r and abs(self._end(j, r)) > 1]
-            if all(j in pinned for j in wrong):
-                break
-            # A residual that is large and has a finite end is the solver's intent, not noise.
-            pinned.update(dict.fromkeys(j for j in wrong if not self._is_intended(j, residuals[j])))
-            for row, change in self._solve({j: residuals[j] for j in pinned}, current).items():
-                current[row] += change
-            negative = [
-                row for row, w in current.items() if w < 0 and row >= self._program.cones.zero
-            ]
-            if negative:
-                current.update(dict.fromkeys(negative, Fraction(0)))
-                pinned.clear()
-        shares = [self._share(multipliers) for multipliers in (start, current)]
-        if shares[1] is None or (shares[0] is not None and shares[0] > shares[1] + 1):
-            return {}, shares[0]
-        return {row: w for row, w in current.items() if w != start[row]}, shares[1]
+def repair(
+    entries: dict[int, Sparse],
+    cost: Sparse,
+    lower: Floats,
+    upper: Floats,
+    equalities: int,
+    weights: Floats,
+) -> tuple[Sparse, Fraction | None]:
+    """New multipliers for some rows, and the columns' share of the bound; None if it is -inf.
 
-    def _end(self, column: int, residual: Fraction) -> float:
+    `entries` and `cost` are by column, and scaled to about 1. The first `equalities` rows have
+    free multipliers.
+    """
+    columns = _Columns(entries, cost, lower, upper)
+    start = {row: Fraction(weights[row]) for column in entries.values() for row in column}
+    current, first = dict(start), columns.residuals(start)
+    residuals = first
+    pinned: dict[int, None] = {}
+
+    def room(row: int, entry: Fraction, side: Fraction) -> Fraction:
+        """Elimination prefers the rows whose multipliers can move furthest."""
+        if row < equalities:
+            return abs(entry)
+        return abs(entry) * (current[row] + max(side / entry, Fraction(0)))
+
+    for _ in range(_ATTEMPTS):
+        wrong = [j for j, r in residuals.items() if r and abs(columns.end(j, r)) > 1]
+        if all(j in pinned for j in wrong):
+            break
+        # A residual that is large and has a finite end is the solver's intent, not noise.
+        pinned.update(dict.fromkeys(j for j in wrong if not columns.is_intended(j, residuals[j])))
+        changes = elimination.solve([(entries[j], residuals[j]) for j in pinned], room)
+        if not changes:
+            break
+        for row, change in changes.items():
+            current[row] += change
+        if negative := [row for row in changes if current[row] < 0 and row >= equalities]:
+            current.update(dict.fromkeys(negative, Fraction(0)))
+            pinned.clear()
+        residuals = columns.residuals(current)
+    before, after = columns.share(first), columns.share(residuals)
+    if after is None or (before is not None and before > after + 1):
+        return {}, before
+    return {row: w for row, w in current.items() if w != start[row]}, after
+
+
+@dataclass(frozen=True, eq=False)
+class _Columns:
+    entries: dict[int, Sparse]
+    cost: Sparse
+    lower: Floats
+    upper: Floats
+
+    def end(self, column: int, residual: Fraction) -> float:
         """The end of the column's range at which the residual costs most."""
-        return float((self._program.lower if residual > 0 else self._program.upper)[column])
+        return float((self.lower if residual > 0 else self.upper)[column])
 
-    def _is_intended(self, column: int, residual: Fraction) -> bool:
-        return abs(residual) > _INTENDED and math.isfinite(self._end(column, residual))
+    def is_intended(self, column: int, residual: Fraction) -> bool:
+        return abs(residual) > _INTENDED and math.isfinite(self.end(column, residual))
 
-    def _residuals(self, multipliers: Sparse) -> Sparse:
+    def residuals(self, multipliers: Sparse) -> Sparse:
         return {
-            j: self._cost[j] - sum(entry * multipliers[row] for row, entry in column.items())
-            for j, column in self._entries.items()
+            j: self.cost[j] - sum(a * w for row, a in column.items() if (w := multipliers[row]))
+            for j, column in self.entries.items()
         }
 
-    def _share(self, multipliers: Sparse) -> Fraction | None:
-        pairs = [(r, self._end(j, r)) for j, r in self._residuals(multipliers).items() if r]
+    def share(self, residuals: Sparse) -> Fraction | None:
+        pairs = [(r, self.end(j, r)) for j, r in residuals.items() if r]
         if any(math.isinf(end) for _, end in pairs):
             return None
         return sum((residual * Fraction(end) for residual, end in pairs), Fraction(0))
-
-    def _solve(self, residuals: Sparse, multipliers: Sparse) -> Sparse:
-        """Changes that cancel the residuals, by elimination on the rows with most room."""
-        zero = self._program.cones.zero
-
-        def room(row: int, entry: Fraction, side: Fraction) -> Fraction:
-            gain = max(side / entry, Fraction(0))
-            return abs(entry) * (1 if row < zero else multipliers[row] + gain)
-
-        return elimination.solve(((self._entries[j], r) for j, r in residuals.items()), room)

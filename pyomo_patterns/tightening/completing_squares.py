@@ -7,14 +7,14 @@ time shares the work between them.
 """
 
 import math
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
 
 from pyomo_patterns.algebra.monomials import ONE
 from pyomo_patterns.algebra.polynomials import Polynomial, add_term
 from pyomo_patterns.algebra.ranges import greatest_value
 from pyomo_patterns.algebra.rounding import Floats, round_up
-from pyomo_patterns.tightening.lemmas import Knowledge, Square
+from pyomo_patterns.tightening.lemmas import Knowledge, Question, Square
 
 _MAX_COUPLED = 30
 """The terms of one square. Exact elimination takes about the fifth power of this."""
@@ -26,26 +26,29 @@ _POINT_REACH = 2.0**-30
 """Where the feasible set is one point, its tangents are taken this far from it."""
 
 
-def complete_squares(
-    knowledge: Knowledge, lower: Floats, upper: Floats, needed: Collection[int]
-) -> Iterator[int]:
+def complete_squares(question: Question) -> Iterator[int]:
     """Lemmas that bound the variables in which a constraint is a concave quadratic."""
-    unbounded = (lower == -math.inf) | (upper == math.inf)
+    for number, sign, body in question.inequalities():
+        concave = _concave_variables(body)
+        if not question.unbounded.isdisjoint(concave):
+            yield from _isolate(question, question.knowledge.add([(number, sign)]), concave)
 
-    def isolate(row: int, variables: Sequence[int]) -> Iterator[int]:
-        if len(variables) == 1:
-            yield from _tangents(knowledge, row, variables[0], lower, upper)
-            return
-        halves = variables[: len(variables) // 2], variables[len(variables) // 2 :]
-        for kept, removed in (halves, halves[::-1]):
-            if any(unbounded[v] for v in kept):
-                squares = _removing(knowledge.rows[row].body, removed)
-                yield from isolate(knowledge.add([(row, 1)], squares), kept)
 
-    for number, sign, body in knowledge.inequalities():
-        concave = sorted(m[0] for m, c in body.items() if len(m) == 2 and m[0] == m[1] and c < 0)
-        if any(unbounded[v] for v in concave):
-            yield from isolate(knowledge.add([(number, sign)]), concave)
+def _concave_variables(body: Polynomial) -> list[int]:
+    return sorted(m[0] for m, c in body.items() if len(m) == 2 and m[0] == m[1] and c < 0)
+
+
+def _isolate(question: Question, row: int, variables: Sequence[int]) -> Iterator[int]:
+    """The tangents for each unbounded one of `variables`, once the others are removed."""
+    knowledge = question.knowledge
+    if len(variables) == 1:
+        yield from _tangents(knowledge, row, variables[0], question.lower, question.upper)
+        return
+    halves = variables[: len(variables) // 2], variables[len(variables) // 2 :]
+    for kept, removed in (halves, halves[::-1]):
+        if not (question.unbounded.isdisjoint(kept) or question.deadline.passed):
+            squares = _removing(knowledge.rows[row].body, removed)
+            yield from _isolate(question, knowledge.add([(row, 1)], squares), kept)
 
 
 def _square(body: Polynomial, v: int) -> Square | None:

@@ -7,14 +7,16 @@ unbounded term in this way leaves sum a_i x_i^d_i / 2 <= constant, which propaga
 
 import math
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from fractions import Fraction
+
+import numpy as np
 
 from pyomo_patterns.algebra.monomials import ONE, Monomial, exponents, power
 from pyomo_patterns.algebra.polynomials import Coefficient, Polynomial
 from pyomo_patterns.algebra.ranges import exact_range, greatest_value
 from pyomo_patterns.algebra.rounding import Floats
-from pyomo_patterns.tightening.lemmas import Knowledge, Mean
+from pyomo_patterns.tightening.lemmas import Mean, Question
 
 _MAX_SHARES = 10_000
 """The common denominator of a mean's weights. An exact check raises numbers to this power."""
@@ -26,12 +28,11 @@ _LARGEST_LOG = 400
 """The logarithm of a constant that is too large, or needlessly small, to work with."""
 
 
-def outgrow(
-    knowledge: Knowledge, lower: Floats, upper: Floats, needed: Collection[int]
-) -> Iterator[int]:
+def outgrow(question: Question) -> Iterator[int]:
     """A lemma for each constraint in which leading powers pay for all the unbounded terms."""
-    unbounded = (lower == -math.inf) | (upper == math.inf)
-    for number, sign, body in knowledge.inequalities():
+    knowledge, lower, upper = question.knowledge, question.lower, question.upper
+    unbounded = np.isinf(lower) | np.isinf(upper)
+    for number, sign, body in question.inequalities():
         leading = {
             m[0]: m
             for m in sorted(body, key=len)

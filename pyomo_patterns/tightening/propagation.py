@@ -1,7 +1,8 @@
 """Bound tightening by interval propagation, rounded outward.
 
 In a constraint g >= 0, each term is at least minus the most that the others can be. Dividing
-by the range of the term's other factors and taking a root bounds one variable.
+by the range of the term's other factors and taking a root bounds one variable. Each
+coefficient may be off by its allowance for typed decimals.
 """
 
 from collections.abc import Sequence
@@ -12,11 +13,18 @@ import numpy as np
 from pyomo_patterns.algebra.monomials import exponents
 from pyomo_patterns.algebra.problem import Constraint, Problem
 from pyomo_patterns.algebra.ranges import MonomialTable
-from pyomo_patterns.algebra.rounding import EPSILON, UNDERFLOW, Floats, Indices
+from pyomo_patterns.algebra.rounding import (
+    EPSILON,
+    UNDERFLOW,
+    Floats,
+    Indices,
+    Mask,
+)
 from pyomo_patterns.algebra.rows import coefficient_matrix
+from pyomo_patterns.tightening.row_allowances import RowAllowances
 from pyomo_patterns.tightening.sharpening import Sharpener
 
-_LEAST_GAIN = 1e-3
+LEAST_GAIN = 1e-3
 """A bound moves only by more than this share of the width, so that rounds soon stop."""
 
 _ROOT_ERROR = 1e-12
@@ -25,8 +33,13 @@ _ROOT_ERROR = 1e-12
 _NEAR_ZERO = 1e-18
 """A new bound keeps this far from 0 unless it is 0, so that its powers seldom underflow."""
 
-_USELESS = 1e15
-"""A derived bound beyond this is not worth having."""
+_USELESS, USELESS_IF_DEFINED = 1e15, 1e100
+"""A derived bound beyond the first is not worth having. A defined variable stands for an
+expression, which may well be that large on a moderate box."""
+
+_DOMINANT = 0.75
+"""A term with this share of its row's size is kept out of the sum of the others, so that a
+bound of 1e20 does not drown them."""
 
 _SMALLEST_COEFFICIENT = 1e-200
 """A constraint with a smaller one is not used: as a float it may have lost all its digits."""
@@ -48,6 +61,8 @@ class Deduction:
     """-1 if it is an equality that is used as ``-body >= 0``."""
     sweep: int
     """Deductions with the same number here do not depend on each other."""
+    definition: int | None = None
+    """If set, the reason is this variable's definition, and `constraint` is -1."""
 
 
 @dataclass(frozen=True)
@@ -66,14 +81,22 @@ class Propagator:
         self._constraints = constraints
         self._integer = problem.integer
         self._source = np.concatenate([np.arange(len(constraints)), equalities])
+        self._useless = np.full(problem.size, _USELESS)
+        self._useless[[d.variable for d in problem.definitions]] = USELESS_IF_DEFINED
+        values, matrix.data = matrix.data, np.arange(1.0, len(matrix.data) + 1)
         terms = matrix[self._source].tocoo()
+        places = terms.data.astype(np.int64) - 1
         self._row, self._column = terms.row, terms.col
-        self._coefficient = np.where(terms.row < len(constraints), terms.data, -terms.data)
+        self._coefficient = np.where(terms.row < len(constraints), 1, -1) * values[places]
         self._rounding = (np.bincount(terms.row, minlength=len(self._source)) + 4) * EPSILON
-        self._rounding[terms.row[np.abs(terms.data) < _SMALLEST_COEFFICIENT]] = np.inf
+        self._rounding[terms.row[np.abs(self._coefficient) < _SMALLEST_COEFFICIENT]] = np.inf
+
+        index = {monomial: column for column, monomial in enumerate(monomials)}
+        self._allowances = RowAllowances(problem, constraints, values, index)
+        self._share = self._allowances.shares[places]
+        self._unsure = self._allowances.unsure[places]
 
         # Each monomial is split in every way into a factor x^k and the rest.
-        index = {monomial: column for column, monomial in enumerate(monomials)}
         splits = [
             (
                 column,
@@ -106,9 +129,10 @@ class Propagator:
         for _ in range(rounds if len(self._whole) else 0):
             with np.errstate(all="ignore"):
                 above, below = self._candidates(lower, upper, constants)
-                gain = np.where(np.isfinite(upper - lower), _LEAST_GAIN * (upper - lower), 0.0)
+                gain = np.where(np.isfinite(upper - lower), LEAST_GAIN * (upper - lower), 0.0)
             if log is not None:
-                sweep = _Sweep(log, len(log), Sharpener(self._constraints, lower, upper))
+                sharpener = Sharpener(self._constraints, self._allowances.exact_rows, lower, upper)
+                sweep = _Sweep(log, len(log), sharpener)
             negated, moved = -lower, False
             for side, ends, others, (bounds, rows) in (
                 (1, upper, negated, above),
@@ -129,8 +153,8 @@ class Propagator:
         tiny = (np.abs(bounds) < _NEAR_ZERO) & (bounds != 0)
         bounds = np.where(tiny, _NEAR_ZERO, bounds)
         bounds = np.where(self._integer[self._variable], np.floor(bounds), bounds)
-        better = (bounds < (upper - gain)[self._variable]) & (np.abs(bounds) < _USELESS)
-        chosen = np.flatnonzero(better)
+        useful = np.abs(bounds) < self._useless[self._variable]
+        chosen = np.flatnonzero(useful & (bounds < (upper - gain)[self._variable]))
         np.minimum.at(upper, self._variable[chosen], bounds[chosen])
         return chosen, bounds
 
@@ -148,7 +172,7 @@ class Propagator:
         for v, split in dict(zip(self._variable[winners].tolist(), winners, strict=True)).items():
             number = int(self._source[rows[split]])
             row = number, 1 if number == rows[split] else -1
-            if sharpen and not self._integer[v]:
+            if sharpen and not (self._integer[v] or self._allowances.loose_rows[number]):
                 term, opposite = self._table.monomials[self._whole.item(split)], -others.item(v)
                 bound = sweep.sharpener.sharpen(row, term, v, side, ends.item(v), opposite)
                 if not 0 < abs(bound) < _NEAR_ZERO:
@@ -164,16 +188,25 @@ class Propagator:
         most = coefficient * ends
         endless = ~np.isfinite(most)
         most[endless] = 0.0
+        most += self._share * np.abs(most)
         size = np.abs(most) + np.where(ends != 0, UNDERFLOW, 0.0)
-        total, sizes = (np.bincount(row, part, count).astype(float) for part in (most, size))
+        extra = self._allowances.sums(low, high)[self._source]
+        extra_size = extra.copy()
         if constants is not None:
-            total[: len(constants)] += constants
-            sizes[: len(constants)] += np.abs(constants)
-        room = (total + sizes * self._rounding)[row] - most
+            extra[: len(constants)] += constants
+            extra_size[: len(constants)] += np.abs(constants)
+
+        def total(left_out: Mask) -> Floats:
+            """The most that each term's row can be, without the terms `left_out`."""
+            tops, sizes = (np.bincount(row, part * ~left_out, count) for part in (most, size))
+            return (tops + extra + (sizes + extra_size) * self._rounding)[row]
+
+        dominant = size > _DOMINANT * np.bincount(row, size, count)[row]
+        room = np.where(dominant, total(dominant), total(endless) - most)
         limit = room / np.abs(coefficient)
-        limit += np.abs(limit) * (4 * EPSILON) + (room != 0) * UNDERFLOW
+        limit += np.abs(limit) * (4 * EPSILON + 2 * self._share) + (room != 0) * UNDERFLOW
         unknown = (np.bincount(row, endless, count)[row] > endless) | np.isnan(limit)
-        limit[unknown] = np.inf
+        limit[unknown | self._unsure] = np.inf
 
         limits: list[tuple[Floats, Indices]] = []
         for side in (coefficient < 0, coefficient > 0):

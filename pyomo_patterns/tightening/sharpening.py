@@ -8,20 +8,21 @@ import math
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
 
+from pyomo_patterns.algebra.allowance import is_short
 from pyomo_patterns.algebra.monomials import Monomial
 from pyomo_patterns.algebra.polynomials import exact
 from pyomo_patterns.algebra.problem import Constraint
 from pyomo_patterns.algebra.ranges import End, exact_range, greatest_value, times
-from pyomo_patterns.algebra.rounding import Floats, round_up
-
-_SHORT_BITS = 26
-"""A float with a longer mantissa is probably a rounded decimal."""
+from pyomo_patterns.algebra.rounding import Floats, Mask, round_up
 
 
 class Sharpener:
     """Repeats deductions in exact arithmetic, on the box at the start of one sweep."""
 
-    def __init__(self, constraints: Sequence[Constraint], lower: Floats, upper: Floats) -> None:
+    def __init__(
+        self, constraints: Sequence[Constraint], exact_rows: Mask, lower: Floats, upper: Floats
+    ) -> None:
+        self._exact_rows = exact_rows
         self._constraints = constraints
         self._box = lower.copy(), upper.copy()
         self._tops: dict[tuple[int, int], tuple[dict[Monomial, End], End, int]] = {}
@@ -31,9 +32,9 @@ class Sharpener:
     ) -> float:
         """A bound on z = side * x_v that is at most `bound`, which `term` of `row` gave.
 
-        `row` is a constraint's number and sign. The result stays above z's lower bound
-        `opposite`, or meets it at a short number. Otherwise the rounding of decimals would
-        make a model infeasible: in floats, 0.1 + 0.2 > 0.3.
+        `row` is a constraint's number and sign. The result is at least z's lower bound
+        `opposite`. A row with rounded decimals keeps its allowance unless the result is short:
+        then its decimals cancel exactly, as they do in the row as typed.
         """
         k = term.count(v)
         c = row[1] * side**k * exact(self._constraints[row[0]].body[term])
@@ -46,9 +47,9 @@ class Sharpener:
 
         # Where need <= slope * z^k fails at both ends of a monotone piece, it fails between.
         for z in sorted(_crossings(need, slopes, k)):
-            apart = z > opposite or (z == opposite and _is_short(z))
+            allowed = z >= opposite and (self._exact_rows[row[0]] or is_short(z))
             ends = (bound, 0.0) if z < 0 < bound else (bound,)
-            if apart and z < bound and greatest(z) <= need and max(map(greatest, ends)) < need:
+            if allowed and z < bound and greatest(z) <= need and max(map(greatest, ends)) < need:
                 return z
         return bound
 
@@ -78,7 +79,3 @@ def _crossings(need: End, slopes: set[End], k: int) -> Iterator[float]:
                 )
             if root < math.inf:
                 yield from (z for z in (root, -root) if exact(z) ** k == power)
-
-
-def _is_short(number: float) -> bool:
-    return math.ldexp(math.frexp(number)[0], _SHORT_BITS).is_integer()

@@ -1,0 +1,175 @@
+"""A box that shrinks, with the reason for each step."""
+
+import copy
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from pyomo_patterns.algebra.allowance import Sizes, size_on
+from pyomo_patterns.algebra.monomials import ONE
+from pyomo_patterns.algebra.polynomials import Polynomial, add_term, negate
+from pyomo_patterns.algebra.problem import Constraint, Problem
+from pyomo_patterns.algebra.rounding import Floats, finite_magnitudes
+from pyomo_patterns.algebra.rows import LARGEST, nearest
+from pyomo_patterns.deadline import NEVER, Deadline
+from pyomo_patterns.tightening.combining_rows import combine_rows
+from pyomo_patterns.tightening.completing_squares import complete_squares
+from pyomo_patterns.tightening.definitions import DefinitionPropagator
+from pyomo_patterns.tightening.leading_powers import outgrow
+from pyomo_patterns.tightening.lemmas import Knowledge, Multiple, Question
+from pyomo_patterns.tightening.propagation import Deduction, Propagator
+
+_ROUNDS = 20
+"""Of propagation. It goes on beyond them while infinite bounds keep becoming finite."""
+
+_PASSES = 8
+"""Of the rows and the functions in turn. They too go on while bounds become finite."""
+
+_WIDE = 100.0
+"""A lemma on the cutoff may well improve a bound beyond this, which propagation cannot."""
+
+Method = Callable[[Question], Iterator[int]]
+
+_METHODS: tuple[Method, ...] = (complete_squares, combine_rows, outgrow)
+"""For the bounds that propagation does not find. Each yields lemmas; the sharpest goes first."""
+
+
+class Derivation:
+    """Each feasible point of `given`, with an objective of at most `cutoff`, is in the box."""
+
+    def __init__(self, problem: Problem, deadline: Deadline = NEVER) -> None:
+        self.lower = np.where(problem.integer, np.ceil(problem.lower), problem.lower) + 0.0
+        self.upper = np.where(problem.integer, np.floor(problem.upper), problem.upper) + 0.0
+        self.given = replace(problem, lower=self.lower, upper=self.upper)
+        self.deadline = deadline
+        self.log: list[Deduction] = []
+        self.knowledge = Knowledge(problem.constraints)
+        self.copies: dict[int, int] = {}
+        """For each premise that is a user's row multiplied out, the number of that row."""
+        self.cutoff: float | None = None
+        self.objective = problem.objective
+        """As far as it is multiplied out."""
+        self._cutoff_rows: list[int] = []
+
+    @property
+    def problem(self) -> Problem:
+        """The given problem on the present box."""
+        return replace(self.given, lower=self.lower, upper=self.upper)
+
+    def with_cutoff(self, cutoff: float) -> "Derivation":
+        """A copy that also assumes objective <= `cutoff`. Nothing is derived from that yet."""
+        twin = copy.copy(self)
+        twin.log, twin.copies = list(self.log), dict(self.copies)
+        twin.knowledge, twin.cutoff, twin._cutoff_rows = self.knowledge.copy(), cutoff, []
+        twin._assume_cutoff(self.given.objective)
+        if self.objective != self.given.objective:
+            twin._assume_cutoff(self.objective)
+        return twin
+
+    def also_use(self, expansion: Problem) -> bool:
+        """Take the rows of the same problem, multiplied out, as premises. Was one of them new?"""
+        rows, count = self.knowledge.rows, len(self.knowledge.premises)
+        known = {*self.copies.values()}
+        for number, row in enumerate(expansion.constraints):
+            if row.defines is None and number not in known and row.body != rows[number].body:
+                self.copies[self.knowledge.assume(row)] = number
+        if self.objective == self.given.objective != expansion.objective:
+            self.objective = expansion.objective
+            if self.cutoff is not None:
+                self._assume_cutoff(self.objective)
+        return len(self.knowledge.premises) > count
+
+    def _assume_cutoff(self, objective: Polynomial) -> None:
+        assert self.cutoff is not None
+        body = negate(objective)
+        add_term(body, ONE, self.cutoff)
+        if _fits_floats(body):
+            self._cutoff_rows.append(self.knowledge.assume(Constraint(body, name="cutoff")))
+
+    def propagate(self, lemmas: Sequence[int] = ()) -> None:
+        """Propagate the premises, these lemmas and the definitions, while that gains enough."""
+        if self.problem.is_empty:
+            return
+        rows = [*self.knowledge.premises, *lemmas]
+        premises = [self.knowledge.rows[row] for row in self.knowledge.premises]
+        propagator = Propagator(self.given, [*premises, *self._charged(lemmas)])
+        functions = DefinitionPropagator(self.given)
+        passes = _PASSES
+        while True:
+            missing, start = self._missing(), len(self.log)
+            box = propagator.tighten(self.lower, self.upper, _ROUNDS, log=self.log)
+            self.lower, self.upper = box
+            self.log[start:] = [replace(d, constraint=rows[d.constraint]) for d in self.log[start:]]
+            start, passes = len(self.log), passes - 1
+            if not self.problem.is_empty:
+                functions.tighten(self.lower, self.upper, self.log)
+            moving = (passes > 0 and len(self.log) > start) or 0 < self._missing() < missing
+            if self.problem.is_empty or self.deadline.passed or not moving:
+                return
+
+    def complete(self, needed: Collection[int]) -> None:
+        """Try the methods in turn, for as long as `needed` lacks bounds and one of them helps."""
+        pending, chosen = list(_METHODS), sorted(needed)
+        while pending and (missing := self._missing()) and not self.deadline.passed:
+            if np.isfinite([self.lower[chosen], self.upper[chosen]]).all():
+                return
+            self._apply(pending.pop(0), self.knowledge.premises, self.lower, self.upper, chosen)
+            if self._missing() < missing:
+                pending = list(_METHODS)
+
+    def narrow_wide_bounds(self, needed: Collection[int]) -> None:
+        """Try the methods on the cutoff alone, as if the wide bounds were missing."""
+        for method in _METHODS:
+            lower = np.where(self.lower < -_WIDE, -np.inf, self.lower)
+            upper = np.where(self.upper > _WIDE, np.inf, self.upper)
+            if not self.problem.is_empty and ((lower < self.lower) | (upper > self.upper)).any():
+                self._apply(method, self._cutoff_rows, lower, upper, needed)
+
+    def _apply(
+        self,
+        method: Method,
+        rows: Sequence[int],
+        lower: Floats,
+        upper: Floats,
+        needed: Collection[int],
+    ) -> None:
+        found = method(Question(self.knowledge, rows, lower, upper, needed, self.deadline))
+        if lemmas := [row for row in found if _fits_floats(self.knowledge.rows[row].body)]:
+            self.propagate(lemmas)
+
+    def _missing(self) -> int:
+        """The number of infinite bounds; 0 once the box is empty."""
+        return int(np.isinf([self.lower, self.upper]).sum() * (self.lower <= self.upper).all())
+
+    def _charged(self, lemmas: Sequence[int]) -> list[Constraint]:
+        """The lemmas' rows, each with the size of the premises that it combines.
+
+        Those hold the variables that are still to be bounded, so they are measured on the box
+        that the lemmas give without a charge.
+        """
+        rows, reasons = self.knowledge.rows, self.knowledge.lemmas
+        plain = [rows[number] for number in lemmas]
+        sizes = Sizes(self.given)
+        if not plain or all(sizes.is_exact(rows[n]) for n in self.knowledge.premises):
+            return plain
+        trial = Propagator(self.given, plain).tighten(self.lower, self.upper, _ROUNDS)
+        reach = finite_magnitudes(*trial).tolist()
+
+        @cache
+        def size(number: int) -> float:
+            if number not in reasons:
+                return size_on(sizes.of(rows[number]), reach)
+            factors = [(row, abs(nearest(weight))) for row, weight in reasons[number].weights]
+            for part in reasons[number].parts:
+                if isinstance(part, Multiple):
+                    absolute = {m: abs(nearest(c)) for m, c in part.multiplier.items()}
+                    factors.append((part.row, size_on(absolute, reach)))
+            return min(sum(factor * size(row) for row, factor in factors if size(row)), LARGEST)
+
+        return [replace(rows[n], merged={ONE: size(n)} if size(n) else {}) for n in lemmas]
+
+
+def _fits_floats(body: Polynomial) -> bool:
+    return all(abs(nearest(coefficient)) < LARGEST for coefficient in body.values())

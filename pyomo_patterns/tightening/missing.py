@@ -1,0 +1,83 @@
+"""The variables that a relaxation needs bounds for, and what to say if some have none."""
+
+import math
+from collections.abc import Collection
+
+from pyomo_patterns.algebra.polynomials import variables
+from pyomo_patterns.algebra.problem import POLYNOMIAL, Problem
+from pyomo_patterns.errors import PatternsError
+
+_NAMES_SHOWN = 10
+
+
+def needing_bounds(problem: Problem) -> set[int]:
+    """The variables of nonlinear terms, and the operands and values of functions."""
+    functions = [d for d in problem.definitions if d.operation != POLYNOMIAL]
+    return {
+        *problem.nonlinear_variables(),
+        *(v for d in functions for v in (d.operand, d.variable)),
+    }
+
+
+def with_ingredients(problem: Problem, chosen: Collection[int]) -> set[int]:
+    """These variables, and all that their definitions hold, at any depth."""
+    found = set(chosen)
+    for definition in reversed(problem.definitions):
+        if definition.variable in found:
+            found.update(*map(variables, definition.arguments))
+    return found
+
+
+def lacking_bounds(problem: Problem, needed: Collection[int]) -> list[int]:
+    """The variables of `needed` that lack a bound; none if the box is empty."""
+    lower, upper = problem.lower.tolist(), problem.upper.tolist()
+    lacking = [v for v in sorted(needed) if math.isinf(lower[v]) or math.isinf(upper[v])]
+    return [] if problem.is_empty else lacking
+
+
+def describe_missing(problem: Problem, lacking: Collection[int]) -> str:
+    """Two sentences: which bounds are missing, and a step that supplies them."""
+    defined = {d.variable: d for d in problem.definitions}
+    culprits = lacking_bounds(problem, with_ingredients(problem, lacking))
+    if own := [v for v in culprits if v not in defined]:
+        return (
+            "Variables in nonlinear terms lack a finite lower or upper bound, and none follows "
+            f"from the constraints ({len(own)} in all): {_listed(problem, own)}. "
+            "Give the missing bounds with Var(bounds=...), setlb() or setub()."
+        )
+    # All of the model's variables are bounded, so a pole or an overflow is the cause.
+    roots = [v for v in culprits if not lacking_bounds(problem, _arguments(problem, v))]
+    operands = {defined[v].operand for v in roots if defined[v].operation != POLYNOMIAL}
+    ranges = ", ".join(
+        f"{problem.names[v]} may lie anywhere in [{problem.lower[v]:.6g}, {problem.upper[v]:.6g}]"
+        for v in sorted(operands)[:_NAMES_SHOWN]
+    )
+    subject = "1 expression has" if len(roots) == 1 else f"{len(roots)} expressions have"
+    return (
+        f"{subject} no finite range: {_listed(problem, roots)}{', since ' * bool(ranges)}{ranges}. "
+        "Add a bound or a constraint that keeps each away from where it grows without limit, "
+        "such as q >= 1e-6 for 1/q or log(q)."
+    )
+
+
+def require_bounds(problem: Problem, needed: Collection[int]) -> None:
+    """Refuse a problem in which a variable of `needed` lacks a bound."""
+    if lacking := lacking_bounds(problem, needed):
+        raise PatternsError(
+            f"There is no finite bound. {describe_missing(problem, lacking)} "
+            'The solver "polypat" needs no bounds, and also tells whether the model is unbounded.'
+        )
+
+
+def _arguments(problem: Problem, variable: int) -> set[int]:
+    definition = next(d for d in problem.definitions if d.variable == variable)
+    return set().union(*map(variables, definition.arguments))
+
+
+def _listed(problem: Problem, lacking: list[int]) -> str:
+    def side(v: int) -> str:
+        below, above = math.isinf(problem.lower[v]), math.isinf(problem.upper[v])
+        return "no bounds" if below and above else "no lower bound" if below else "no upper bound"
+
+    more = f" and {len(lacking) - _NAMES_SHOWN} more" if len(lacking) > _NAMES_SHOWN else ""
+    return ", ".join(f"{problem.names[v]} ({side(v)})" for v in lacking[:_NAMES_SHOWN]) + more
