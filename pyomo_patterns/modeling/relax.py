@@ -18,30 +18,11 @@ from pyomo_patterns.modeling.reading.reader import Reading, check_model
 from pyomo_patterns.modeling.relaxed.block import LinearBlock
 from pyomo_patterns.modeling.relaxed.cloning import clone
 from pyomo_patterns.modeling.relaxed.record import Record, record_of
-from pyomo_patterns.relaxation.cuts import (
-    TINY_COEFFICIENT,
-    Cuts,
-    cut_rows,
-    dual_cuts,
-    polyhedral_rows,
-)
+from pyomo_patterns.relaxation.linear.linearization import Linearization, all_rows, lean_rows
 from pyomo_patterns.relaxation.relaxed import Relaxed
-from pyomo_patterns.relaxation.static_cuts import COARSE, FINE, static_cuts
 
 _LARGEST_COST = 1e15
 """Solvers refuse larger entries, or take them for infinite."""
-
-_CANCELLATION, _FINE_COEFFICIENT = 30, 1e-11
-"""With terms this many times the bound, dropping tiny entries from the cuts would show in the
-LP's value. Entries down to the second number then stay, and their rows are scaled up."""
-
-
-def _terms_cancel(relaxed: Relaxed) -> bool:
-    """Whether the objective's terms, or those that the duals add, are far above the bound."""
-    if relaxed.proof is None:
-        return False
-    largest = float(np.abs(relaxed.proof.multipliers.weights()[0]).max(initial=1.0))
-    return largest * relaxed.lifting.cost_scale > _CANCELLATION * max(1.0, abs(relaxed.bound))
 
 
 def transformation_config() -> ConfigDict:
@@ -124,25 +105,25 @@ class Relax(pyo.Transformation):  # type: ignore[misc]
         record.remove(model)
 
     def _linear_block(self, reading: Reading, relaxed: Relaxed, config: ConfigDict) -> LinearBlock:
-        lifting = relaxed.lifting
-        parts = []
-        if config.cuts != "none":
-            steered = relaxed.status in ("optimal", "infeasible") and lifting.program.cost.any()
-            parts.append(static_cuts(lifting, COARSE if steered else FINE))
-        if relaxed.proof:
-            parts.append(dual_cuts(lifting.program, relaxed.proof.multipliers))
-        rows = polyhedral_rows(lifting).loosened(self._MARGIN)
-        tiny = _FINE_COEFFICIENT if _terms_cancel(relaxed) else TINY_COEFFICIENT
-        cuts = cut_rows(lifting, Cuts.join(parts, len(lifting.row_scale)), tiny)
-        cuts = cuts.loosened(self._MARGIN)
+        linear = LinearBlock.create(relaxed, reading.variables)
+        if relaxed.has_skeleton:
+            rows = lean_rows(relaxed, linear.units)
+            _warn_if_weaker(relaxed, rows)
+        else:
+            rows = all_rows(relaxed, with_static_cuts=config.cuts != "none")
 
         replaced = {id(component) for component in reading.replaced}
         staying = {i for i, c in enumerate(reading.constraints) if id(c) not in replaced}
-        linear = LinearBlock.create(relaxed, reading.variables)
-        linear.add_rows(rows, () if relaxed.domain.problem.is_empty else staying, polyhedral=True)
-        linear.add_rows(cuts)
-        written = [rows.matrix.indices, cuts.matrix.indices, np.flatnonzero(lifting.program.cost)]
-        linear.add_domain(reading.variables, set(np.unique(np.concatenate(written)).tolist()))
+        skip = () if relaxed.domain.problem.is_empty else staying
+        linear.add_rows(rows.polyhedral.loosened(self._MARGIN), skip, polyhedral=True)
+        linear.add_rows(rows.cuts.loosened(self._MARGIN))
+        linear.add_skeleton(rows.skeleton.loosened(self._MARGIN))
+        linear.add_aggregated(rows.aggregated.loosened(self._MARGIN))
+        columns = rows.joined().matrix.indices, np.flatnonzero(relaxed.lifting.program.cost)
+        written = set(np.unique(np.concatenate(columns)).tolist())
+        linear.add_domain(reading.variables, written)
+        if relaxed.has_skeleton:
+            linear.start_unused(written)
         return linear
 
     def _replace(
@@ -159,8 +140,22 @@ class Relax(pyo.Transformation):  # type: ignore[misc]
         return objective, reading.replaced + dropped
 
 
+def _warn_if_weaker(relaxed: Relaxed, rows: Linearization) -> None:
+    if rows.weaker_value is None:
+        return
+    bound, value = map(relaxed.domain.problem.in_user_sense, (relaxed.bound, rows.weaker_value))
+    outcome = f"has the weaker optimum {value:.7g}" if np.isfinite(value) else "may fail to solve"
+    warnings.warn(
+        f"The proven bound is {bound:.7g}, but the linear program {outcome}: floating point "
+        f"cannot carry the bound beside terms of up to {relaxed.lifting.cost_scale:.1g}. "
+        "Tighten the variables' bounds, or rescale the model.",
+        AccuracyWarning,
+        stacklevel=2,
+    )
+
+
 def _refuse_earlier_moments(reading: Reading, earlier: Record) -> None:
-    moments = {id(moment) for moment in earlier.linear.block.moment.values()}
+    moments = set(map(id, (*earlier.linear.block.moment.values(), *earlier.linear.defined)))
     for variable in reading.variables:
         if id(variable) in moments:
             raise PatternsError(

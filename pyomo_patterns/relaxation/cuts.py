@@ -92,27 +92,66 @@ class Rows:
     def __len__(self) -> int:
         return len(self.lower)
 
+    def __getitem__(self, chosen: Indices) -> "Rows":
+        arrays = self.lower, self.upper, self.member, self.scale
+        return Rows(self.matrix[chosen], *(array[chosen] for array in arrays))
+
+    @classmethod
+    def join(cls, parts: Sequence["Rows"]) -> "Rows":
+        """The rows of at least one part, in order."""
+        arrays = zip(*((p.lower, p.upper, p.member, p.scale) for p in parts), strict=True)
+        matrix = sparse.vstack([part.matrix for part in parts], format="csr")
+        return cls(matrix, *map(np.concatenate, arrays))
+
+    def none(self) -> "Rows":
+        """No rows, in the same columns."""
+        return self[np.zeros(0, np.int32)]
+
     def loosened(self, margin: float) -> "Rows":
         return replace(self, lower=self.lower - margin, upper=self.upper + margin)
 
 
 def polyhedral_rows(lifting: Lifting) -> Rows:
     """The rows that are linear already: constraints and polyhedral patterns."""
-    cones = lifting.program.cones
-    chosen = slice(cones.linear)
-    member = lifting.assembly.row_member[chosen]
-    matrix = lifting.program.matrix[chosen]
-    return valid_rows(lifting, matrix, lifting.row_error[chosen], member, cones.zero)
+    return linear_rows(lifting, np.arange(lifting.program.cones.linear))
+
+
+def linear_rows(lifting: Lifting, chosen: Indices) -> Rows:
+    """Some of the `polyhedral_rows`, by their increasing numbers."""
+    program, member = lifting.program, lifting.assembly.row_member[chosen]
+    equalities = int((chosen < program.cones.zero).sum())
+    return valid_rows(
+        lifting, program.matrix[chosen], lifting.row_error[chosen], member, equalities
+    )
+
+
+def violated_linear_rows(lifting: Lifting, point: Floats, tolerance: float) -> tuple[Rows, float]:
+    """The patterns' linear rows that `point` violates by over `tolerance`, and the most by which.
+
+    A lean LP leaves such rows out, so a separator has to bring them back.
+    """
+    program, assembly = lifting.program, lifting.assembly
+    linear, zero = program.cones.linear, program.cones.zero
+    violations = -(program.matrix @ point)[:linear]
+    violations[:zero] = np.abs(violations[:zero])
+    violations[assembly.constraint_rows] = 0.0
+    chosen = np.flatnonzero(violations > tolerance)
+    return linear_rows(lifting, chosen), float(violations.max(initial=0.0))
 
 
 def cut_rows(lifting: Lifting, cuts: Cuts, tiny: float = TINY_COEFFICIENT) -> Rows:
+    member = lifting.assembly.row_member[cuts.weights.indices[cuts.weights.indptr[:-1]]]
+    return valid_rows(lifting, *weighted_sums(lifting, cuts), member, tiny=tiny)
+
+
+def weighted_sums(lifting: Lifting, cuts: Cuts) -> tuple[sparse.csr_array, Floats]:
+    """The cuts as ``matrix @ v >= -slack``, where the slack covers all rounding."""
     sizes = lifting.absolute_matrix @ lifting.magnitudes
     rounding = (np.diff(cuts.weights.indptr) + 1) * EPSILON
     absolute = abs(cuts.weights)
     slack = rounding * (absolute @ sizes) + cuts.errors @ (sizes + lifting.row_error)
     slack += absolute @ lifting.row_error + UNDERFLOW
-    member = lifting.assembly.row_member[cuts.weights.indices[cuts.weights.indptr[:-1]]]
-    return valid_rows(lifting, cuts.weights @ lifting.program.matrix, slack, member, tiny=tiny)
+    return cuts.weights @ lifting.program.matrix, slack
 
 
 def valid_rows(

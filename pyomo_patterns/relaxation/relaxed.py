@@ -42,7 +42,7 @@ class Settings:
     deadline: Deadline = NEVER
     log: Callable[[str], None] | None = None
     with_all_rows: bool = False
-    """Whether `auto` may keep its basic family even where the bound does not need it."""
+    """Whether rows will be written, so that `auto` adds moments which the bound does not need."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +63,8 @@ class Relaxed:
     """What `auto` chose, a line for each step."""
     gap_closed: bool = False
     """Whether `auto` knows a feasible point as good as the bound."""
+    has_skeleton: bool = False
+    """Whether `auto` has added the moments that a lean LP needs."""
 
     @classmethod
     def build(cls, domain: Domain, frame: Frame, family: Family) -> "Relaxed":
@@ -126,7 +128,7 @@ class Relaxed:
         )
         return replace(solved, status=solved._judge(solution))
 
-    def with_patterns(self, more: Sequence[Pattern], most_rows: float) -> "Relaxed":
+    def with_patterns(self, more: Sequence[Pattern], most_rows: float = math.inf) -> "Relaxed":
         """This solved relaxation with more patterns, whose multipliers are 0.
 
         It stays as it is if they would add more than `most_rows` rows.

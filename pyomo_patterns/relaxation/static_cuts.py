@@ -25,8 +25,7 @@ from pyomo_patterns.relaxation.multipliers import gram_weights, into_power_dual
 FINE, COARSE = 12, 2
 """Intervals of the grid, for static cuts alone and for those beside cuts from duals."""
 
-_ROW_BUDGET = 200_000
-"""The grid is halved while the cuts would outnumber this."""
+_MOST_CUTS = 200_000
 
 _MAX_ROOTS = 8
 """Of a polynomial with roots of any multiplicity; a longer one only gets the ends' roots."""
@@ -35,7 +34,8 @@ _MAX_PAIRED_SIDE = 10
 """A block in several generators up to this side also gets (a + b)^2 and (a - b)^2."""
 
 
-def static_cuts(lifting: Lifting, intervals: int) -> Cuts:
+def static_cuts(lifting: Lifting, intervals: int, most: int = _MOST_CUTS) -> Cuts:
+    """The cuts on a grid of `intervals`, which is halved while they would outnumber `most`."""
     placements = list(lifting.assembly.placements())
     blocks = [(p, p.condition) for p in placements if isinstance(p.condition, Localizer)]
     blocks = [(p, c) for p, c in blocks if len(c.basis) > 1]
@@ -45,7 +45,7 @@ def static_cuts(lifting: Lifting, intervals: int) -> Cuts:
             len(p.first_rows) * len(r) for p, c in blocks for *_, r in _lines(c.basis, intervals)
         )
 
-    while intervals > 1 and count() > _ROW_BUDGET:
+    while intervals > 1 and count() > most:
         intervals //= 2
     parts = [
         cuts for p, block in blocks for cuts in _block_cuts(lifting, p, block.basis, intervals)

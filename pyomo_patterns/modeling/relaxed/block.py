@@ -2,9 +2,10 @@
 
 import math
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,12 @@ from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
 from pyomo_patterns.algebra.monomials import ONE, show
 from pyomo_patterns.algebra.polynomials import Polynomial
-from pyomo_patterns.algebra.rounding import Floats, power_of_two_above
+from pyomo_patterns.algebra.problem import Problem
+from pyomo_patterns.algebra.rounding import Floats
 from pyomo_patterns.errors import PatternsError
 from pyomo_patterns.modeling.relaxed.labels import Labeller, free_name, local_names
-from pyomo_patterns.relaxation.cuts import TINY_COEFFICIENT, Rows
+from pyomo_patterns.relaxation.cuts import Rows
+from pyomo_patterns.relaxation.linear.scaling import in_units
 from pyomo_patterns.relaxation.relaxed import Relaxed
 
 _PLAIN_MOMENT = range(-6, 11)
@@ -31,10 +34,19 @@ _LARGE = 3
 _PLAIN_CONSTRAINT = (2.0**-10, 2.0**20)
 """A lifted constraint keeps the user's own scale if its largest entry is in this range."""
 
-_OWN_COMPONENTS = ("moment", "objective", "lifted", "domain", "link")
+_OWN_COMPONENTS = (
+    "moment",
+    "defined",
+    "objective",
+    "lifted",
+    "skeleton",
+    "aggregated",
+    "domain",
+    "link",
+)
 
-_THINNEST = 1e-10
-"""A rounded equation is a range. HiGHS's presolve can cut off the optimum if it is thinner."""
+_INFINITE = 1e20
+"""What solvers take for infinite."""
 
 _CHUNK = 20_000
 """Rows turned into Python lists at a time."""
@@ -50,6 +62,9 @@ class LinearBlock:
     """The variable of each column. That of column 0 is held at 1 by its bounds."""
     units: Floats
     """Each variable is its scaled column times this power of two."""
+    defined: list[Any] = field(default_factory=list)
+    """For each of the problem's variables beyond the model's own, its variable on the block; or
+    None if it was multiplied out."""
     _homes: dict[int, tuple[str, str]] = field(default_factory=dict)
     """For each member that has rows, the name of their component and its label there."""
     _labeller: Labeller = field(default_factory=Labeller)
@@ -70,6 +85,8 @@ class LinearBlock:
         block.moment = pyo.Var(
             pyo.Any, dense=False, doc="Each stands for the monomial in its index"
         )
+        defined = _defined_variables(block, relaxed.domain.problem, len(variables))
+        variables = [*variables, *defined]
         labeller, columns, units = Labeller(), [], np.ones(len(column_bits))
         twins = []
         for j, (monomial, bits) in enumerate(zip(assembly.monomials, column_bits, strict=True)):
@@ -96,7 +113,7 @@ class LinearBlock:
             if is_variable:
                 twins.append(j)
 
-        result = cls(block, relaxed, columns, units)
+        result = cls(block, relaxed, columns, units, defined)
         for j in twins:
             result._link(j, variables[assembly.monomials[j][0]])
         return result
@@ -129,10 +146,12 @@ class LinearBlock:
         if problem.is_empty:
             return
         columns = self.relaxed.lifting.assembly.variable_columns.tolist()
-        used = set().union(*source.support())
-        tightened = (problem.lower != source.lower) | (problem.upper != source.upper)
-        for number in sorted(used):
-            if tightened[number] or columns[number] not in written:
+        for number in sorted(v for v in _used_variables(source) if v < len(variables)):
+            tightened = (problem.lower[number], problem.upper[number]) != (
+                source.lower[number],
+                source.upper[number],
+            )
+            if tightened or columns[number] not in written:
                 low, high = (_finite(ends.item(number)) for ends in (problem.lower, problem.upper))
                 if low is not None or high is not None:
                     label = self._labeller(problem.names[number])
@@ -145,47 +164,49 @@ class LinearBlock:
 
         Each goes into the component of its pattern's type, under that pattern's label.
         """
-        lifting = self.relaxed.lifting
-        matrix, count = rows.matrix, len(rows)
-        owner = np.repeat(np.arange(count), np.diff(matrix.indptr))
-        data = matrix.data / self.units[matrix.indices]
-        smallest = np.ones(count)
-        np.minimum.at(smallest, owner, np.abs(data))
-        factor = np.ones(count)
-        if polyhedral:
-            own = 1 / (rows.scale * lifting.row_scale[:count])
-            plain = (own >= _PLAIN_CONSTRAINT[0]) & (own <= _PLAIN_CONSTRAINT[1])
-            factor = np.where(
-                plain & (rows.member < len(lifting.assembly.problem.constraints)), own, 1.0
-            )
-        factor = np.maximum(factor, power_of_two_above(TINY_COEFFICIENT / smallest))
-        data *= factor[owner]
-        lower, upper = rows.lower * factor, rows.upper * factor
-        widening = _THINNEST * ((lower < upper) & (upper - lower < _THINNEST))
-        sides = np.column_stack([lower - widening, upper + widening, rows.member])
-
+        rows = rows[np.flatnonzero(~np.isin(rows.member, list(skip)))] if skip else rows
+        rows = in_units(rows, self.units, self._typed_scale(rows) if polyhedral else 1.0)
         names = local_names(self.relaxed.domain.problem.names, self.relaxed.frame)
+        return [self._add(member, relation, names) for member, relation in self._relations(rows)]
+
+    def add_skeleton(self, rows: Rows) -> None:
+        """Add rows whose `member` is the column that they tie, under its monomial's label."""
+        names = local_names(self.relaxed.domain.problem.names, self.relaxed.frame)
+        monomials, labeller = self.relaxed.lifting.assembly.monomials, Labeller()
+        labels = {j: labeller(show(monomials[j], names)) for j in np.unique(rows.member).tolist()}
+        counts: Counter[int] = Counter()
+        for column, relation in self._relations(in_units(rows, self.units)):
+            counts[column] += 1
+            self._component("skeleton").add((labels[column], counts[column]), relation)
+
+    def add_aggregated(self, rows: Rows) -> None:
+        for number, (_, relation) in enumerate(self._relations(in_units(rows, self.units)), 1):
+            self._component("aggregated").add(number, relation)
+
+    def _typed_scale(self, rows: Rows) -> Floats:
+        """The factors that give lifted constraints the user's own scale, where that is moderate."""
+        lifting = self.relaxed.lifting
+        numbers = lifting.assembly.constraint_rows
+        own, lifted = np.ones(len(rows)), rows.member < len(numbers)
+        own[lifted] = 1 / (rows.scale[lifted] * lifting.row_scale[numbers[rows.member[lifted]]])
+        return np.where((own >= _PLAIN_CONSTRAINT[0]) & (own <= _PLAIN_CONSTRAINT[1]), own, 1.0)
+
+    def _relations(self, rows: Rows) -> Iterator[tuple[int, Any]]:
+        """The member and the Pyomo relation of each row that can fail."""
         terms: dict[tuple[float, int], Any] = {}  # most coefficients repeat, and can be shared
-        added = []
-        for start in range(0, count, _CHUNK):
-            limits = matrix.indptr[start : start + _CHUNK + 1]
-            own_entries = slice(limits[0], limits[-1])
-            entries = list(
-                zip(data[own_entries].tolist(), matrix.indices[own_entries].tolist(), strict=True)
-            )
-            cuts = (limits - limits[0]).tolist()
-            for a, b, (low, high, member) in zip(
-                cuts, cuts[1:], sides[start:][:_CHUNK].tolist(), strict=False
+        for start in range(0, len(rows), _CHUNK):
+            chunk = rows[np.arange(start, min(start + _CHUNK, len(rows)))]
+            matrix = chunk.matrix
+            entries = list(zip(matrix.data.tolist(), matrix.indices.tolist(), strict=True))
+            sides = chunk.lower.tolist(), chunk.upper.tolist(), chunk.member.tolist()
+            for (a, b), low, high, member in zip(
+                pairwise(matrix.indptr.tolist()), *sides, strict=True
             ):
-                if int(member) in skip or (a == b and low <= 0 <= high):
-                    continue
-                if a == b:  # a constant row that fails, in a form that every solver sees fail
-                    relation: Any = self.columns[0] <= 0
-                else:
+                if a < b:
                     body = LinearExpression([self._term(entry, terms) for entry in entries[a:b]])
-                    relation = (body, low) if low == high else (low, body, _finite(high))
-                added.append(self._add(int(member), relation, names))
-        return added
+                    yield member, (body, low) if low == high else (low, body, _finite(high))
+                elif not low <= 0 <= high:  # in a form that every solver sees fail
+                    yield member, self.columns[0] <= 0
 
     def _term(self, entry: tuple[float, int], terms: dict[tuple[float, int], Any]) -> Any:
         if entry[0] == 1:
@@ -233,6 +254,16 @@ class LinearBlock:
             )
         return LinearExpression(terms)
 
+    def start_unused(self, written: Collection[int]) -> None:
+        """Give the moments that are not `written`, which no solver sees, the conic solution."""
+        if self.relaxed.columns is None:
+            return
+        program = self.relaxed.lifting.program
+        values = (self.relaxed.columns.clip(program.lower, program.upper) * self.units).tolist()
+        for j, variable in enumerate(self.columns):
+            if j and j not in written and variable.parent_component() is self.block.moment:
+                variable.set_value(values[j], skip_validation=True)
+
     def values(self) -> Floats:
         """The scaled columns after a solve. One that has no value gets its cheapest bound."""
         program = self.relaxed.lifting.program
@@ -243,5 +274,30 @@ class LinearBlock:
         return np.where(np.isnan(values), cheapest, values)
 
 
+def _defined_variables(block: Any, problem: Problem, first: int) -> list[Any]:
+    """The component ``defined``, for the variables from `first` on that are not multiplied out."""
+    gone = problem.substituted - set().union(*problem.support()) if problem.substituted else set()
+    numbers = [number for number in range(first, problem.size) if number not in gone]
+    defined: list[Any] = [None] * (problem.size - first)
+    if numbers:
+        block.defined = pyo.Var(
+            pyo.Any, dense=False, doc="Each stands for the expression in its index"
+        )
+    labeller = Labeller()
+    for number in numbers:
+        defined[number - first] = variable = block.defined[labeller(problem.names[number])]
+        if not problem.is_empty:
+            variable.bounds = (
+                _finite(problem.lower.item(number)),
+                _finite(problem.upper.item(number)),
+            )
+    return defined
+
+
+def _used_variables(problem: Problem) -> set[int]:
+    arguments = (argument for d in problem.definitions for argument in d.arguments)
+    return set().union(*problem.support(), *(m for argument in arguments for m in argument))
+
+
 def _finite(side: float) -> float | None:
-    return side if math.isfinite(side) else None
+    return side if abs(side) < _INFINITE else None

@@ -21,6 +21,8 @@ class Labeller:
 
     def __call__(self, text: str) -> str:
         label = text[:_LONGEST]
+        if not label.isprintable():  # a line break would end a comment in a file
+            label = "".join(character if character.isprintable() else "_" for character in label)
         key = _PUNCTUATION.sub("_", label)
         while key in self._taken:
             label += f"#{len(self._taken)}"

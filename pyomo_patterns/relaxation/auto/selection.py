@@ -31,6 +31,7 @@ from pyomo_patterns.relaxation.auto.candidates import Violations
 from pyomo_patterns.relaxation.auto.clique_cover import CliqueCover
 from pyomo_patterns.relaxation.auto.cost import step_seconds
 from pyomo_patterns.relaxation.lifting import lift
+from pyomo_patterns.relaxation.linear.skeleton import missing_patterns
 from pyomo_patterns.relaxation.relaxed import Relaxed, Settings
 from pyomo_patterns.tightening.domain import Domain
 
@@ -53,7 +54,7 @@ _QUICK = 0.1
 """Seconds for which a second solver may try a program that the first left inaccurate."""
 
 _SPARE_ROWS = 3_000
-"""More rows than this that the bound does not need would slow an LP solver down several times."""
+"""A continuous model goes without a larger basic family, if the bound does not need it."""
 
 
 @dataclass(frozen=True)
@@ -223,7 +224,7 @@ class Selection:
         elif closed and best.status == "inaccurate":
             best = replace(best, status="optimal")  # a feasible point shows that it is
         if self._settings.with_all_rows:
-            best = self._with_basic_family(best)
+            best = self._with_more_moments(best)
         ending = "the gap is closed" if closed else "a gap may remain"
         if closed and self._domain.problem.integer.sum() > len(self._problem.binaries):
             ending += ", with the integers taken as continuous"
@@ -234,11 +235,21 @@ class Selection:
             solver_seconds=sum(step.solver_seconds for step in self.steps),
         )
 
-    def _with_basic_family(self, best: Relaxed) -> Relaxed:
-        """Its rows add nothing to the bound, but help a MILP solver or another objective."""
-        family = basic_family(best.lifting.assembly.problem, self._settings.limits)
-        most_rows = math.inf if self._domain.problem.integer.any() else _SPARE_ROWS
-        return best.with_patterns(family.patterns, most_rows)
+    def _with_more_moments(self, best: Relaxed) -> Relaxed:
+        """Add the basic family unless it is large, and the moments of a lean LP's skeleton.
+
+        Neither adds to the bound. They serve another objective, a MILP solver or the separator.
+        """
+        problem = best.lifting.assembly.problem
+        most_rows = math.inf if problem.integer.any() else _SPARE_ROWS
+        if len(problem.support()) <= most_rows:
+            family = basic_family(problem, self._settings.limits)
+            best = best.with_patterns(family.patterns, most_rows)
+        # A lean LP needs multipliers to aggregate with, and the user's patterns keep their rows.
+        if self._own or best.status == "failed" or not best.lifting.program.cost.any():
+            return best
+        best = best.with_patterns(missing_patterns(problem, best.lifting.assembly.index))
+        return replace(best, has_skeleton=True)
 
     def _build(self, frame: Frame, problem: Problem, patterns: Sequence[Pattern]) -> Relaxed:
         return Relaxed(self._domain, frame, lift(Assembly(problem, list(dict.fromkeys(patterns)))))

@@ -1,0 +1,1 @@
+"""The linear program that stands for a relaxation. For `auto` it is lean and well scaled."""

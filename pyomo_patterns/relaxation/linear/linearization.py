@@ -1,0 +1,160 @@
+"""The rows of the linear program: all of a family's, or a lean choice with the same bound.
+
+The lean LP has the model's constraints, the skeleton and the aggregated row. The patterns' own
+rows join them only if they are few: they all meet at the optimum, which stalls the simplex
+method, and their multipliers can be huge.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pyomo_patterns.algebra.rounding import Floats
+from pyomo_patterns.backends.highs import LinearProgram, LinearRows
+from pyomo_patterns.relaxation.cuts import (
+    TINY_COEFFICIENT,
+    Cuts,
+    Rows,
+    cut_rows,
+    dual_cuts,
+    linear_rows,
+    polyhedral_rows,
+)
+from pyomo_patterns.relaxation.linear.aggregation import aggregated_row
+from pyomo_patterns.relaxation.linear.scaling import in_units
+from pyomo_patterns.relaxation.linear.skeleton import skeleton_rows
+from pyomo_patterns.relaxation.relaxed import Relaxed
+from pyomo_patterns.relaxation.static_cuts import COARSE, FINE, static_cuts
+
+_CANCELLATION, _FINE_COEFFICIENT = 30, 1e-11
+"""With terms this many times the bound, dropping tiny entries from the cuts would show in the
+LP's value. Entries down to the second number then stay, and their rows are scaled up."""
+
+_SPARE_ENTRIES, _SPARE_SHARE = 2_500, 0.1
+"""The patterns' own rows may have so many entries, and this share of the skeleton's."""
+
+_ACTIVE = 1e-6
+"""A scaled multiplier below this is an interior-point method's remainder."""
+
+_SPREADS = (1e12, 1e9, 1e6)
+"""Between the aggregated row's largest and smallest entry. The next is tried if HiGHS fails."""
+
+_SUSPECT = 1e3
+"""With terms this many times the bound, a solver's tolerances could show in the LP's value."""
+
+_TRIAL_ENTRIES, _TRIAL_ITERATIONS = 30_000, 5_000
+"""A suspect LP up to this size is solved on trial, for at most so many iterations."""
+
+_CARRIED = 1e-4
+"""An LP within this share of the bound carries it. So does one within this much, below 1."""
+
+
+@dataclass(frozen=True, eq=False)
+class Linearization:
+    """Rows in the columns of a lifting."""
+
+    polyhedral: Rows
+    """The constraints, and rows of polyhedral patterns."""
+    cuts: Rows
+    skeleton: Rows
+    aggregated: Rows
+    weaker_value: float | None = None
+    """The LP's optimum, if floating point leaves it short of the proven bound."""
+
+    def joined(self) -> Rows:
+        return Rows.join([self.polyhedral, self.cuts, self.skeleton, self.aggregated])
+
+
+def all_rows(relaxed: Relaxed, with_static_cuts: bool) -> Linearization:
+    """Every linear row of the family, with static cuts and those from the duals."""
+    lifting = relaxed.lifting
+    parts = []
+    if with_static_cuts:
+        steered = relaxed.status in ("optimal", "infeasible") and lifting.program.cost.any()
+        parts.append(static_cuts(lifting, COARSE if steered else FINE))
+    if relaxed.proof:
+        parts.append(dual_cuts(lifting.program, relaxed.proof.multipliers))
+    tiny = _FINE_COEFFICIENT if _terms_cancel(relaxed) else TINY_COEFFICIENT
+    cuts = cut_rows(lifting, Cuts.join(parts, len(lifting.row_scale)), tiny)
+    return Linearization(polyhedral_rows(lifting), cuts, cuts.none(), cuts.none())
+
+
+def _terms_cancel(relaxed: Relaxed) -> bool:
+    """Whether the objective's terms, or those that the duals add, are far above the bound."""
+    if relaxed.proof is None:
+        return False
+    largest = float(np.abs(relaxed.proof.multipliers.weights()[0]).max(initial=1.0))
+    return largest * relaxed.lifting.cost_scale > _CANCELLATION * max(1.0, abs(relaxed.bound))
+
+
+def lean_rows(relaxed: Relaxed, units: Floats) -> Linearization:
+    """A lean LP for a solved relaxation whose lifting has the skeleton's moments.
+
+    It is meant for a file whose variables are the scaled columns times `units`.
+    """
+    bound, size = relaxed.bound, max(1.0, abs(relaxed.bound))
+    suspect = relaxed.lifting.cost_scale > _SUSPECT * size
+    tried = []
+    for rows, value in _candidates(relaxed):
+        if not math.isfinite(bound):
+            return rows
+        if suspect:
+            value = _trial_value(relaxed, rows.joined(), units, value)
+        if value >= bound - _CARRIED * size:
+            return rows
+        tried.append((value, rows))
+    value, rows = max(tried[::-1], key=lambda pair: pair[0])
+    return replace(rows, weaker_value=value)
+
+
+def _candidates(relaxed: Relaxed) -> Iterator[tuple[Linearization, float]]:
+    """Ever plainer LPs, each with the value that it has in exact arithmetic, at least."""
+    lifting = relaxed.lifting
+    constraints = linear_rows(lifting, np.sort(lifting.assembly.constraint_rows))
+    skeleton = skeleton_rows(relaxed)
+    own = _own_rows(relaxed, _SPARE_ENTRIES + _SPARE_SHARE * skeleton.matrix.nnz)
+    for spread in _SPREADS:
+        aggregated, value = aggregated_row(relaxed, spread)
+        if own and spread == _SPREADS[0]:
+            yield (
+                Linearization(Rows.join([constraints, own[0]]), own[1], skeleton, aggregated),
+                value,
+            )
+        yield Linearization(constraints, constraints.none(), skeleton, aggregated), value
+
+
+def _own_rows(relaxed: Relaxed, most_entries: float) -> tuple[Rows, Rows] | None:
+    """The patterns' linear rows, or else the active ones, and the cuts from the duals."""
+    assert relaxed.proof is not None
+    lifting, multipliers = relaxed.lifting, relaxed.proof.multipliers
+    lengths = np.diff(lifting.program.matrix.indptr)[: lifting.program.cones.linear]
+    of_patterns = np.ones(len(lengths), bool)
+    of_patterns[lifting.assembly.constraint_rows] = False
+    active = of_patterns & (np.abs(multipliers.linear) > _ACTIVE)
+    if lengths[active].sum() > most_entries:
+        return None
+    cuts = cut_rows(lifting, dual_cuts(lifting.program, multipliers))
+    for chosen in (of_patterns, active):
+        if lengths[chosen].sum() + cuts.matrix.nnz <= most_entries:
+            return linear_rows(lifting, np.flatnonzero(chosen)), cuts
+    return None
+
+
+def _trial_value(relaxed: Relaxed, rows: Rows, units: Floats, expected: float) -> float:
+    """The LP's optimum by HiGHS, -inf if it fails, and `expected` if it would take long."""
+    if rows.matrix.nnz > _TRIAL_ENTRIES:
+        return expected
+    lifting = relaxed.lifting
+    program, rows = lifting.program, in_units(rows, units)
+    cost = program.cost * lifting.cost_scale / units
+    solver = LinearProgram(presolve="choose", simplex_iteration_limit=_TRIAL_ITERATIONS)
+    sides = LinearRows(rows.matrix, rows.lower, rows.upper)
+    solver.load(cost, program.lower * units, program.upper * units, sides)
+    solution = solver.solve()
+    if solution.status == "inaccurate":
+        return expected
+    if solution.status != "solved" or solution.primal is None:
+        return -math.inf
+    return float(lifting.objective.constant) + math.fsum(cost * solution.primal)
