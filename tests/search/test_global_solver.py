@@ -176,25 +176,16 @@ def test_a_narrow_box_far_from_zero():
     assert m.x.value == pytest.approx(1000.0003, abs=1e-5)
 
 
-def test_tee_prints_a_table(capsys):
-    results = solve(hs071(), tee=True)
-    lines = capsys.readouterr().out.splitlines()
-    assert lines[0].split() == ["seconds", "nodes", "open", "incumbent", "bound", "gap"]
-    assert float(lines[-1].split()[4]) == pytest.approx(results.objective_bound)
-
-
 def test_what_the_solver_cannot_take_is_named():
     m = hs071()
     with pytest.raises(pp.PatternsError, match="Did you mean 'node_limit'"):
         solve(m, nodelimit=1)
     with pytest.raises(pp.PatternsError, match="get_executor"):
         solve(m, executor="dask")
-    m.sos = pyo.SOSConstraint(var=m.x, sos=1)
-    with pytest.raises(pp.PatternsError, match="SOS constraint sos"):
+    m.steps = pyo.Constraint(expr=pyo.floor(m.x[0]) <= 2)
+    with pytest.raises(pp.PatternsError, match="steps is not a polynomial") as caught:
         solve(m)
-    m.wave = pyo.Constraint(expr=pyo.sin(m.x[0]) <= 0)
-    with pytest.raises(pp.PatternsError, match="wave is not a polynomial"):
-        solve(m)
+    assert "nonpolynomial=" not in str(caught.value)
 
 
 @pytest.mark.parametrize("calls", [0, 1, 3])

@@ -82,6 +82,13 @@ class Record:
             if not (_is_withdrawn(component) or (superseded and component.ctype is pyo.Objective))
         ]
 
+    def hides_nonlinear_parts(self) -> bool:
+        """Whether a solver now sees less than the model. A strengthened one is still whole."""
+        block, graph = self.linear.block, self.reading.graph
+        nonlinear = graph.definitions or graph.nonlinear_variables() or self.reading.nonpolynomial
+        hidden = any(not component.active for component in self.originals(self.model))
+        return bool(nonlinear) and hidden and block.component("tie") is None
+
     def change(self) -> str | None:
         """What has changed on the model so that the rows or the bound may no longer hold.
 

@@ -1,0 +1,1 @@
+"""What the solver `polypat` reports: its log, and results for both of Pyomo's interfaces."""

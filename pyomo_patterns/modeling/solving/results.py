@@ -1,0 +1,104 @@
+"""A search's outcome as the results of ``pyomo.contrib.solver``."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.common.collections import ComponentMap
+from pyomo.contrib.solver.common import solution_loader, util
+from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
+from pyomo.core.expr.visitor import identify_variables
+from pyomo.core.kernel.block import IBlock
+from pyomo.core.kernel.suffix import import_suffix_generator
+
+from pyomo_patterns.modeling.reading.reader import Reading
+from pyomo_patterns.search.solve import Ending, Outcome
+
+_ENDINGS: dict[Ending, tuple[Any, str]] = {
+    "optimal": (
+        TerminationCondition.convergenceCriteriaSatisfied,
+        "Optimal: the best point is within the requested gap of the proven bound.",
+    ),
+    "infeasible": (
+        TerminationCondition.provenInfeasible,
+        "Infeasible: no point satisfies the constraints.",
+    ),
+    "unbounded": (
+        TerminationCondition.unbounded,
+        "Unbounded: the objective improves without end.",
+    ),
+    "infeasible_or_unbounded": (
+        TerminationCondition.infeasibleOrUnbounded,
+        "Infeasible or unbounded: there is no finite optimum, and no feasible point was found.",
+    ),
+    "time_limit": (TerminationCondition.maxTimeLimit, "Stopped at the time limit."),
+    "node_limit": (TerminationCondition.iterationLimit, "Stopped at the node limit."),
+    "interrupted": (TerminationCondition.interrupted, "Stopped by an interrupt."),
+    "failed": (TerminationCondition.error, "Failed: the relaxations could not be solved."),
+    "stalled": (TerminationCondition.minStepLength, "Stalled: the gap cannot be closed."),
+}
+
+_LoaderBase: Any = getattr(solution_loader, "SolutionLoader", None)
+_LoaderBase = _LoaderBase or vars(solution_loader)["SolutionLoaderBase"]  # before Pyomo 6.10.1
+
+
+class Loader(_LoaderBase):  # type: ignore[misc]
+    """Holds the best point. A global optimum comes with no duals."""
+
+    def __init__(self, model: Any, values: ComponentMap | None) -> None:
+        self._model, self._values = model, values
+
+    def get_number_of_solutions(self) -> int:
+        return int(self._values is not None)
+
+    def get_vars(self, vars_to_load: Sequence[Any] | None = None) -> ComponentMap:
+        if self._values is None:
+            raise util.NoSolutionError
+        chosen = self._values if vars_to_load is None else vars_to_load
+        return ComponentMap((v, self._values[v]) for v in chosen if v in self._values)
+
+    get_primals = get_vars  # its name before Pyomo 6.10.1
+
+    def load_import_suffixes(self) -> None:
+        """Empty the import suffixes, whose values belong to an earlier point."""
+        if isinstance(self._model, IBlock):
+            suffixes = import_suffix_generator(self._model)
+        else:
+            every = self._model.component_objects(pyo.Suffix, active=True)
+            suffixes = (suffix for suffix in every if suffix.import_enabled())
+        for suffix in suffixes:
+            suffix.clear()
+
+
+def used_variables(reading: Reading) -> list[int]:
+    """The numbers of the model's variables that an active component holds, even if they cancel."""
+    graph, variables = reading.graph, reading.variables
+    numbers = set().union(*graph.support())
+    numbers.update(v for d in graph.definitions for p in d.arguments for m in p for v in m)
+    others = {id(variable): j for j, variable in enumerate(variables) if j not in numbers}
+    if others:
+        objectives = [] if reading.objective is None else [reading.objective]
+        for component in objectives + reading.constraints:
+            held = identify_variables(getattr(component, "expr", 0), include_fixed=False)
+            numbers.update(others[id(variable)] for variable in held if id(variable) in others)
+    return sorted(j for j in numbers if j < len(variables))
+
+
+def results_of(model: Any, reading: Reading, used: Sequence[int], outcome: Outcome) -> Results:
+    """The results, in which only the variables `used` have values."""
+    graph, point = reading.graph, outcome.best.x
+    results, values = Results(), None
+    results.termination_condition, sentence = _ENDINGS[outcome.ending]
+    results.solution_status = SolutionStatus.noSolution
+    results.objective_bound = graph.in_user_sense(outcome.bound)
+    if point is not None:
+        optimal = outcome.ending == "optimal"
+        results.solution_status = SolutionStatus.optimal if optimal else SolutionStatus.feasible
+        results.incumbent_objective = graph.in_user_sense(outcome.best.value)
+        values = ComponentMap((reading.variables[j], point.item(j)) for j in used)
+    results.solution_loader = Loader(model, values)
+    results.extra_info.nodes = outcome.nodes
+    results.extra_info.history = outcome.history
+    results.extra_info.parts = outcome.parts
+    results.extra_info.message = f"{sentence} {outcome.message}".rstrip()
+    return results
