@@ -34,6 +34,10 @@ class Header:
     binaries: range
     """The variables that are declared binary. Only linear ones can be."""
 
+    last_nonlinear: int | None
+    """No later variable may occur in an expression, or the positions in `integers` are wrong.
+    None if those do not depend on it."""
+
 
 def read_header(records: TextRecords, capacity: float) -> Header:
     """Read the header of a file of at most `capacity` bytes."""
@@ -51,6 +55,7 @@ def read_header(records: TextRecords, capacity: float) -> Header:
     sizes = (binary + integer, *nonlinear_integers)
     if any(not size <= end <= variables for size, end in zip(sizes, ends, strict=True)):
         raise records.error("the numbers of integer and nonlinear variables do not fit together")
+    in_doubt = min(in_constraints, in_objectives) > in_both and any(nonlinear_integers[1:])
     jacobian_entries, gradient_entries = _counts(records, 2, 2)
     _counts(records, 2, 2)  # the lengths of names
     return Header(
@@ -65,6 +70,7 @@ def read_header(records: TextRecords, capacity: float) -> Header:
         gradient_entries=gradient_entries,
         integers=tuple(range(end - size, end) for size, end in zip(sizes, ends, strict=True)),
         binaries=range(variables - integer - binary, variables - integer),
+        last_nonlinear=max(in_constraints, in_objectives) - 1 if in_doubt else None,
     )
 
 

@@ -10,7 +10,7 @@ from pyomo_patterns.formats.records import LONGEST_LINE, decoded, opened
 
 @dataclass(frozen=True)
 class Names:
-    """A printable name for each part of the model, in the file's order."""
+    """A printable name for each part of the model, in the file's order. None repeats in a list."""
 
     variables: list[str]
     constraints: list[str]
@@ -54,4 +54,17 @@ def _listed(name: str, defaults: list[str], required: int, spare: int) -> list[s
             f"{path} has too {'few' if len(names) < required else 'many'} names: the model needs "
             f"{len(defaults):,}. If the file belongs to another model, remove it."
         )
-    return names[: len(defaults)] + defaults[len(names) :]
+    return _distinct(names[: len(defaults)] + defaults[len(names) :])
+
+
+def _distinct(names: list[str]) -> list[str]:
+    """A name that repeats gets its position appended."""
+    taken, seen = set(names), set()
+    for position, name in enumerate(names):
+        if name in seen:
+            while name in taken:
+                name += f"_{position}"
+            names[position] = name
+            taken.add(name)
+        seen.add(name)
+    return names

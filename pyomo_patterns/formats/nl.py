@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from itertools import count
 from pathlib import Path
 
+from pyomo_patterns.errors import PatternsError
 from pyomo_patterns.formats.header import Header, read_header
 from pyomo_patterns.formats.operators import Token, read_expression
 from pyomo_patterns.formats.records import (
@@ -109,6 +110,7 @@ class _Segments:
                 raise self._records.error(f"expected a segment, but found {quoted(key)}")
             readers[key]()
         self._check_complete()
+        self._check_integers()
         return self._file
 
     def _once(self, segment: str) -> None:
@@ -229,6 +231,18 @@ class _Segments:
         """A file that is cut between two segments must not pass for a smaller model."""
         if missing := next(self._missing(), None):
             raise self._records.error(f"the file ends without {missing}. It seems to be truncated")
+
+    def _check_integers(self) -> None:
+        """Some writers count the nonlinear variables otherwise, which would shift the integers."""
+        file, last = self._file, self._header.last_nonlinear
+        if last is None:
+            return
+        for body in (*file.constraints.values(), *file.objectives.values()):
+            if any(isinstance(t, int) and last < t < self._header.variables for t in body.tokens):
+                raise PatternsError(
+                    f"{file.path}, in the expression after {body.place}: the header counts too few "
+                    "nonlinear variables, so it is not clear which variables are integers."
+                )
 
     def _missing(self) -> Iterator[str]:
         header, file = self._header, self._file

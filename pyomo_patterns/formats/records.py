@@ -175,7 +175,7 @@ class TextRecords(Records):
             elif len(line) == LONGEST_LINE:
                 raise self.error(f"the line has {LONGEST_LINE:,} characters or more")
             text = line.partition("#")[0].strip()
-            if text and line.endswith(text) and "#" not in line:
+            if text and self._line > 1 and not line.endswith("\n") and "#" not in line:
                 raise self.error(
                     "the last line has no line end, so the file seems to be truncated. "
                     "If it is complete, add one"

@@ -1,7 +1,6 @@
 """Components for the names in a file: ``flow[1,'a']`` becomes ``model.flow[1, "a"]``."""
 
 import re
-from collections import Counter
 from collections.abc import Sequence
 from itertools import chain, count
 from typing import Any
@@ -12,9 +11,9 @@ _INDEXED = re.compile(r"([^\[\]]+)\[(.+)\]")
 _SUBSCRIPT = re.compile(r"""(?:(0|-?[1-9][0-9]{0,17})|'([^']*)'|"([^"]*)"|([^,'"\[\]]+))(?:,|$)""")
 
 
-def unused_name(model: Any, name: str, first: int = 2) -> str:
-    """`name`, or that with a number from `first` on if a component or a method has it."""
-    candidates = chain([name], (f"{name}_{number}" for number in count(first)))
+def unused_name(model: Any, name: str) -> str:
+    """`name`, or that with a number if a component or a method has it."""
+    candidates = chain([name], (f"{name}_{number}" for number in count(2)))
     return next(candidate for candidate in candidates if not hasattr(model, candidate))
 
 
@@ -26,12 +25,10 @@ def declare(
     `contents` holds the expression of each constraint or objective.
     """
     members: list[Any] = [None] * len(names)
-    repeats: Counter[str] = Counter()
     for name, positions in _families(names):
         indices = () if None in positions else (_index_set(list(positions)),)
         family = kind(*indices)
-        repeats[name] += 1
-        model.add_component(unused_name(model, name, max(2, repeats[name])), family)
+        model.add_component(unused_name(model, name), family)
         for index, position in positions.items():
             if contents is not None:
                 family[index] = contents[position]

@@ -2,13 +2,14 @@
 
 import math
 import os
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
-from pyomo.core.expr import EqualityExpression, as_numeric
+from pyomo.core.expr import EqualityExpression, InequalityExpression, as_numeric
 
 from pyomo_patterns.errors import PatternsError
 from pyomo_patterns.formats.names import Names, read_names, stub_of
@@ -19,13 +20,16 @@ from pyomo_patterns.modeling.files.nl_expressions import expression_of
 
 @dataclass(frozen=True)
 class Loaded:
-    """A model with the file that it came from. The lists are in the file's order."""
+    """A model with the file that it came from."""
 
     model: Any
     file: NlFile
     names: Names
     variables: list[Any]
-    objectives: list[Any]
+    """In the file's order."""
+
+    rows: dict[str, Any]
+    """The constraints and objectives, by their names in the file."""
 
 
 def read(path: str | os.PathLike[str]) -> pyo.ConcreteModel:
@@ -62,11 +66,12 @@ class _Builder:
         self._leaves.update(enumerate(variables))
         defined = self._defined_variables()
         objectives = self._objectives()
-        self._constraints()
+        names = self._names.constraints + self._names.objectives
+        rows = dict(zip(names, self._constraints() + objectives, strict=True))
         self._ordered_sets()
         if defined is not None:  # last, so that the file's own names come first
             self._model.add_component(unused_name(self._model, "defined"), defined)
-        return Loaded(self._model, self._file, self._names, variables, objectives)
+        return Loaded(self._model, self._file, self._names, variables, rows)
 
     def _expression(self, body: Body) -> Any:
         try:
@@ -109,14 +114,12 @@ class _Builder:
             objective.deactivate()
         return objectives
 
-    def _constraints(self) -> None:
-        relations = []
-        for number, sides in enumerate(self._file.ranges):
-            body = as_numeric(self._expression(self._file.constraints[number]))
-            lower, upper = _sides(sides)
-            equal = sides[0] == sides[1]
-            relations.append(EqualityExpression((body, upper)) if equal else (lower, body, upper))
-        declare(self._model, self._names.constraints, pyo.Constraint, relations)
+    def _constraints(self) -> list[Any]:
+        relations = [
+            _relation(self._expression(self._file.constraints[number]), sides)
+            for number, sides in enumerate(self._file.ranges)
+        ]
+        return declare(self._model, self._names.constraints, pyo.Constraint, relations)
 
     def _ordered_sets(self) -> None:
         sets = list(self._file.ordered_sets())
@@ -140,6 +143,16 @@ def _no_members(model: Any, index: int) -> Any:
     return pyo.SOSConstraint.Skip
 
 
+def _relation(body: Any, sides: Interval) -> Any:
+    """A row that is constant or has no finite side stays, so that the numbering holds."""
+    lower, upper = _sides(sides)
+    if lower is None:
+        return InequalityExpression((as_numeric(body), sides[1]), False)
+    if lower == upper:
+        return EqualityExpression((as_numeric(body), upper))
+    return lower, as_numeric(body), upper
+
+
 def _sides(interval: Interval) -> tuple[float | None, float | None]:
     lower, upper = interval
     return (lower if lower > -math.inf else None), (upper if upper < math.inf else None)
@@ -147,4 +160,4 @@ def _sides(interval: Interval) -> tuple[float | None, float | None]:
 
 def _model_name(path: Path) -> str:
     """Pyomo's writers copy the model's name into comments unescaped, so it is kept plain."""
-    return "".join(char if char.isalnum() or char in "-." else "_" for char in stub_of(path).name)
+    return re.sub(r"[^A-Za-z0-9-]", "_", stub_of(path).name)
