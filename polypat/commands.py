@@ -1,0 +1,187 @@
+"""The subcommands. Each returns its exit code and the fields of its result."""
+
+import json
+import math
+import sys
+import time
+import warnings
+from argparse import Namespace
+from collections.abc import Callable
+from contextlib import redirect_stdout
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+import pyomo.environ as pyo
+
+import pyomo_patterns as pp
+from polypat import solving
+from polypat.arguments import library_options
+from polypat.endings import Exit, exit_code
+from pyomo_patterns.formats.names import stub_of
+from pyomo_patterns.modeling.files import writing
+from pyomo_patterns.modeling.files.nl_model import Loaded, load
+
+Fields = dict[str, Any]
+
+_PROGRESS_SECONDS = 1.0
+"""Between two lines on the progress of a check. A shorter check prints none."""
+
+
+def run(given: Namespace) -> Exit:
+    """Run the subcommand, and print its result or its error."""
+    command = {"solve": _solve, "relax": _relax, "bound": _bound, "verify": _verify}[given.command]
+    try:
+        with redirect_stdout(sys.stderr if given.json else sys.stdout), warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            code, fields = command(given, library_options(given))
+    except (pp.PatternsError, MemoryError) as error:
+        code, fields = Exit.ERROR, {"status": "error", "message": str(error) or "Out of memory."}
+    if code in (Exit.ERROR, Exit.REJECTED):
+        print(f"polypat: {fields['status']}: {fields['message']}", file=sys.stderr)
+    elif not given.json:
+        _print_text(fields)
+    if given.json:
+        print(json.dumps({name: _finite(value) for name, value in fields.items()}, indent=2))
+    return code
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"polypat: warning: {message}", file=sys.stderr)
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no infinity."""
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _print_text(fields: Fields) -> None:
+    """The point comes first, so that the summary stays in sight. Numbers keep all their digits."""
+    summary = {name: value for name, value in fields.items() if value is not None}
+    if point := summary.pop("variables", None):
+        print(*(f"{name} = {value!r}" for name, value in point.items()), "", sep="\n")
+    for name, value in summary.items():
+        print(f"{name:<12}{', '.join(value) if isinstance(value, list) else value}")
+
+
+def _solve(given: Namespace, options: dict[str, Any]) -> tuple[Exit, Fields]:
+    loaded = load(given.model)
+    solved = solving.solve(loaded, {**options, "tee": not given.quiet})
+    point = solved.point and dict(zip(loaded.names.variables, solved.point, strict=True))
+    return exit_code(solved.status), {
+        "status": solved.status,
+        "message": solved.message,
+        "objective": solved.objective,
+        "bound": solved.bound,
+        "nodes": solved.nodes,
+        "seconds": round(solved.seconds, 3),
+        "variables": point or None,
+    }
+
+
+def _relax(given: Namespace, options: dict[str, Any]) -> tuple[Exit, Fields]:
+    output = _output_path(given.output, given.model)
+    conic = writing.format_of(output) == "cbf"
+    if given.strengthen and writing.format_of(output) != "nl":
+        raise pp.PatternsError("A strengthened model is nonlinear, so it needs an .nl file.")
+    loaded, started = load(given.model), time.perf_counter()
+    name = "polypat.strengthen" if given.strengthen else "polypat.relax"
+    pyo.TransformationFactory(name).apply_to(loaded.model, **_for_model(loaded, given, options))
+    relaxation = pp.relaxation(loaded.model)
+    bound = relaxation.bound
+    if conic:
+        relaxation.write(output)
+    else:
+        writing.write(loaded.model, output)
+    seconds = round(time.perf_counter() - started, 3)
+    fields = {"status": "written", "output": str(output), "bound": bound, "seconds": seconds}
+    return Exit.DONE, fields
+
+
+def _bound(given: Namespace, options: dict[str, Any]) -> tuple[Exit, Fields]:
+    proof = None if given.certificate is None else _output_path(given.certificate, given.model)
+    loaded = load(given.model)
+    bound = pp.bound(loaded.model, **_for_model(loaded, given, options))
+    if proof:
+        bound.certificate.save(proof)
+    # Here "unbounded" is said of the relaxation, which leaves the model undecided.
+    return Exit.UNDECIDED if bound.status == "unbounded" else exit_code(bound.status), {
+        "status": bound.status,
+        "bound": bound.value,
+        "incumbent": getattr(bound, "incumbent", None),
+        "certificate": given.certificate,
+        "seconds": round(bound.seconds, 3),
+    }
+
+
+def _verify(given: Namespace, options: dict[str, Any]) -> tuple[Exit, Fields]:
+    if not Path(given.certificate).exists():
+        raise pp.PatternsError(f"Cannot read {given.certificate}: there is no such file.")
+    if name := next((name for name, value in options.items() if not value > 0), None):
+        raise pp.PatternsError(f"{name} must be a positive number, not {options[name]!r}.")
+    model = None if given.model is None else pp.read(given.model)
+    size = {"max_bytes": options.pop("max_bytes")} if "max_bytes" in options else {}
+    started, progress = time.perf_counter(), None if given.quiet else _progress_printer()
+    try:
+        certificate = pp.Certificate.load(given.certificate, **size)
+        bound = pp.verify(certificate, model, assume=given.assume, progress=progress, **options)
+    except pp.CertificateError as error:
+        return Exit.REJECTED, {"status": "rejected", "message": str(error)}
+    return Exit.DONE, {
+        "status": "verified",
+        "claim": repr(certificate).removeprefix("<Certificate: ").removesuffix(">"),
+        "bound": _as_float(bound),
+        "exact": str(bound),
+        "assumptions": list(certificate.assumptions) or None,
+        "model": given.model,
+        "seconds": round(time.perf_counter() - started, 3),
+    }
+
+
+def _as_float(bound: Fraction | float) -> float | None:
+    return float(bound) if isinstance(bound, float) or abs(bound) <= sys.float_info.max else None
+
+
+def _progress_printer() -> Callable[[float], None]:
+    last = time.monotonic()
+
+    def show(share: float) -> None:
+        nonlocal last
+        if time.monotonic() - last >= _PROGRESS_SECONDS:
+            print(f"checked {share:4.0%}", flush=True)
+            last = time.monotonic()
+
+    return show
+
+
+def _output_path(name: str, model: str) -> Path:
+    """Checked before the work, which may be long."""
+    path = Path(name)
+    if not path.parent.is_dir() or path.is_dir():
+        cause = "it is a folder" if path.is_dir() else f"there is no folder {path.parent}"
+        raise pp.PatternsError(f"Cannot write {path}: {cause}.")
+    same_file = path.exists() and Path(model).exists() and path.samefile(model)
+    same_names = path.suffix.lower() == ".nl" and _stub(path) == _stub(Path(model))
+    if same_file or same_names:
+        raise pp.PatternsError(f"Writing {path} would replace the model or its names.")
+    return path
+
+
+def _stub(path: Path) -> Path:
+    return stub_of(path).resolve()
+
+
+def _for_model(loaded: Loaded, given: Namespace, options: dict[str, Any]) -> dict[str, Any]:
+    """The options of a relaxation, with components in place of the targets' names."""
+    if "targets" in options:
+        options = {**options, "targets": [_target(loaded, name) for name in options["targets"]]}
+    return {**options, "tee": not given.quiet}
+
+
+def _target(loaded: Loaded, name: str) -> Any:
+    """A row by its name in the file, or a whole family by the name before the brackets."""
+    if name in loaded.rows:
+        return loaded.rows[name]
+    if (family := loaded.model.component(name)) is not None:
+        return family
+    raise pp.PatternsError(f"The model has no constraint or objective {name!r}.")

@@ -1,0 +1,66 @@
+"""A run of the global solver on a model from a file, as plain data."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from pyomo_patterns.modeling.files.nl_model import Loaded
+from pyomo_patterns.modeling.solver import GlobalSolver
+
+_STATUSES = {
+    "convergenceCriteriaSatisfied": "optimal",
+    "provenInfeasible": "infeasible",
+    "unbounded": "unbounded",
+    "infeasibleOrUnbounded": "infeasible_or_unbounded",
+    "maxTimeLimit": "time_limit",
+    "iterationLimit": "node_limit",
+    "interrupted": "interrupted",
+    "minStepLength": "stalled",
+}
+"""By the name of Pyomo's termination condition. Any other one is "failed"."""
+
+
+@dataclass(frozen=True)
+class Solved:
+    """Values are in the model's sense. `objective` and `point` are None if no point was found."""
+
+    status: str
+    objective: float | None
+    bound: float | None
+    nodes: int
+    seconds: float
+    message: str | None
+    point: list[float] | None
+    """A value for each of the file's variables."""
+
+
+def solve(loaded: Loaded, options: dict[str, Any]) -> Solved:
+    """Solve the model with the solver's `options`."""
+    results = GlobalSolver().solve(
+        loaded.model, load_solutions=False, raise_exception_on_nonoptimal_result=False, **options
+    )
+    point = None
+    if results.solution_loader.get_number_of_solutions():
+        values = results.solution_loader.get_vars()
+        point = [values[v] if v in values else _any_value(v) for v in loaded.variables]
+    extra = results.extra_info.value()
+    return Solved(
+        status=_STATUSES.get(results.termination_condition.name, "failed"),
+        objective=results.incumbent_objective,
+        bound=results.objective_bound,
+        nodes=extra["nodes"],
+        seconds=results.timing_info.wall_time,
+        message=extra.get("message") or None,
+        point=point,
+    )
+
+
+def _any_value(variable: Any) -> float:
+    """For a variable that is in no row: the value in its domain that is nearest to its start."""
+    lower, upper = variable.bounds
+    value = variable.value or 0.0
+    if variable.is_integer():
+        value = round(value)
+        lower, upper = lower and math.ceil(lower), upper and math.floor(upper)
+    value = value if lower is None else max(value, lower)
+    return float(value if upper is None else min(value, upper))
