@@ -7,6 +7,7 @@ with it, so a change of rule is a change of their format.
 - A sum of several terms gets a variable if it is multiplied by a variable or raised to a power.
   So does a denominator or a function's argument that is no single variable.
 - Constant factors stay outside products and quotients, and equal definitions are shared.
+- A product with x log(x) in it holds that as one function, also in x (log(x) + c).
 """
 
 from collections.abc import Iterable
@@ -20,6 +21,7 @@ from pyomo_patterns.algebra.polynomials import Polynomial
 from pyomo_patterns.algebra.problem import POLYNOMIAL, QUOTIENT, Definition
 from pyomo_patterns.algebra.scalars import Number, times
 from pyomo_patterns.expressions.constants import raised
+from pyomo_patterns.expressions.entropy import Entropy, find_entropy
 from pyomo_patterns.limits import Limits
 
 Value = tuple[Number, Monomial | Compound]
@@ -27,6 +29,9 @@ Value = tuple[Number, Monomial | Compound]
 
 FIRST_DEFINED = 2**29
 """Defined variables are numbered from here until the count of the model's own is known."""
+
+_MOST_SEARCHED = 32
+"""A longer sum is not searched for the log(x) that goes with a factor x."""
 
 
 def degree_of(value: Value) -> int:
@@ -47,6 +52,8 @@ class Builder:
         self.definitions: dict[int, Definition] = {}
         self._limits = limits
         self._variables: dict[object, int] = {}
+        self._factors: dict[Compound, int] = {}
+        """Spares a sum that is used many times the look-up by its terms."""
         self._has_logarithm = False
 
     def sum(self, values: list[Value]) -> Value:
@@ -90,6 +97,10 @@ class Builder:
                 right = self._collected(right)
             if ONE in (left[1], right[1]):
                 return times(left[0], right[0]), left[1] or right[1]
+            if self._has_logarithm and (
+                split := self._split(left, right) or self._split(right, left)
+            ):
+                return split
         first, second = self._factor(left[1]), self._factor(right[1])
         self._check_degree(len(first) + len(second))
         number, monomial = times(left[0], right[0]), monomials.multiply(first, second)
@@ -155,6 +166,7 @@ class Builder:
         while len(self.definitions) > count:
             self.definitions.popitem()
             self._variables.popitem()
+            self._factors.clear()
 
     def _collected(self, value: Value) -> Value:
         """The same value, as a monomial unless it has several terms."""
@@ -168,17 +180,20 @@ class Builder:
         return number, part if number else ONE
 
     def _factor(self, part: Monomial | Compound) -> Monomial:
-        if isinstance(part, Compound):
-            return (self._defined(POLYNOMIAL, [self.terms((1, part))]),)
-        return part
+        if not isinstance(part, Compound):
+            return part
+        if part not in self._factors:
+            self._factors[part] = self._defined(POLYNOMIAL, [self.terms((1, part))])
+        return (self._factors[part],)
 
     def _operand(self, value: Value) -> Terms:
         """A single variable that equals the value."""
-        terms = self.terms(self._collected(value))
-        polynomial, merged = settled(terms)
-        if not merged and [(len(m), c) for m, c in polynomial.items()] == [(1, 1)]:
-            return terms
-        return {(self._defined(POLYNOMIAL, [terms]),): 1}
+        number, part = value = self._collected(value)
+        if settled({ONE: number}) == ({ONE: 1}, {}) and (
+            isinstance(part, Compound) or len(part) == 1
+        ):
+            return {self._factor(part): 1}
+        return {(self._defined(POLYNOMIAL, [self.terms(value)]),): 1}
 
     def _defined(
         self, operation: str, arguments: list[Terms], parameter: Fraction | None = None
@@ -196,16 +211,31 @@ class Builder:
             self.definitions[variable] = replace(known, merged={**known.merged, **larger})
         return variable
 
+    def _entropy(self, monomial: Monomial) -> Entropy | None:
+        return find_entropy(
+            monomial, self.definitions, lambda p: self._variables.get(_key(POLYNOMIAL, [p], None))
+        )
+
     def _with_xlogx(self, number: Number, monomial: Monomial) -> Value:
-        """The term, with x*log(x) as one function."""
-        for variable in monomial:
-            definition = self.definitions.get(variable)
-            if definition and definition.operation == "log":
-                rest = monomials.divide(monomial, (variable, definition.operand))
-                if rest is not None:
-                    joined = self._defined("xlogx", [{(definition.operand,): 1}])
-                    return self._with_xlogx(number, monomials.multiply(rest, (joined,)))
+        while entropy := self._entropy(monomial):
+            joined = self._defined("xlogx", [{(entropy.operand,): 1}])
+            number = times(number, entropy.factor)
+            monomial = monomials.multiply(entropy.rest, (joined,))
         return number, monomial
+
+    def _split(self, factor: Value, total: Value) -> Value | None:
+        """The product as a sum, if `total` has terms that make x log(x) with `factor`."""
+        terms = self.terms((1, total[1]))
+        if not 1 < len(terms) <= _MOST_SEARCHED:
+            return None
+        outer = self._factor(factor[1])
+        paired = [m for m in terms if self._entropy(monomials.multiply(outer, m))]
+        if not paired:
+            return None
+        rest = self.sum([(number, m) for m, number in terms.items() if m not in paired])
+        parts = [*((terms[m], m) for m in paired), rest]
+        products = [self.product((1, outer), part) for part in parts]
+        return times(factor[0], total[0]), self.sum(products)[1]
 
     def _check_degree(self, degree: int) -> None:
         if degree > self._limits.max_degree:

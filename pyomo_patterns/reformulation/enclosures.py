@@ -31,8 +31,9 @@ _COUPLED_DEGREES = ((2, 12), (3, 8), (math.inf, 4))
 """The same for up to so many nonlinear variables, if some are multiplied by each other: a high
 degree would put the moment relaxation of those products out of reach."""
 
-_LINES, _SPARE_LINES = 7, 2
-"""The points at which lines touch, on a side that the model leans on and on the other."""
+_LINES = ((400, 7), (math.inf, 3))
+"""For up to so many functions, the points at which lines touch a side that the model leans on.
+The other side gets lines at the two ends."""
 
 _FAR = 1e4
 """On a half-line, the points reach this multiple of the end's size, or of 1."""
@@ -58,7 +59,7 @@ def enclosed(problem: Problem) -> Problem:
     for definition in functions:
         y = definition.variable
         sides = [above for above, way in ((False, DOWN), (True, UP)) if (y, way) in pushed]
-        bodies = list(_lines(definition, problem, sides))
+        bodies = list(_lines(definition, problem, sides, _for_count(_LINES, len(functions))))
         if sides and y not in exact and highest:
             shift = shifts.get(definition.operand)
             bodies += _polynomials(definition, problem, sides, highest, shift)
@@ -76,20 +77,25 @@ def _box(problem: Problem, variable: int) -> tuple[float, float]:
 
 
 def _highest_degree(problem: Problem, functions: list[Definition]) -> int:
-    highest = next((degree for most, degree in _DEGREES if len(functions) <= most), 0)
+    highest = _for_count(_DEGREES, len(functions))
     if all(len(set(monomial)) < 2 for monomial in problem.support()):
         return highest
-    count = len(problem.nonlinear_variables())
-    return min(highest, next(degree for most, degree in _COUPLED_DEGREES if count <= most))
+    return min(highest, _for_count(_COUPLED_DEGREES, len(problem.nonlinear_variables())))
 
 
-def _lines(definition: Definition, problem: Problem, sides: list[bool]) -> Iterator[Polynomial]:
+def _for_count(table: tuple[tuple[float, int], ...], count: int) -> int:
+    return next((entry for most, entry in table if count <= most), 0)
+
+
+def _lines(
+    definition: Definition, problem: Problem, sides: list[bool], count: int
+) -> Iterator[Polynomial]:
     function = function_of(definition.operation, definition.parameter)
     lo, hi = function.clip(*_box(problem, definition.operand))
     if not lo < hi:
         return
     for above in (True,) if definition.operation == "abs" else (False, True):
-        points = _points(lo, hi, _LINES if above in sides else _SPARE_LINES)
+        points = _points(lo, hi, count if above in sides else 2)
         if function.curvature(lo, hi) == (1 if above else -1):
             points = points[:1]  # they all give the secant
         for line in dict.fromkeys(function.line(lo, hi, at, above) for at in points):

@@ -12,6 +12,7 @@ from pyomo_patterns.algebra.polynomials import Polynomial, negate
 from pyomo_patterns.algebra.problem import Constraint
 from pyomo_patterns.algebra.scalars import as_coefficient, plus, times
 from pyomo_patterns.errors import PatternsError
+from pyomo_patterns.modeling.reading.refusals import Fault, refusal
 
 Parse = Callable[[Any, str], Terms]
 """Takes an expression, and the name of its component for errors."""
@@ -29,6 +30,8 @@ def rows_of(parse: Parse, constraint: Any) -> list[Constraint]:
     subject = f"constraint {name}"
     try:
         lower, body, upper = constraint.to_bounded_expression()
+    except NotImplementedError:  # as from the cones of pyomo.kernel that only conic solvers take
+        raise refusal([Fault(subject, "no algebraic form", liftable=False)]) from None
     except ValueError as error:
         raise PatternsError(f"The {subject} cannot be read: {error}") from error
     sides = [

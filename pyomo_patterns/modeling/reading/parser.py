@@ -7,7 +7,9 @@ from collections.abc import Iterable, MutableMapping
 from fractions import Fraction
 from typing import Any
 
+from pyomo.common.errors import PyomoException
 from pyomo.common.numeric_types import native_types
+from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 from pyomo.core import Param
 from pyomo.core import expr as nodes
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
@@ -20,12 +22,13 @@ from pyomo_patterns.algebra.scalars import Number, as_coefficient, times
 from pyomo_patterns.errors import PatternsError
 from pyomo_patterns.expressions import constants
 from pyomo_patterns.expressions.builder import Builder, Value, degree_of
+from pyomo_patterns.expressions.functions.catalogue import FUNCTIONS
 from pyomo_patterns.limits import Limits
 from pyomo_patterns.modeling.reading.refusals import Fault, NonPolynomialError, refusal
 from pyomo_patterns.reformulation.substitution import Substitution
 
-_SMOOTH = ("exp", "log", "log10", "sqrt", "sin", "cos", "tan", "sinh", "cosh", "tanh")
-_LIFTED = {*_SMOOTH, "asin", "acos", "atan", "asinh", "acosh", "atanh", "abs"}
+_LIFTED = FUNCTIONS.keys() - {"xlogx"}
+"""The names of Pyomo's functions of one argument, except floor and ceil."""
 
 
 class Parser(StreamBasedExpressionVisitor):  # type: ignore[misc]
@@ -44,10 +47,12 @@ class Parser(StreamBasedExpressionVisitor):  # type: ignore[misc]
             id(variable): number for number, variable in enumerate(self.variables)
         }
         self._limits = limits
+        self._has_integers: bool | None = None
         self._seen: dict[int, tuple[Value, bool]] = {}
         """The value of each node of this expression so far, and whether it is written linear."""
-        self._named: dict[int, tuple[Value, bool]] = {}
-        """The same for named expressions, which several components may share."""
+        self._named: dict[int, tuple[Value, bool, Any]] = {}
+        """The same for named expressions, which several components may share. Holding the node
+        keeps its id from being used again."""
         self._linear = [True]
         """For the whole expression and for each open node, whether it is written linear so far."""
 
@@ -125,14 +130,14 @@ class Parser(StreamBasedExpressionVisitor):  # type: ignore[misc]
         elif isinstance(node, nodes.SumExpression):
             result = self.builder.sum(values)
         elif isinstance(node, nodes.PowExpression):
-            result = self._power(*values)
+            result = self._power(node, *values)
         elif isinstance(node, nodes.NegationExpression):
             result = times(-1, values[0][0]), values[0][1]
         elif isinstance(node, nodes.DivisionExpression):
             result = self._quotient(*values)
         elif node.is_named_expression_type():
             result = values[0]
-            self._named[id(node)] = result, self._linear[-1]
+            self._named[id(node)] = result, self._linear[-1], node
         elif isinstance(node, nodes.Expr_ifExpression):
             result = values[0]
         else:
@@ -189,10 +194,10 @@ class Parser(StreamBasedExpressionVisitor):  # type: ignore[misc]
             raise PatternsError(f"There is a division by zero in {self.builder.subject}.")
         return self.builder.product(numerator, self._valued("pow", constants.raised(divisor, -1)))
 
-    def _power(self, base: Value, exponent: Value) -> Value:
+    def _power(self, node: Any, base: Value, exponent: Value) -> Value:
         number = self._constant(exponent)
         if number is None:
-            return self._exponential(base, exponent)
+            return self._exponential(node, base, exponent)
         k = constants.snapped(number)
         if k == 1:
             return base
@@ -206,11 +211,12 @@ class Parser(StreamBasedExpressionVisitor):  # type: ignore[misc]
             self._require_lifting(f"the {kind} power {float(k):g} of a variable")
         return self.builder.power(base, k if isinstance(k, int) else Fraction(k))
 
-    def _exponential(self, base: Value, exponent: Value) -> Value:
+    def _exponential(self, node: Any, base: Value, exponent: Value) -> Value:
         """x**y is exp(y log(x))."""
         self._require_lifting("a variable in an exponent")
         constant = self._constant(base)
         if constant is None:
+            self._check_base(node.arg(0))
             logarithm = self.builder.function("log", base)
         elif as_coefficient(constant) == 1:
             return 1, ONE
@@ -219,6 +225,21 @@ class Parser(StreamBasedExpressionVisitor):  # type: ignore[misc]
         else:
             raise self._refusal("a variable in the exponent of a number that is not positive")
         return self.builder.function("exp", self.builder.product(exponent, logarithm))
+
+    def _check_base(self, base: Any) -> None:
+        """Lifting x**y loses the points with x <= 0, which integers could make the only ones."""
+        if self._has_integers is None:
+            self._has_integers = any(variable.is_integer() for variable in self.variables)
+        if self._has_integers:
+            try:
+                lowest = compute_bounds_on_expr(base)[0]
+            except (ArithmeticError, ValueError, PyomoException):
+                lowest = None
+            if lowest is None or lowest <= 0:
+                raise self._refusal(
+                    "a variable in the exponent of a base without a positive lower bound, which "
+                    "a model with integers needs there"
+                )
 
     def _function(self, node: Any, values: list[Value]) -> Value:
         arguments = [number for number in map(self._constant, values) if number is not None]

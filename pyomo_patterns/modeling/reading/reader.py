@@ -1,16 +1,14 @@
 """A Pyomo model as a Problem. Reading changes nothing."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.core.base.block import BlockData
 from pyomo.core.expr.numvalue import as_numeric
-from pyomo.gdp import Disjunct, Disjunction
 
 from pyomo_patterns.algebra.monomials import ONE, Monomial
 from pyomo_patterns.algebra.polynomials import Polynomial
@@ -20,13 +18,19 @@ from pyomo_patterns.errors import PatternsError
 from pyomo_patterns.expressions.graph import finished
 from pyomo_patterns.limits import Limits
 from pyomo_patterns.modeling.reading.components import objective_of, rows_of
+from pyomo_patterns.modeling.reading.models import (
+    active_components,
+    check_components,
+    is_objective,
+    is_sos,
+    members,
+)
+from pyomo_patterns.modeling.reading.models import check_model as check_model
+from pyomo_patterns.modeling.reading.ordered_sets import read_members, with_ordered_sets
 from pyomo_patterns.modeling.reading.parser import Parser
-from pyomo_patterns.modeling.reading.refusals import Fault, NonPolynomialError, refusal
+from pyomo_patterns.modeling.reading.refusals import Fault, NonPolynomialError, listed, refusal
 from pyomo_patterns.modeling.reading.rereading import Rereader
 from pyomo_patterns.reformulation.substitution import substituted
-
-_UNDERSTOOD = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix, pyo.SOSConstraint)
-"""Of the types that can be active. An SOS constraint stays on the model, outside the bound."""
 
 
 @dataclass
@@ -49,7 +53,7 @@ class Reading:
     @cached_property
     def problem(self) -> Problem:
         """A polynomial model multiplied out, in its own variables alone."""
-        graph, count = self.graph, len(self.variables)
+        graph, count = self.graph, self.graph.size - len(self.graph.definitions)
         for definition in graph.definitions:
             if definition.operation != POLYNOMIAL:
                 raise refusal([Fault("the model", graph.names[definition.variable], True)])
@@ -89,84 +93,127 @@ class Reading:
         return Rereader(self.graph, self.variables, self.limits)
 
 
-def check_model(model: Any) -> None:
-    if not isinstance(model, BlockData):
-        raise PatternsError(f"Expected a Pyomo model or block, not {type(model).__name__}.")
-    if not model.is_constructed():
-        raise PatternsError("The model is abstract. Call create_instance() and pass the instance.")
-
-
 def read_model(
     model: Any,
     limits: Limits,
     nonpolynomial: str = "lift",
     targets: Sequence[Any] | None = None,
+    sos: bool = True,
 ) -> Reading:
-    """Read the active components. Outside `targets`, only the linear ones are read."""
-    check_model(model)
-    chosen = {id(c) for target in targets or () for c in _members(target, model)}
-    if targets is None:
-        _check_components(model)
-    objectives = list(model.component_data_objects(pyo.Objective, active=True))
-    if len(objectives) > 1:
-        names = ", ".join(objective.name for objective in objectives)
-        raise PatternsError(
-            f"The model has several active objectives: {names}. Deactivate all but one."
-        )
+    """Read the active components. Outside `targets`, only the linear ones are read.
 
+    Without `sos`, SOS constraints are left out, which relaxes the model.
+    """
+    _check(model, targets)
     declared = model.component_data_objects(pyo.Var, active=True)
-    unfixed = (variable for variable in declared if not variable.fixed)
-    parser = Parser(unfixed, limits, lift=nonpolynomial == "lift")
-    objective, goal = None, {}
-    constraints: list[Constraint] = []
-    sources, replaced, skipped, faults = [], [], [], []
-    for component in (*objectives, *model.component_data_objects(pyo.Constraint, active=True)):
+    parser = Parser((v for v in declared if not v.fixed), limits, lift=nonpolynomial == "lift")
+    chosen = {id(c) for target in targets or () for c in members(target, model)}
+    parts = _Parts()
+    for component in active_components(model):
         targeted = targets is None or id(component) in chosen
-        is_objective = component.ctype is pyo.Objective
-        if not targeted and not _is_linear(component):
-            continue
-        try:
-            if is_objective:
-                goal, objective = objective_of(parser.terms, component), component
-            else:
-                own = rows_of(parser.terms, component)
-                constraints += own
-                sources += [component] * len(own)
-        except NonPolynomialError as error:
-            if nonpolynomial in ("lift", "error") or (is_objective and nonpolynomial == "drop"):
-                faults += error.faults
-            skipped.append(component)
-        else:
-            if targeted and (is_objective or not parser.written_linear):
-                replaced.append(component)
-    if faults:
-        raise refusal(faults, _remedy(faults, bool(objectives) and objective is None))
+        if is_sos(component):
+            if targeted and sos:
+                parts.sets.append((component, read_members(parser, component)))
+        elif targeted or _is_linear(component):
+            parts.read(parser, component, targeted)
+    _check_faults(parts, parser, nonpolynomial)
 
     variables = parser.variables
     problem = Problem(
         tuple(variable.name or "unnamed" for variable in variables),
         *read_box(variables),
         np.array([variable.is_integer() for variable in variables], bool),
-        goal,
-        tuple(constraints),
-        objective is not None and not objective.is_minimizing(),
+        parts.goal,
+        tuple(parts.rows),
+        parts.objective is not None and not parts.objective.is_minimizing(),
     )
-    graph = finished(problem, parser.builder.definitions.values())
-    unread = bool(objectives) and objective is None
-    return Reading(graph, variables, objective, sources, replaced, skipped, unread, limits)
+    problem, sets = with_ordered_sets(problem, parts.sets)
+    return Reading(
+        finished(problem, parser.builder.definitions.values()),
+        variables,
+        parts.objective,
+        parts.sources + sets,
+        parts.replaced,
+        [component for component, _ in parts.refused],
+        parts.objective is None and bool(_objectives(model)),
+        limits,
+    )
 
 
-def _remedy(faults: list[Fault], in_objective: bool) -> str:
-    if all(fault.liftable for fault in faults):
-        return "Pass nonpolynomial='lift', the default, or 'keep' to relax only the rest."
-    return "To relax the rest, pass nonpolynomial='keep'" + ("." if in_objective else " or 'drop'.")
+@dataclass
+class _Parts:
+    """What has been read so far."""
+
+    objective: Any | None = None
+    goal: Polynomial = field(default_factory=dict)
+    rows: list[Constraint] = field(default_factory=list)
+    sources: list[Any] = field(default_factory=list)
+    sets: list[tuple[Any, list[Polynomial]]] = field(default_factory=list)
+    replaced: list[Any] = field(default_factory=list)
+    refused: list[tuple[Any, Fault]] = field(default_factory=list)
+
+    def read(self, parser: Parser, component: Any, targeted: bool) -> None:
+        try:
+            if is_objective(component):
+                self.goal, self.objective = objective_of(parser.terms, component), component
+            else:
+                rows = rows_of(parser.terms, component)
+                self.rows += rows
+                self.sources += [component] * len(rows)
+        except NonPolynomialError as error:
+            self.refused.append((component, error.faults[0]))
+        else:
+            if targeted and (is_objective(component) or not parser.written_linear):
+                self.replaced.append(component)
+
+
+def _objectives(model: Any) -> list[Any]:
+    return list(model.component_data_objects(pyo.Objective, active=True))
+
+
+def _check(model: Any, targets: Sequence[Any] | None) -> None:
+    check_model(model)
+    if targets is None:
+        check_components(model)
+    if len(objectives := _objectives(model)) > 1:
+        names = listed([objective.name for objective in objectives])
+        raise PatternsError(
+            f"The model has several active objectives: {names}. Deactivate all but one."
+        )
+
+
+def _check_faults(parts: _Parts, parser: Parser, nonpolynomial: str) -> None:
+    """Refuse the components that were not read, unless the option says what to do with them."""
+    refused = [
+        (component, fault)
+        for component, fault in parts.refused
+        if nonpolynomial != "keep" and (nonpolynomial != "drop" or is_objective(component))
+    ]
+    if not refused:
+        return
+    in_objective = any(is_objective(component) for component, _ in refused)
+    remedy = "nonpolynomial='keep'" + ("" if in_objective else " or 'drop'")
+    if not parser.lift and all(_can_be_lifted(parser, c) for c, _ in refused):
+        remedy = f"Leave out the option nonpolynomial to lift it all, or pass {remedy}."
+    else:
+        remedy = f"To relax the other polynomial components, pass {remedy}."
+    raise refusal([fault for _, fault in refused], remedy)
+
+
+def _can_be_lifted(parser: Parser, component: Any) -> bool:
+    parser.lift = True
+    try:
+        (objective_of if is_objective(component) else rows_of)(parser.terms, component)
+    except PatternsError:
+        return False
+    return True
 
 
 def _is_linear(component: Any) -> bool:
     try:
-        body = component.expr if component.ctype is pyo.Objective else component.body
+        body = component.expr if is_objective(component) else component.body
         return as_numeric(body).polynomial_degree() in (0, 1)
-    except (ArithmeticError, ValueError, TypeError):
+    except (ArithmeticError, ValueError, TypeError, NotImplementedError):
         return False
 
 
@@ -198,37 +245,3 @@ def read_box(variables: Sequence[Any]) -> tuple[Floats, Floats]:
 def _native(number: Any) -> Any:
     """NumPy's integers are rounded when compared with a float; Python's are not."""
     return number.item() if isinstance(number, np.generic) else number
-
-
-def _check_components(block: Any) -> None:
-    for ctype in sorted(block.collect_ctypes(active=True), key=lambda t: t.__name__):
-        if ctype in _UNDERSTOOD or not hasattr(ctype, "deactivate"):
-            continue
-        for component in block.component_data_objects(ctype, active=True):
-            remedy = "Transform the model first"
-            if ctype in (Disjunct, Disjunction):
-                remedy += ", for example with gdp.bigm"
-            raise PatternsError(
-                f"The {ctype.__name__} {component.name} cannot be relaxed. {remedy}."
-            )
-
-
-def _members(target: Any, model: Any) -> Iterator[Any]:
-    """The constraints and objectives that a target stands for."""
-    if not hasattr(type(target), "parent_block"):
-        raise PatternsError(f"The target {target!r} is not a Pyomo component.")
-    ancestor = target
-    while ancestor is not model:
-        if ancestor is None:
-            raise PatternsError(f"The target {target.name} is not a part of the model.")
-        if ancestor.ctype is Disjunct:
-            raise PatternsError(f"The target {target.name} is or lies in a Disjunct.")
-        ancestor = ancestor.parent_block()
-    for data in target.values() if target.is_indexed() else (target,):
-        if data.ctype in (pyo.Constraint, pyo.Objective):
-            yield data
-        elif isinstance(data, BlockData):
-            _check_components(data)
-            yield from data.component_data_objects((pyo.Constraint, pyo.Objective), active=True)
-        else:
-            raise PatternsError(f"The target {target.name} is no block, constraint or objective.")

@@ -44,3 +44,9 @@ def refusal(faults: Sequence[Fault], remedy: str = "") -> NonPolynomialError:
     error = NonPolynomialError(f"{cause} {remedy}".rstrip())
     error.faults, error.cause = tuple(faults), cause
     return error
+
+
+def listed(names: Sequence[str]) -> str:
+    """The first few names, and the count of the others."""
+    rest = len(names) - _NAMED
+    return ", ".join(names[:_NAMED]) + (f" and {rest:,} more" if rest > 0 else "")

@@ -1,0 +1,100 @@
+"""What counts as a model, and which components its targets stand for.
+
+Models of ``pyomo.environ`` and blocks of ``pyomo.kernel`` are read alike.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.core.base.block import BlockData
+from pyomo.core.kernel.base import ICategorizedObject, ICategorizedObjectContainer
+from pyomo.core.kernel.block import IBlock
+from pyomo.core.kernel.constraint import IConstraint
+from pyomo.core.kernel.objective import IObjective
+from pyomo.core.kernel.sos import ISOS
+from pyomo.gdp import Disjunct, Disjunction
+
+from pyomo_patterns.errors import PatternsError
+from pyomo_patterns.modeling.reading.refusals import listed
+
+_READ = (pyo.Objective, pyo.Constraint, pyo.SOSConstraint)
+_READ_IN_KERNEL = (IObjective, IConstraint, ISOS)
+
+
+def is_kernel(model: Any) -> bool:
+    return isinstance(model, ICategorizedObject)
+
+
+def is_objective(component: Any) -> bool:
+    return component.ctype in (pyo.Objective, IObjective)
+
+
+def is_sos(component: Any) -> bool:
+    return component.ctype in (pyo.SOSConstraint, ISOS)
+
+
+def check_model(model: Any) -> None:
+    if not isinstance(model, BlockData | IBlock):
+        raise PatternsError(f"Expected a Pyomo model or block, not {type(model).__name__}.")
+    if not (is_kernel(model) or model.is_constructed()):
+        raise PatternsError("The model is abstract. Call create_instance() and pass the instance.")
+
+
+def active_components(block: Any) -> Iterator[Any]:
+    """The objectives, then the constraints, then the SOS constraints."""
+    for ctype in _READ:
+        yield from block.component_data_objects(ctype, active=True)
+
+
+def check_components(block: Any) -> None:
+    """Refuse the active components of a type that is not read, such as disjuncts."""
+    if is_kernel(block):
+        return
+    ctypes = sorted(block.collect_ctypes(active=True), key=lambda ctype: ctype.__name__)
+    unread = [
+        (ctype, component)
+        for ctype in ctypes
+        if ctype not in (*_READ, pyo.Block, pyo.Suffix) and hasattr(ctype, "deactivate")
+        for component in block.component_data_objects(ctype, active=True)
+    ]
+    if unread:
+        names = listed([f"{ctype.__name__} {component.name}" for ctype, component in unread])
+        raise PatternsError(
+            f"The {names} cannot be relaxed. Transform the model first"
+            f"{_transformation({ctype for ctype, _ in unread})}."
+        )
+
+
+def _transformation(ctypes: set[Any]) -> str:
+    if ctypes & {Disjunct, Disjunction}:
+        return ", for example with gdp.bigm"
+    return ", for example with core.logical_to_linear" if pyo.LogicalConstraint in ctypes else ""
+
+
+def members(target: Any, model: Any) -> Iterator[Any]:
+    """The components that a target stands for."""
+    if not (is_kernel(target) or hasattr(type(target), "parent_block")):
+        raise PatternsError(f"The target {target!r} is not a Pyomo component.")
+    ancestor = target
+    while ancestor is not model:
+        if ancestor is None:
+            raise PatternsError(f"The target {target.name} is not a part of the model.")
+        if ancestor.ctype is Disjunct:
+            raise PatternsError(f"The target {target.name} is or lies in a Disjunct.")
+        ancestor = ancestor.parent if is_kernel(ancestor) else ancestor.parent_block()
+    for data in _entries(target):
+        if data.ctype in (*_READ, *_READ_IN_KERNEL):
+            yield data
+        elif isinstance(data, BlockData | IBlock):
+            check_components(data)
+            yield from active_components(data)
+        else:
+            raise PatternsError(f"The target {target.name} is no block, constraint or objective.")
+
+
+def _entries(target: Any) -> Any:
+    if not is_kernel(target):
+        return target.values() if target.is_indexed() else (target,)
+    is_list = isinstance(target, ICategorizedObjectContainer) and not isinstance(target, IBlock)
+    return target.components() if is_list else (target,)
