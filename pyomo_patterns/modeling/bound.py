@@ -84,7 +84,7 @@ def read_and_relax(model: Any, config: ConfigDict, solve: bool) -> tuple[Reading
         dispatch.require(config.conic_solver)
     with as_written(model):
         reading = read_model(
-            model, options.limits_from(config), config.nonpolynomial, config.targets
+            model, options.limits_from(config), config.nonpolynomial, config.targets, sos=False
         )
     relaxed = relax(reading.problem, options.settings_from(config, reading, deadline), solve)
     if weakness := relaxed.weakness():

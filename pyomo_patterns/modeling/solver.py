@@ -188,8 +188,6 @@ def _read(model: Any, limits: Limits) -> Reading:
         reading = read_model(model, limits)
     except NonPolynomialError as error:
         raise PatternsError(error.cause) from None  # its remedy is an option that we lack
-    for component in model.component_data_objects(pyo.SOSConstraint, active=True):
-        raise PatternsError(f"The solver polypat cannot take the SOS constraint {component.name}.")
     for variable in reading.variables:
         if not (variable.is_continuous() or variable.is_integer()):
             raise PatternsError(f"The domain of {variable.name} is no range of reals or integers.")
