@@ -135,6 +135,11 @@ def scip(path, seconds, root_only=False):
     return row
 
 
+def scip_pyomo(path, seconds):
+    """SCIP on the model that `pp.read` gives, which checks the reader."""
+    return _through_pyomo("scip_direct", path, seconds)[0]
+
+
 def scip_root(path, seconds):
     return scip(path, seconds, root_only=True)
 
@@ -161,5 +166,5 @@ def _refusal(error):
     return {"status": "refused", "message": str(error)[:200]}
 
 
-SOLVERS = {"polypat": polypat, "scip": scip, "gurobi": gurobi}
+SOLVERS = {"polypat": polypat, "scip": scip, "gurobi": gurobi, "scip-pyomo": scip_pyomo}
 ROOTS = {"bound": bound, "scip-root": scip_root}
