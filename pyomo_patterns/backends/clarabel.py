@@ -21,6 +21,7 @@ from pyomo_patterns.backends.program import (
     Status,
     multiplicity,
 )
+from pyomo_patterns.backends.signals import deferred_interrupts
 from pyomo_patterns.deadline import Deadline
 
 _STATUS: dict[str, Status] = {
@@ -53,7 +54,7 @@ def solve(program: ConicProgram, request: Request) -> Solution:
     side = max((side for side, _ in program.cones.semidefinite), default=0)
     if factor.name != "qdldl" and factor.nnzL < _SMALL_FACTOR and side <= _SMALL_SIDE:
         solver = prepare(*data, direct_solve_method="qdldl")
-    answer = solver.solve()
+    answer = run(solver, request.deadline)
     return Solution(
         _STATUS.get(str(answer.status), "failed"),
         np.append(1.0, answer.x),
@@ -79,7 +80,7 @@ def prepare(
     settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = request.tolerance
     for name, value in overrides.items():
         setattr(settings, name, value)
-    solver = clarabel.DefaultSolver(
+    return clarabel.DefaultSolver(
         sparse.csc_matrix((len(cost), len(cost))),
         cost,
         sparse.csc_matrix(-matrix),
@@ -87,21 +88,21 @@ def prepare(
         list(cones),
         settings,
     )
-    if request.deadline.remaining < math.inf:
-        solver.set_termination_callback(_Pacer(request.deadline))
-    return solver
 
 
-class _Pacer:
-    """Stops a solve whose next iteration would end after the deadline."""
+def run(solver: Any, deadline: Deadline) -> Any:
+    """Solve, but stop on Ctrl-C, or if the next iteration would end after the deadline."""
+    before = deadline.remaining
 
-    def __init__(self, deadline: Deadline) -> None:
-        self._deadline, self._before = deadline, deadline.remaining
+    def must_stop(_: object) -> bool:
+        nonlocal before
+        remaining = deadline.remaining
+        late, before = 2 * remaining <= before < math.inf, remaining
+        return late or bool(interrupts)
 
-    def __call__(self, _: object) -> bool:
-        remaining = self._deadline.remaining
-        pace, self._before = self._before - remaining, remaining
-        return remaining <= pace
+    solver.set_termination_callback(must_stop)
+    with deferred_interrupts() as interrupts:
+        return solver.solve()
 
 
 def _triangle_scale(program: ConicProgram) -> Floats:

@@ -67,9 +67,9 @@ def solve(program: ConicProgram, request: Request, solver: str = "clarabel") -> 
         return Solution("time_limit")
     if len(program.cost) == 1:
         return _solve_constant(program)
+    if solver == "mosek":
+        return mosek.solve(program, request)
     try:
-        if solver == "mosek":
-            return mosek.solve(program, request)
         if estimated_seconds(program) / ITERATIONS > request.deadline.remaining + _OVERRUN:
             return Solution("time_limit")
         if _suits_schur(program, request):

@@ -4,6 +4,7 @@ For F x + g in D, MOSEK's dual has y in the dual cone of D, with F'y = c apart f
 duals. That is our sign, for an optimum and for a certificate of infeasibility alike.
 """
 
+import warnings
 from importlib import import_module
 from typing import Any
 
@@ -11,7 +12,7 @@ import numpy as np
 
 from pyomo_patterns.backends.program import ConicProgram, Request, Solution, Status
 from pyomo_patterns.backends.svec import svec_map
-from pyomo_patterns.errors import PatternsError
+from pyomo_patterns.errors import AccuracyWarning, PatternsError
 
 _REMEDY = "The default, conic_solver='clarabel', is free and needs no licence."
 
@@ -35,28 +36,40 @@ def _package() -> Any:
 
 def require() -> None:
     """Fail unless MOSEK is installed and licensed, which solving an empty task shows."""
-    with _package().Task() as task:
-        task.appendvars(1)
-        _optimise(task)
+    mosek = _package()
+    try:
+        with mosek.Task() as task:
+            task.appendvars(1)
+            task.optimize()
+    except mosek.Error as error:
+        _check_licence(error)
+        raise PatternsError(f"MOSEK cannot run ({_cause(error)}). {_REMEDY}") from error
 
 
 def solve(program: ConicProgram, request: Request) -> Solution:
-    with _package().Task() as task:
-        load(task, program, request)
-        return read(task, program, _optimise(task))
-
-
-def _optimise(task: Any) -> Any:
+    """Solve `program`. An error of MOSEK's gives a warning with its words, and "failed"."""
     mosek = _package()
     try:
-        return task.optimize()
+        with mosek.Task() as task:
+            load(task, program, request)
+            return read(task, program, task.optimize())
     except mosek.Error as error:
-        if "licens" in f"{error.errno} {error.msg}".lower() or "flexlm" in str(error.errno):
-            cause = str(error.msg).strip().splitlines()[0] if error.msg else ""
-            raise PatternsError(
-                f"conic_solver='mosek' has no valid licence ({error.errno}: {cause}). {_REMEDY}"
-            ) from error
-        raise
+        _check_licence(error)
+        message = f"MOSEK failed ({_cause(error)}), so the bound may be weak. {_REMEDY}"
+    warnings.warn(message, AccuracyWarning, stacklevel=2)
+    return Solution("failed")
+
+
+def _check_licence(error: Any) -> None:
+    if "licens" in f"{error.errno} {error.msg}".lower() or "flexlm" in str(error.errno):
+        raise PatternsError(
+            f"conic_solver='mosek' has no valid licence ({_cause(error)}). {_REMEDY}"
+        ) from error
+
+
+def _cause(error: Any) -> str:
+    first_line = str(error.msg or "").strip().partition("\n")[0]
+    return f"{error.errno}: {first_line}"
 
 
 def load(task: Any, program: ConicProgram, request: Request) -> None:

@@ -18,7 +18,7 @@ from pyomo.opt import (
 from scipy import sparse
 
 from pyomo_patterns.algebra.rounding import power_of_two_above
-from pyomo_patterns.backends.clarabel import prepare
+from pyomo_patterns.backends.clarabel import prepare, run
 from pyomo_patterns.backends.program import Request
 from pyomo_patterns.deadline import Deadline
 from pyomo_patterns.errors import PatternsError, unknown_name
@@ -132,7 +132,7 @@ def _run(
     scale = float(power_of_two_above(np.abs(cost).max()))
     try:
         solver = prepare(cost / scale, matrix, program.constant, program.cones, request, **settings)
-        answer = solver.solve()
+        answer = run(solver, request.deadline)
     except (KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # a panic in Clarabel's Rust code is no Exception

@@ -57,7 +57,7 @@ def test_the_instance_is_set_once_and_slack_cuts_leave(solver, monkeypatch):
     monkeypatch.setattr(instance, "set_instance", lambda m: calls.append(set_instance(m)))
     young, old = relaxed(plain()), relaxed(plain())
     before = rows(old)
-    aged = pp.Separator(young, instance, max_age=1).solve(time_limit=600)
+    aged = pp.Separator(young, instance, max_age=1).solve()
     kept = pp.Separator(old, max_age=10_000).solve()
     assert len(calls) == 1
     assert rows(old) == before + kept.cuts
@@ -139,6 +139,29 @@ def test_a_native_solver_object_keeps_its_settings(native):
     model.x.setub(0)
     instance.solve(model)
     assert model.x.value <= 1e-9
+
+
+TIME_LIMITS = {
+    "highs": ("time_limit", lambda library: library.getOptionValue("time_limit")[1]),
+    "scip": ("limits/time", lambda library: library.getParam("limits/time")),
+    "gurobi": ("timelimit", lambda library: library.Params.TimeLimit),
+}
+
+
+@pytest.mark.parametrize("own", [None, 300, 5000])
+@pytest.mark.parametrize("name", ["highs", "appsi_highs", "scip_persistent", *GUROBI])
+def test_the_sooner_time_limit_holds_and_only_for_the_run(name, own):
+    instance, seen = pyo.SolverFactory(need(name)), []
+    option, limit_of = next(entry for word, entry in TIME_LIMITS.items() if word in name)
+    if own:
+        instance.options[option] = own
+    before = dict(instance.options.items())
+    pp.Separator(relaxed(plain()), instance, time_limit=600, max_rounds=2).solve(
+        lambda _: seen.append(limit_of(instance._solver_model))
+    )
+    assert seen == pytest.approx([min(600, own or 600)] * 2, abs=100)
+    assert dict(instance.options.items()) == before
+    assert limit_of(instance._solver_model) > 1e9
 
 
 @pytest.mark.parametrize("name", GUROBI)

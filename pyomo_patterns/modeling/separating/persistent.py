@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from time import perf_counter
 from typing import Any
@@ -45,6 +45,10 @@ _LEGACY_TIME_LIMITS = {
 }
 
 
+_TIME_LIMITS = ("timelimit", "limits/time", "sec", "seconds", "dparam.optimizermaxtime")
+"""What solvers call their own option, in lower case and without underscores."""
+
+
 @dataclass(frozen=True)
 class Answer:
     """If it is solved, the values are on the model's variables."""
@@ -62,19 +66,26 @@ class Persistent(ABC):
         self.solver = solver
         self._model: Any = None
         self._seconds = 0.0
+        self._was_limited = False
 
     def is_named(self, word: str) -> bool:
         return any(word in cls.__name__.lower() for cls in type(self.solver).__mro__)
 
     @contextmanager
     def holding(self, model: Any) -> Iterator[None]:
-        self._model, self._seconds = model, 0.0
+        """Give the solver the model for one run, after which it has its own settings again."""
+        self._model, self._seconds, self._was_limited = model, 0.0, False
         try:
             self.solver.set_instance(model)
         except Exception as error:
             raise PatternsError(f"The solver cannot take the relaxed model: {error}") from error
-        with self._settings():
-            yield
+        try:
+            with self._settings():
+                yield
+        finally:
+            if self._was_limited:  # the library keeps a limit, and Pyomo has no call to clear it
+                with suppress(Exception):  # a solver that has failed may fail again
+                    self.solver.set_instance(model)
 
     def add(self, constraints: Sequence[Any]) -> None:
         self.solver.add_constraints(list(constraints))
@@ -96,7 +107,15 @@ class Persistent(ABC):
         if is_linear_program and self.is_named("highs"):
             seconds += self._seconds  # its clock runs on from one solve to the next
         started = perf_counter()
-        condition, claim = self._solve(seconds if math.isfinite(seconds) else None)
+        if math.isfinite(seconds):
+            self._was_limited = True
+            options = self._options()
+            own = {k: float(v) for k, v in options.items() if _is_time_limit(k) and v is not None}
+            seconds = min([seconds, *own.values()])
+            with _changed(options, dict.fromkeys(own, seconds)):
+                condition, claim = self._solve(seconds)
+        else:
+            condition, claim = self._solve(None)
         self._seconds += perf_counter() - started
         outcome = _OUTCOMES.get(condition, "failed")
         if outcome == "solved":
@@ -114,6 +133,10 @@ class Persistent(ABC):
     @contextmanager
     def _settings(self) -> Iterator[None]:
         yield
+
+    @abstractmethod
+    def _options(self) -> Any:
+        """The mapping of the options that go to the library, and win over Pyomo's common ones."""
 
     @abstractmethod
     def _solve(self, seconds: float | None) -> tuple[str, float | None]: ...
@@ -134,6 +157,9 @@ class _Contrib(Persistent):
         with _changed(updates, dict.fromkeys(updates, False)):
             yield
 
+    def _options(self) -> Any:
+        return self.solver.config.solver_options
+
     def _solve(self, seconds: float | None) -> tuple[str, float | None]:
         wrapped = isinstance(self.solver, LegacySolverWrapper)
         native: Any = super(LegacySolverWrapper, self.solver) if wrapped else self.solver
@@ -141,7 +167,7 @@ class _Contrib(Persistent):
             self._model,
             load_solutions=False,
             raise_exception_on_nonoptimal_result=False,
-            **({} if seconds is None else {"time_limit": seconds}),
+            **({} if seconds is None else {"time_limit": _sooner(self.solver.config, seconds)}),
         )
         return self._results.termination_condition.name, self._results.objective_bound
 
@@ -159,16 +185,19 @@ class _Appsi(Persistent):
     def _settings(self) -> Iterator[None]:
         config, updates = self.solver.config, self.solver.update_config
         scans = {name: False for name in updates if name.startswith(("check_", "update_"))}
-        own = {"load_solution": False, "time_limit": config.time_limit}
-        with _changed(updates, scans), _changed(config, own):
+        with _changed(updates, scans), _changed(config, {"load_solution": False}):
             yield
+
+    def _options(self) -> Any:
+        names = (f"{library}_options" for library in ("highs", "gurobi", "cplex", "cbc"))
+        return next((getattr(self.solver, n) for n in names if hasattr(self.solver, n)), {})
 
     def _solve(self, seconds: float | None) -> tuple[str, float | None]:
         wrapped = isinstance(self.solver, appsi.LegacySolverInterface)
         native: Any = super(appsi.LegacySolverInterface, self.solver) if wrapped else self.solver
-        if seconds is not None:
-            self.solver.config.time_limit = seconds
-        self._results = native.solve(self._model)
+        config = self.solver.config
+        with _changed(config, {} if seconds is None else {"time_limit": _sooner(config, seconds)}):
+            self._results = native.solve(self._model)
         return self._results.termination_condition.name, self._results.best_objective_bound
 
     def _load(self) -> None:
@@ -197,6 +226,9 @@ class _Legacy(Persistent):
                 yield
         finally:
             self.solver.remove_var(variable)
+
+    def _options(self) -> Any:
+        return self.solver.options
 
     def _solve(self, seconds: float | None) -> tuple[str, float | None]:
         limits = [name for word, name in _LEGACY_TIME_LIMITS.items() if self.is_named(word)]
@@ -230,6 +262,14 @@ class _Legacy(Persistent):
             else:
                 own.clear()
                 own.update(earlier)
+
+
+def _is_time_limit(option: object) -> bool:
+    return str(option).lower().replace("_", "") in _TIME_LIMITS
+
+
+def _sooner(config: Any, seconds: float) -> float:
+    return seconds if config.time_limit is None else min(seconds, config.time_limit)
 
 
 @contextmanager

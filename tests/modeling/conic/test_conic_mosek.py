@@ -7,6 +7,7 @@ import pytest
 from conic_models import MODELS, chains, relaxed_with_bound, solve_task
 
 import pyomo_patterns as pp
+from pyomo_patterns.backends import dispatch
 from pyomo_patterns.backends import mosek as backend
 from pyomo_patterns.backends.program import Request
 from pyomo_patterns.modeling.relaxed.record import record_of
@@ -101,6 +102,18 @@ def test_without_a_licence(mosek, monkeypatch):
         pp.bound(model, conic_solver="mosek")
     with pytest.raises(pp.PatternsError, match="no valid licence"):
         pp.Separator(model, oracle="sos", conic_solver="mosek")
+
+
+def test_any_other_error_is_reported_in_its_own_words(mosek, monkeypatch):
+    def fail(_):
+        raise mosek.Error(mosek.rescode.err_space, "Out of space.")
+
+    monkeypatch.setattr(mosek.Task, "optimize", fail)
+    with pytest.raises(pp.PatternsError, match=r"cannot run.*err_space: Out of space"):
+        pp.bound(chains()[0], conic_solver="mosek")
+    program = lifting_and_value(chains)[0].program
+    with pytest.warns(pp.AccuracyWarning, match="err_space: Out of space"):
+        assert dispatch.solve(program, Request(), "mosek").status == "failed"
 
 
 @pytest.mark.parametrize("build", MODELS)
