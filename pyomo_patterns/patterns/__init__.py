@@ -1,1 +1,1 @@
-"""Pattern types, one to a file, and the routines that find families of them."""
+"""Pattern types, one to a file, and the routines that find them. Builds on `algebra`."""

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from copy import copy
 from dataclasses import dataclass
 from numbers import Integral
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 from pyomo_patterns.algebra.monomials import Monomial, substitute
 from pyomo_patterns.errors import PatternsError
@@ -16,9 +16,7 @@ from pyomo_patterns.patterns.conditions import (
     auxiliary_monomials,
     local_monomials,
 )
-
-if TYPE_CHECKING:
-    from pyomo_patterns.patterns.family import Family
+from pyomo_patterns.patterns.support import Support
 
 Resolver = Callable[[Any], list[Monomial]]
 """Turns what a user gave as a generator into monomials; an indexed variable gives several."""
@@ -73,7 +71,7 @@ class Pattern(ABC):
 
     @property
     def _size(self) -> int:
-        """The description's coefficients. A type that can be huge counts without describing."""
+        """The number of coefficients in the description. A huge type counts without one."""
         return sum(c.size if isinstance(c, Localizer) else 1 for c in self.describe())
 
     def _resolved(self, resolve: Resolver) -> Self:
@@ -83,8 +81,8 @@ class Pattern(ABC):
         object.__setattr__(twin, "generators", monomials)
         return twin
 
-    def _instances(self, family: "Family") -> Iterable["Pattern"]:
-        """The patterns that this one stands for when a user adds it to `family`."""
+    def _instances(self, support: Support) -> Iterable["Pattern"]:
+        """The patterns that this one stands for when a user gives it for `support`."""
         return (self,)
 
 

@@ -14,6 +14,7 @@ from pyomo_patterns.patterns.base import Pattern, as_tuple, check_count
 from pyomo_patterns.patterns.conditions import Description
 from pyomo_patterns.patterns.family import Family
 from pyomo_patterns.patterns.multilinear import bound_products
+from pyomo_patterns.patterns.support import Support
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class BoundFactor(Pattern):
     def _size(self) -> int:
         return prod(comb(k + 3, 3) for k in self.degrees)
 
-    def _instances(self, family: Family) -> tuple[Pattern]:
+    def _instances(self, support: Support) -> tuple[Pattern]:
         degrees = as_tuple(self.degrees)
         if len(degrees) != len(self.generators):
             raise PatternsError("A bound_factor pattern needs one degree for each generator.")

@@ -34,21 +34,23 @@ FINDERS: dict[str, Finder] = {
     "constraint_products": find_constraint_products,
 }
 
-_ABBREVIATIONS = {
+_ALIASES = {
     "ml": "multilinear",
     "ac": "axis_chain",
     "ch": "chain",
     "sc": "shifted_chain",
     "ts": "submonoid",
     "bf": "bound_factor",
+    "rlt": "bound_factor",
+    "mccormick": "expression_tree",
 }
 
 
 def canonical_name(name: str) -> str:
-    """A key of `FINDERS`, or `AUTO`."""
-    key = _ABBREVIATIONS.get(name.lower(), name.lower())
+    """The key of `FINDERS` that a user's name stands for, or `AUTO`."""
+    key = _ALIASES.get(name.lower(), name.lower())
     if key not in FINDERS and key != AUTO:
-        raise unknown_name("pattern", name, [AUTO, *FINDERS, *_ABBREVIATIONS])
+        raise unknown_name("pattern", name, [AUTO, *FINDERS, *_ALIASES])
     return key
 
 

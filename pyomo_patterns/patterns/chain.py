@@ -16,6 +16,7 @@ from pyomo_patterns.errors import PatternsError
 from pyomo_patterns.patterns.base import Pattern, check_count
 from pyomo_patterns.patterns.conditions import Description, Localizer
 from pyomo_patterns.patterns.family import Family
+from pyomo_patterns.patterns.support import Support
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ class Chain(Pattern):
     def _size(self) -> int:
         return chain_size(self.degree)
 
-    def _instances(self, family: Family) -> tuple[Pattern]:
+    def _instances(self, support: Support) -> tuple[Pattern]:
         check_count(self, "degree", self.degree)
         if len(self.generators) != 1:
             raise PatternsError(f"A chain has one generator, not {len(self.generators)}.")
@@ -79,10 +80,10 @@ def _chains(monomials: list[Monomial]) -> Iterator[Pattern]:
 
 
 def find_chains(family: Family) -> Iterator[Pattern]:
-    """Routine 6.5."""
+    """A chain on each ray that holds several monomials (Routine 6.5)."""
     return _chains([monomial for monomial in family.exponents if monomial])
 
 
 def find_axis_chains(family: Family) -> Iterator[Pattern]:
-    """Routine 6.7."""
+    """A chain on each variable that occurs to several powers (Routine 6.7)."""
     return _chains([m for m in family.exponents if m and m[0] == m[-1]])

@@ -20,11 +20,13 @@ from pyomo_patterns.errors import PatternsError
 from pyomo_patterns.patterns.base import Pattern
 from pyomo_patterns.patterns.conditions import Description, GeometricMean
 from pyomo_patterns.patterns.family import Family
+from pyomo_patterns.patterns.support import Support
 
 MAX_DENOMINATOR = 10_000
 """Of the weights. The exact check of a certificate raises numbers to this power."""
 
 _CIRCUITS_PER_MONOMIAL = 4
+"""The simplices that are tried around one monomial. Each costs a linear program."""
 
 
 @dataclass(frozen=True)
@@ -55,8 +57,8 @@ class Circuit(Pattern):
         outer = tuple((j,) for j in range(1, len(self.generators)))
         return (GeometricMean(outer, self._weights, (0,)),)
 
-    def _instances(self, family: Family) -> tuple[Pattern]:
-        box = family.problem.lower, family.problem.upper
+    def _instances(self, support: Support) -> tuple[Pattern]:
+        box = support.problem.lower, support.problem.upper
         if any(moment_range(vertex, *box)[0] < 0 for vertex in self.generators[1:]):
             raise PatternsError("The outer monomials of a circuit must be nonnegative on the box.")
         return (self,)

@@ -6,19 +6,21 @@ matrix gives a localising matrix.
 """
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from pyomo_patterns.algebra import polynomials
-from pyomo_patterns.algebra.monomials import Monomial, divide, multiply, reduce_binaries
+from pyomo_patterns.algebra.monomials import Monomial, divide, multiply, reduce_binaries, substitute
 from pyomo_patterns.algebra.problem import Problem
 from pyomo_patterns.errors import PatternsError
 from pyomo_patterns.patterns.base import Pattern
 from pyomo_patterns.patterns.bound_factor import maximal_bound_factors
 from pyomo_patterns.patterns.conditions import Description, Localizer, Vanishing
 from pyomo_patterns.patterns.family import Family
+from pyomo_patterns.patterns.submonoid import capped_basis
+from pyomo_patterns.patterns.support import Support
 
 _MAX_BOUND_FACTORS = 4
 """An inequality times k bound factors makes 2^k rows, each up to 2^k times as long as it."""
@@ -45,9 +47,9 @@ class ConstraintProduct(Pattern):
     def _constraint(self) -> int:
         return self.constraint
 
-    def _instances(self, family: Family) -> tuple[Pattern]:
-        """A user can only have this from an earlier relaxation, perhaps of another model."""
-        problem = family.problem
+    def _instances(self, support: Support) -> tuple[Pattern]:
+        """Itself, if it fits the problem: a user may have it from another model's relaxation."""
+        problem = support.problem
         needs_equality = any(isinstance(condition, Vanishing) for condition in self.conditions)
         if self.constraint < len(problem.constraints):
             constraint = problem.constraints[self.constraint]
@@ -69,8 +71,34 @@ def lifted_constraints(problem: Problem) -> list[ConstraintProduct]:
     ]
 
 
-def equality_times(number: int, monomial: Monomial) -> ConstraintProduct:
+def _equality_times(number: int, monomial: Monomial) -> ConstraintProduct:
     return ConstraintProduct((monomial,), number, _TIMES_GENERATOR)
+
+
+def products_up_to(
+    problem: Problem,
+    number: int,
+    generators: tuple[Monomial, ...],
+    degree: int,
+    caps: Sequence[int],
+    with_bound_factors: bool = False,
+) -> Iterator[ConstraintProduct]:
+    """The products of one constraint up to `degree`, with generator j to at most ``caps[j]``.
+
+    An equality is multiplied by each monomial, and an inequality by a moment matrix. With room
+    for only one more degree, an inequality can be multiplied by each bound factor instead.
+    """
+    constraint = problem.constraints[number]
+    room = degree - polynomials.degree(constraint.body)
+    if constraint.equality:
+        for local in capped_basis(max(room, 0), tuple(caps))[1:]:
+            yield _equality_times(number, substitute(local, generators))
+    elif room >= 2:
+        matrix = Localizer(capped_basis(room // 2, tuple(caps)))
+        yield ConstraintProduct(generators, number, (matrix,))
+    elif room == 1 and with_bound_factors:
+        pairs = ((Localizer(lower=(j,)), Localizer(upper=(j,))) for j in range(len(caps)))
+        yield ConstraintProduct(generators, number, tuple(side for pair in pairs for side in pair))
 
 
 def bounded_constraints(problem: Problem) -> list[int]:
@@ -115,7 +143,7 @@ def find_constraint_products(
         )
         multipliers = [m for m in quotients if m and fits(m, constraint.body)]
         if constraint.equality:
-            yield from (equality_times(number, monomial) for monomial in multipliers)
+            yield from (_equality_times(number, monomial) for monomial in multipliers)
         else:
             narrow = (monomial for monomial in multipliers if len(monomial) <= _MAX_BOUND_FACTORS)
             for factors in maximal_bound_factors(narrow):

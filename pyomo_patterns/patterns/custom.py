@@ -14,7 +14,7 @@ from pyomo_patterns.algebra.monomials import Monomial
 from pyomo_patterns.errors import PatternsError
 from pyomo_patterns.patterns.base import Pattern, Resolver, as_tuple
 from pyomo_patterns.patterns.conditions import Description, Localizer
-from pyomo_patterns.patterns.family import Family
+from pyomo_patterns.patterns.support import Support
 
 _PACKAGE = __name__.partition(".")[0] + "."
 
@@ -33,8 +33,8 @@ class Custom(Pattern):
     def name(self) -> str:
         return self.label
 
-    def _instances(self, family: Family) -> tuple[Pattern]:
-        """The bound factors of a constant are left out, since they would make a condition 0."""
+    def _instances(self, support: Support) -> tuple[Pattern]:
+        """The pattern without the bound factors of constants, which would make a condition 0."""
 
         def varying(factors: tuple[int, ...]) -> tuple[int, ...]:
             return tuple(j for j in factors if self.generators[j])

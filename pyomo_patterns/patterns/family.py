@@ -1,25 +1,22 @@
 """A growing family of patterns and the exponents that it covers: Routines 6.2 and 6.3."""
 
 from collections.abc import Callable, Iterable
-from functools import cached_property
 
 from pyomo_patterns.algebra.monomials import Monomial, reduce_binaries
 from pyomo_patterns.algebra.problem import Problem
 from pyomo_patterns.limits import Limits
 from pyomo_patterns.patterns.base import Pattern
+from pyomo_patterns.patterns.support import Support
 
 Finder = Callable[["Family"], Iterable[Pattern]]
 """A find routine. Each pattern joins the family as it is yielded, so the routine sees it."""
 
 
-class Family:
-    """Patterns for a problem whose binaries are already reduced by x^k = x."""
+class Family(Support):
+    """The patterns found so far, with the exponents that they cover."""
 
     def __init__(self, problem: Problem, limits: Limits) -> None:
-        self.problem = problem
-        self.limits = limits
-        self.exponents: dict[Monomial, None] = dict.fromkeys(problem.support())
-        """The paper's A-bar, as an ordered set."""
+        super().__init__(problem, limits)
         self.multilinear: set[Monomial] = set()
         """The exponents alpha for which a pattern of the family contains ML(alpha)."""
         self._patterns: dict[Pattern, None] = {}
@@ -27,13 +24,6 @@ class Family:
     @property
     def patterns(self) -> tuple[Pattern, ...]:
         return tuple(self._patterns)
-
-    @cached_property
-    def binaries(self) -> frozenset[int]:
-        return self.problem.binaries
-
-    def nonlinear_exponents(self) -> list[Monomial]:
-        return [monomial for monomial in self.exponents if len(monomial) > 1]
 
     def check(self, pattern: Pattern) -> None:
         """Refuse a pattern that is too large, before anything describes it."""

@@ -16,15 +16,13 @@ from functools import lru_cache
 import numpy as np
 
 from pyomo_patterns.algebra import polynomials
-from pyomo_patterns.algebra.monomials import substitute
 from pyomo_patterns.algebra.problem import Problem
 from pyomo_patterns.patterns.base import Pattern
 from pyomo_patterns.patterns.cliques import Clique
 from pyomo_patterns.patterns.conditions import Description, Localizer
 from pyomo_patterns.patterns.constraint_products import (
-    ConstraintProduct,
     bounded_constraints,
-    equality_times,
+    products_up_to,
 )
 from pyomo_patterns.patterns.moment import inside
 from pyomo_patterns.patterns.submonoid import basis_size, capped_basis
@@ -97,7 +95,10 @@ def _is_linear_equality(problem: Problem, number: int) -> bool:
 
 
 def _pivots(problem: Problem, clique: Clique, constraints: Sequence[int]) -> dict[int, int]:
-    """By Gaussian elimination. Binaries are no pivots, since x^2 = x would tangle the ideal."""
+    """The pivot of each independent linear equality, by Gaussian elimination.
+
+    A clique with integers gets none, since x^2 = x would tangle the ideal.
+    """
     numbers = [number for number in constraints if _is_linear_equality(problem, number)]
     if not numbers or problem.integer[list(clique)].any():
         return {}
@@ -130,23 +131,10 @@ def moment_patterns(
     generators = blocks.generators
     caps = [1 if v in binaries else degree for v in scope.variables]
     for number, pivot in scope.pivots.items():
-        for local in capped_basis(degree - 1, tuple(caps))[1:]:
-            yield equality_times(number, substitute(local, generators))
+        yield from products_up_to(problem, number, generators, degree, caps)
         caps[scope.variables.index(pivot)] = 0  # its multiples follow from these products
     for number in scope.constraints:
-        constraint = problem.constraints[number]
-        room = degree - polynomials.degree(constraint.body)
-        if not constraint.equality:
-            if room >= 2:
-                basis = capped_basis(room // 2, blocks.caps)
-                yield ConstraintProduct(generators, number, (Localizer(basis),))
-            if room == 1:
-                sides = [
-                    s
-                    for j in range(len(caps))
-                    for s in (Localizer(lower=(j,)), Localizer(upper=(j,)))
-                ]
-                yield ConstraintProduct(generators, number, tuple(sides))
-        elif not (scope.pivots and _is_linear_equality(problem, number)):
-            for local in capped_basis(max(room, 0), tuple(caps))[1:]:
-                yield equality_times(number, substitute(local, generators))
+        if not (scope.pivots and _is_linear_equality(problem, number)):
+            yield from products_up_to(
+                problem, number, generators, degree, caps, with_bound_factors=True
+            )

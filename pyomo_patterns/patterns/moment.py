@@ -11,18 +11,17 @@ from dataclasses import dataclass
 from typing import Any
 
 from pyomo_patterns.algebra import polynomials
-from pyomo_patterns.algebra.monomials import Monomial, substitute
+from pyomo_patterns.algebra.monomials import Monomial
 from pyomo_patterns.errors import PatternsError
 from pyomo_patterns.patterns.base import Pattern, check_count
 from pyomo_patterns.patterns.cliques import Clique, chordal_cliques
-from pyomo_patterns.patterns.conditions import Description, Localizer
+from pyomo_patterns.patterns.conditions import Description
 from pyomo_patterns.patterns.constraint_products import (
-    ConstraintProduct,
     bounded_constraints,
-    equality_times,
+    products_up_to,
 )
-from pyomo_patterns.patterns.family import Family
-from pyomo_patterns.patterns.submonoid import Submonoid, capped_basis
+from pyomo_patterns.patterns.submonoid import Submonoid
+from pyomo_patterns.patterns.support import Support
 
 
 @dataclass(frozen=True)
@@ -46,19 +45,19 @@ class Moment(Pattern):
             raise PatternsError(f"Name the order of a moment pattern: order={self.generators}.")
         super().__post_init__()
 
-    def _instances(self, family: Family) -> Iterator[Pattern]:
+    def _instances(self, support: Support) -> Iterator[Pattern]:
         if self.order is not None:
             check_count(self, "order", self.order)
-            family.limits.check("max_degree", 2 * self.order, "The degree of a moment pattern")
+            support.limits.check("max_degree", 2 * self.order, "The degree of a moment pattern")
         if any(len(generator) > 1 for generator in self.generators):
             raise PatternsError("A moment pattern is on variables; use Submonoid for monomials.")
         if self.generators:
             cliques = [tuple(sorted(set().union(*self.generators)))]  # a fixed variable drops out
         elif self.cliques:
-            cliques = _cliques_within_limit(family)
+            cliques = _cliques_within_limit(support)
         else:
-            cliques = [tuple(sorted(set().union(*interactions(family))))]
-        return on_cliques(family, [clique for clique in cliques if clique], self.order)
+            cliques = [tuple(sorted(set().union(*interactions(support))))]
+        return on_cliques(support, [clique for clique in cliques if clique], self.order)
 
 
 @dataclass(frozen=True)
@@ -70,22 +69,22 @@ class MomentMatrix(Submonoid):
         return "moment"
 
 
-def interactions(family: Family) -> list[set[int]]:
+def interactions(support: Support) -> list[set[int]]:
     """The variables of each nonlinear monomial and of each constraint in nonlinear variables."""
-    groups = [set(monomial) for monomial in family.nonlinear_exponents()]
+    groups = [set(monomial) for monomial in support.nonlinear_exponents()]
     nonlinear = set().union(*groups)
-    for constraint in family.problem.constraints:
+    for constraint in support.problem.constraints:
         groups.append(polynomials.variables(constraint.body) & nonlinear)
     return groups
 
 
-def _cliques_within_limit(family: Family) -> list[Clique]:
-    """The search stops at a clique whose matrix would be too large even at order 1."""
-    most = math.isqrt(2 * family.limits.max_pattern_size)
-    cliques = chordal_cliques(interactions(family), most)
+def _cliques_within_limit(support: Support) -> list[Clique]:
+    """The cliques of a chordal extension. One that is too large even at order 1 is refused."""
+    most = math.isqrt(2 * support.limits.max_pattern_size)
+    cliques = chordal_cliques(interactions(support), most)
     if cliques is None:
         size = (most + 2) * (most + 3) // 2
-        family.limits.check("max_pattern_size", size, "The least size of one moment pattern")
+        support.limits.check("max_pattern_size", size, "The least size of one moment pattern")
     return cliques or []
 
 
@@ -103,28 +102,21 @@ def inside(cliques: Sequence[Clique], groups: Sequence[set[int]]) -> list[list[i
     return found
 
 
-def on_cliques(family: Family, cliques: Sequence[Clique], order: int | None) -> Iterator[Pattern]:
-    problem = family.problem
-    monomials: list[Monomial] = list(family.exponents)
+def on_cliques(support: Support, cliques: Sequence[Clique], order: int | None) -> Iterator[Pattern]:
+    """The moment matrix of each clique, and the products of the constraints that lie in it."""
+    problem = support.problem
+    monomials: list[Monomial] = list(support.exponents)
     usable = bounded_constraints(problem)
     bodies = [polynomials.variables(problem.constraints[number].body) for number in usable]
     held = inside(cliques, [set(monomial) for monomial in monomials])
     for clique, positions, constraints in zip(cliques, held, inside(cliques, bodies), strict=True):
         own = order or (max((len(monomials[p]) for p in positions), default=1) + 1) // 2
         generators = tuple((variable,) for variable in clique)
-        degrees = tuple(1 if variable in family.binaries else 2 * own for variable in clique)
-        matrix = MomentMatrix(generators, own, degrees)
-        yield matrix
-        for number in (usable[position] for position in constraints):
-            constraint = problem.constraints[number]
-            room = 2 * own - polynomials.degree(constraint.body)
-            if constraint.equality:
-                for local in capped_basis(room, degrees)[1:]:
-                    yield equality_times(number, substitute(local, generators))
-            elif room >= 2:
-                basis = capped_basis(room // 2, matrix._caps)
-                yield ConstraintProduct(generators, number, (Localizer(basis),))
+        degrees = tuple(1 if variable in support.binaries else 2 * own for variable in clique)
+        yield MomentMatrix(generators, own, degrees)
+        for position in constraints:
+            yield from products_up_to(problem, usable[position], generators, 2 * own, degrees)
 
 
-def find_moments(family: Family) -> Iterator[Pattern]:
-    return Moment(cliques=True)._instances(family)
+def find_moments(support: Support) -> Iterator[Pattern]:
+    return Moment(cliques=True)._instances(support)

@@ -13,9 +13,13 @@ from pyomo_patterns.algebra.monomials import ONE, Monomial, divisors, pure_power
 from pyomo_patterns.patterns.base import Pattern, have_disjoint_supports
 from pyomo_patterns.patterns.conditions import Description, Localizer
 from pyomo_patterns.patterns.family import Family
+from pyomo_patterns.patterns.support import Support
 
 MAX_FACTORS = 6
 """A monomial in more variables is split, since k factors cost 4^k coefficients."""
+
+_PARTS = 3
+"""The number of factors into which such a monomial is split."""
 
 
 @dataclass(frozen=True)
@@ -40,8 +44,8 @@ class Multilinear(Pattern):
     def _size(self) -> int:
         return int(4 ** len(self.generators))
 
-    def _instances(self, family: Family) -> tuple[Pattern]:
-        """A constant is left out, since its bound factors would make every row 0."""
+    def _instances(self, support: Support) -> tuple[Pattern]:
+        """The pattern without its constant generators, whose bound factors make every row 0."""
         return (replace(self, generators=tuple(filter(None, self.generators))),)
 
 
@@ -60,13 +64,13 @@ def grouped(factors: Sequence[Monomial], count: int) -> list[Monomial]:
 
 
 def find_multilinear(family: Family) -> Iterator[Pattern]:
-    """Routine 6.4. Wide monomials go first, so that no pattern lies inside another."""
+    """A pattern for each product (Routine 6.4), widest first so that none lies inside another."""
     pending = [pure_powers(monomial) for monomial in family.nonlinear_exponents()]
     pending.sort(key=len)
     while pending:
         factors = pending.pop()
         if len(factors) > MAX_FACTORS:
-            parts = grouped(factors, 3)
+            parts = grouped(factors, _PARTS)
             pending += map(pure_powers, parts)
             yield Multilinear(tuple(parts))
         elif len(factors) > 1 and sum(factors, ONE) not in family.multilinear:

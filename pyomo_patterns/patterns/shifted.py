@@ -28,7 +28,7 @@ from pyomo_patterns.patterns.conditions import (
     local_monomials,
 )
 from pyomo_patterns.patterns.custom import generators_of, resolved
-from pyomo_patterns.patterns.family import Family
+from pyomo_patterns.patterns.support import Support
 
 Form = Literal["hull", "linked", "from_zero", "to_zero"]
 
@@ -80,18 +80,18 @@ class Shifted(Pattern):
             raise PatternsError("A pattern is shifted by one monomial.")
         return replace(self, pattern=resolved(self.pattern, resolve), by=shifts[0])
 
-    def _instances(self, family: Family) -> Iterator[Pattern]:
-        for inner in self.pattern._instances(family):
+    def _instances(self, support: Support) -> Iterator[Pattern]:
+        for inner in self.pattern._instances(support):
             if not self.by:
                 yield inner
             elif isinstance(inner, Circuit):
-                yield from self._shifted_circuits(inner, family)
+                yield from self._shifted_circuits(inner, support)
             elif inner._constraint is None:
                 yield replace(self, pattern=inner)
 
-    def _shifted_circuits(self, circuit: Circuit, family: Family) -> Iterator[Pattern]:
-        """The cone is homogeneous, so the shifted monomials form a circuit of their own."""
-        if moment_range(self.by, family.problem.lower, family.problem.upper)[0] < 0:
+    def _shifted_circuits(self, circuit: Circuit, support: Support) -> Iterator[Pattern]:
+        """The circuit of the shifted monomials, which is one since the cone is homogeneous."""
+        if moment_range(self.by, support.problem.lower, support.problem.upper)[0] < 0:
             raise PatternsError("A circuit can be shifted only by a monomial that is nonnegative.")
         yield Circuit(tuple(multiply(monomial, self.by) for monomial in circuit.generators))
         if self.linked:

@@ -46,10 +46,10 @@ def _description(degree: int, form: Form) -> Description:
 
 
 def find_shifted_chains(family: Family, linked: bool = False) -> Iterator[Pattern]:
-    """Routine 6.6. The pass for each variable sees what the earlier passes added.
+    """A chain through the monomials on each line along an axis (Routine 6.6).
 
-    A monomial in more than `MAX_FACTORS` variables is left out: the passes would add all 2^k
-    products of its factors.
+    The pass for each variable sees what the earlier passes added. A monomial in more than
+    `MAX_FACTORS` variables is left out: the passes would add all 2^k products of its factors.
     """
     holding: defaultdict[int, list[Monomial]] = defaultdict(list)
     for monomial in family.exponents:

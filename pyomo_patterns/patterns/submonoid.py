@@ -17,12 +17,11 @@ from pyomo_patterns.algebra.monomials import ONE, Monomial, exponents, multiply,
 from pyomo_patterns.errors import PatternsError
 from pyomo_patterns.patterns.base import Pattern, check_count
 from pyomo_patterns.patterns.conditions import Description, Localizer
-from pyomo_patterns.patterns.family import Family
 from pyomo_patterns.patterns.multilinear import grouped
+from pyomo_patterns.patterns.support import Support
 
-MAX_GENERATORS = 4
-MAX_SIDE = 28
-"""The find routine's patterns are meant to be many and small."""
+MAX_GENERATORS, MAX_SIDE = 4, 28
+"""The largest pattern that the find routine makes: its patterns are meant to be many and small."""
 
 
 @dataclass(frozen=True)
@@ -53,11 +52,11 @@ class Submonoid(Pattern):
         side, inner = (basis_size(order, self._caps) for order in (self.order, self.order - 1))
         return side * (side + 1) // 2 + 2 * len(self.generators) * inner * (inner + 1)
 
-    def _instances(self, family: Family) -> Iterator[Pattern]:
+    def _instances(self, support: Support) -> Iterator[Pattern]:
         check_count(self, "order", self.order)
-        family.limits.check("max_degree", 2 * self.order, f"The degree of a {self.name} pattern")
+        support.limits.check("max_degree", 2 * self.order, f"The degree of a {self.name} pattern")
         if not self.generators:
-            yield from find_submonoids(family, self.order)
+            yield from find_submonoids(support, self.order)
         elif self.degrees is None:
             yield self
         elif isinstance(self.degrees, tuple | list) and len(self.degrees) == len(self.generators):
@@ -123,14 +122,14 @@ def _enclosing(members: list[Monomial], least_order: int) -> Submonoid:
     )
 
 
-def find_submonoids(family: Family, order: int = 1) -> Iterator[Pattern]:
+def find_submonoids(support: Support, order: int = 1) -> Iterator[Pattern]:
     """One pattern for each maximal set of variables that share a monomial.
 
     Where that would be large, each monomial of the set gets a pattern of its own, and failing
     that one whose generators are products of its factors.
     """
     by_variables: defaultdict[tuple[int, ...], list[Monomial]] = defaultdict(list)
-    for monomial in family.exponents:
+    for monomial in support.exponents:
         by_variables[tuple(sorted(set(monomial)))].append(monomial)
     covered: set[Monomial] = set()
 

@@ -153,3 +153,11 @@ def test_products_of_an_equality_are_not_reused_for_an_inequality():
     m.c.set_value(m.x + m.y <= 1)
     with pytest.raises(pp.PatternsError, match="does not fit"):
         pp.bound(m, patterns=earlier.patterns)
+
+
+@pytest.mark.parametrize(
+    ("alias", "name"), [("McCormick", "expression_tree"), ("rlt", "bound_factor")]
+)
+def test_the_classical_names_lead_to_their_patterns(alias, name):
+    m = relaxed_copy(on_box(lambda x, y: x**2 * y - x * y, x=(0, 2), y=(-1, 1)), patterns=alias)
+    assert {pattern.name for pattern in pp.relaxation(m).patterns} == {name}
