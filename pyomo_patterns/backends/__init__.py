@@ -1,1 +1,1 @@
-"""The conic program as arrays, and the solvers and file formats that take it."""
+"""Programs as arrays, and the solvers and file formats that take them. Builds on `algebra`."""

@@ -14,6 +14,12 @@ _CLARABEL_ACCURACY = 1e-9
 _SMALL_ITERATION = 4e-3
 """Seconds that are well spent on more digits."""
 
+_PRICE_OF_DIGITS = 3
+"""How many times slower the Schur-complement method may be when more digits are asked for."""
+
+_SECOND_OPINION = 10 * _SMALL_ITERATION
+"""Seconds. The method that is not the first choice is tried only if both iterate faster."""
+
 _MEMORY = 8e9
 """Bytes. Out of memory, Clarabel would abort the whole process."""
 
@@ -31,7 +37,7 @@ def require(solver: str) -> None:
 
 
 def clarabel_block_seconds(entries: int) -> float:
-    """One semidefinite block's share of an iteration on a nominal machine."""
+    """One semidefinite block's share of an iteration on a nominal machine, by a fitted curve."""
     return 1e-5 + 1.2e-7 * entries**2 + 3e-11 * entries**3
 
 
@@ -42,7 +48,7 @@ def _clarabel_seconds(program: ConicProgram) -> float:
 
 
 def _clarabel_bytes(program: ConicProgram) -> float:
-    """It keeps a square over each block's entries several times, with indices."""
+    """Clarabel's memory: it keeps a square over each block's entries several times."""
     return sum(50.0 * batch.count * batch.entries**2 for batch in program.cones.batches())
 
 
@@ -52,11 +58,11 @@ def estimated_seconds(program: ConicProgram) -> float:
 
 
 def _suits_schur(program: ConicProgram, request: Request) -> bool:
-    """It does if it is faster, or affordable and asked for more digits than Clarabel gives."""
+    """Whether the Schur-complement method is faster, or affordable and more digits are wanted."""
     seconds, other = schur.estimated_seconds(program), _clarabel_seconds(program)
     precise = request.tolerance < _CLARABEL_ACCURACY
-    suits = seconds < (max(3 * other, _SMALL_ITERATION) if precise else other)
-    if request.second_opinion and max(seconds, other) < 10 * _SMALL_ITERATION:
+    suits = seconds < (max(_PRICE_OF_DIGITS * other, _SMALL_ITERATION) if precise else other)
+    if request.second_opinion and max(seconds, other) < _SECOND_OPINION:
         return not suits
     return suits
 
@@ -86,7 +92,7 @@ def solve(program: ConicProgram, request: Request, solver: str = "clarabel") -> 
 
 
 def _solve_constant(program: ConicProgram) -> Solution:
-    """A program without variables: each violated linear row is a proof of infeasibility."""
+    """Solve a program without variables: each violated linear row proves it infeasible."""
     values = program.matrix @ np.ones(1)
     cones = program.cones
     ray = np.zeros(len(values))

@@ -35,18 +35,37 @@ MAX_COLUMNS = 8_000
 """Three dense squares of this side take 1.5 GB."""
 
 _MAX_ITERATIONS = 80
+"""Four times what a run typically needs."""
+
 _FAR = 1e9
 """Stands in for a missing bound."""
 
 _PATIENCE = 6
 """Iterations without progress after which rounding is taken to have won."""
 
+_PROGRESS = 0.5
+"""An iteration makes progress if it raises the bound, or brings the error below this share."""
+
+_LEAST_STEP, _STEP_GAIN = 0.9, 0.09
+"""A step goes this share of the way to the cones' boundary, and more after a long predictor."""
+
+_NEAR_THE_END = 1e-4
+"""Below this gap the matrix is ill-conditioned, and a direction needs more refinement."""
+
+_REFINEMENTS, _LATE_REFINEMENTS = 1, 3
+
+_LEAST_DIAGONAL = 1e-30
+"""Keeps the scaling of an empty column finite."""
+
 _SHIFTS = (1e-15, 1e-13, 1e-11, 1e-9, 1e-6)
 """Tried in turn on the unit diagonal of a matrix that rounding has made indefinite."""
 
 
 def estimated_seconds(program: ConicProgram) -> float:
-    """The time of one iteration on a nominal machine; infinite if the method does not apply."""
+    """The time of one iteration on a nominal machine; infinite if the method does not apply.
+
+    The coefficients are seconds for each unit of work, fitted to runs.
+    """
     columns, cones = len(program.cost), program.cones
     if cones.power or columns > MAX_COLUMNS:
         return math.inf
@@ -75,7 +94,7 @@ class _Factorization:
     """The Cholesky factor of a matrix that is positive definite but for rounding."""
 
     def __init__(self, matrix: Floats) -> None:
-        self._scale = 1 / np.sqrt(np.maximum(matrix.diagonal(), 1e-30))
+        self._scale = 1 / np.sqrt(np.maximum(matrix.diagonal(), _LEAST_DIAGONAL))
         matrix *= self._scale
         matrix *= self._scale[:, None]
         for shift in _SHIFTS:
@@ -152,7 +171,7 @@ class _Scaling:
             blocks.append(block)
         return _Scaled((centre - second_order) / self.mean - self.mean, blocks)
 
-    def reach(self, step: _Scaled) -> float:
+    def longest_step(self, step: _Scaled) -> float:
         """The longest multiple of `step` that stays in the cones."""
         worst = float((step.linear / self.mean).min(initial=0.0))
         for spectrum, block in zip(self.spectra, step.blocks, strict=True):
@@ -202,7 +221,7 @@ class _Method:
             miss = self.matrix @ self.point + self.constant - self.slack
             gap = float(self.slack @ self.dual)
             error = max(gap / max(1.0, abs(value)), float(np.abs(miss).max(initial=0.0)))
-            stalled = 0 if value > best or error < 0.5 * least_error else stalled + 1
+            stalled = 0 if value > best or error < _PROGRESS * least_error else stalled + 1
             least_error = min(least_error, error)
             if value > best:
                 best, best_dual = value, self.dual[self.bounds :]
@@ -235,14 +254,15 @@ class _Method:
                 return move, target - of_dual, of_dual
 
             _, of_slack, of_dual = direction(scaling.target(), 0)
-            affine = min(1.0, scaling.reach(of_slack)), min(1.0, scaling.reach(of_dual))
+            affine = [min(1.0, scaling.longest_step(step)) for step in (of_slack, of_dual)]
             progress = min(affine)
-            centring = (1 - progress) ** max(2.0, 3 * progress**2)
+            centring = (1 - progress) ** max(2.0, 3 * progress**2)  # Mehrotra's, adaptive
             target = scaling.target(centring * gap / self.order, of_slack, of_dual)
-            move, of_slack, of_dual = direction(target, 1 if gap > 1e-4 else 3)
-            margin = 0.9 + 0.09 * progress
-            primal = min(1.0, margin * scaling.reach(of_slack))
-            dual = min(1.0, margin * scaling.reach(of_dual))
+            refinements = _REFINEMENTS if gap > _NEAR_THE_END else _LATE_REFINEMENTS
+            move, of_slack, of_dual = direction(target, refinements)
+            margin = _LEAST_STEP + _STEP_GAIN * progress
+            primal = min(1.0, margin * scaling.longest_step(of_slack))
+            dual = min(1.0, margin * scaling.longest_step(of_dual))
         except linalg.LinAlgError:
             return False
         self.point = self.point + primal * move

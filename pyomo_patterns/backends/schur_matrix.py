@@ -24,6 +24,19 @@ _DENSE_SHARE = 0.04
 _FULL_SHARE = 0.05
 """Above this share of nonzeros a block is treated as dense."""
 
+_SHORT_ROW = 16
+"""A linear row is short with this many entries beyond `_DENSE_SHARE`, however few the columns."""
+
+_WIDE_SHARE = 0.2
+"""A block that holds more than this share of the columns adds to whole rows of the result, which
+is several times faster than scattering into them."""
+
+_LEAST_CHUNK = 8
+"""Columns. With fewer, the calls would cost more than the cache saves."""
+
+_MULTIPLICATION = 3e-9
+"""Seconds, in a sparse product on a nominal machine."""
+
 
 def _block_work(matrix: sparse.csr_array, batch: MatrixBatch) -> Floats:
     """For each block, about how many multiplications the sparse product spends on it."""
@@ -39,7 +52,7 @@ def estimated_seconds(matrix: sparse.csr_array, linear: int, batches: list[Matri
         own = block > _SPARSE_WORK
         columns = np.minimum(np.sqrt(block[own]), matrix.shape[1])
         work += block[~own].sum() + (_SPARSE_WORK + columns * (batch.entries + columns / 4)).sum()
-    return 3e-9 * work
+    return _MULTIPLICATION * work
 
 
 @dataclass(frozen=True)
@@ -66,15 +79,14 @@ class _LargeBlock:
         full, counts = full[:, self.columns], counts[self.columns]
         left, right = np.append(i, j[twice]), np.append(j, i[twice])
 
-        # Adding to whole rows of the result is several times faster than scattering into them.
-        self._wide = 5 * len(used) > rows.shape[1]
+        self._wide = len(used) > _WIDE_SHARE * rows.shape[1]
         weighted = (sparse.diags_array(multiplicity(side)) @ rows).T.tocsr()
         weighted = weighted if self._wide else weighted[self.columns]
         dense = weighted.nnz > _DENSE_SHARE * np.prod(weighted.shape)
         self._adjoint = weighted.toarray() if dense else weighted
 
         self._chunks = []
-        step = max(8, _CHUNK_ENTRIES // side**2)
+        step = max(_LEAST_CHUNK, _CHUNK_ENTRIES // side**2)
         for start in range(0, len(counts), step):
             part = slice(start, min(start + step, len(counts)))
             offsets = np.arange(counts[part].max())
@@ -103,7 +115,7 @@ class SchurMatrix:
     """
 
     def __init__(self, matrix: sparse.csr_array, linear: int, batches: list[MatrixBatch]) -> None:
-        is_long = np.diff(matrix.indptr[: linear + 1]) > _DENSE_SHARE * matrix.shape[1] + 16
+        is_long = np.diff(matrix.indptr[: linear + 1]) > _DENSE_SHARE * matrix.shape[1] + _SHORT_ROW
         self._short, self._long = np.flatnonzero(~is_long), np.flatnonzero(is_long)
         self._long_rows = matrix[self._long].toarray()
         self._large: list[tuple[int, int, _LargeBlock]] = []
@@ -133,7 +145,7 @@ class SchurMatrix:
         self._indptr = np.append(0, np.cumsum(np.concatenate(lengths))).astype(np.int32)
 
     def form(self, roots: Floats, maps: list[Floats]) -> Floats:
-        """For the square roots of D's diagonal, and a stack of R with W = R R' for each batch."""
+        """A' D A, from the roots of D's diagonal and a stack of R with W = R R' for each batch."""
         scalings = [stack @ stack.transpose(0, 2, 1) for stack in maps]
         data = [roots[self._short] ** 2]
         for small, stack in zip(self._small, scalings, strict=True):

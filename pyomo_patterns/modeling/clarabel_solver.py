@@ -42,7 +42,7 @@ _ENDINGS = {
 
 @SolverFactory.register(_NAME, doc="Clarabel, for pyomo.kernel models with linear rows and cones.")
 class ClarabelSolver:
-    """`options` are Clarabel's own settings. Its values are numerical, and prove nothing."""
+    """Solves a conic model numerically, with no proof. `options` are Clarabel's own settings."""
 
     name = _NAME
 

@@ -1,1 +1,1 @@
-"""The cutting-plane algorithm 6.1 and the oracles that solve its separation problems."""
+"""The cutting-plane algorithm 6.1 and its oracles, free of Pyomo. Builds on `relaxation`."""

@@ -26,7 +26,7 @@ Outcome = Literal["solved", "infeasible", "unbounded", "time_limit", "interrupte
 
 @dataclass(frozen=True, eq=False)
 class Step:
-    """One solve. Values are for minimising."""
+    """The result of one solve of the master problem. Values are for minimising."""
 
     outcome: Outcome
     point: Floats | None = None
@@ -67,7 +67,7 @@ class Master(Protocol):
 
 @dataclass(eq=False)
 class CuttingPlanes:
-    """One run."""
+    """One run of the algorithm, with its history."""
 
     master: Master
     oracle: Oracle
@@ -156,7 +156,7 @@ class CuttingPlanes:
             self._claim = step.claim if self._claim is None else max(self._claim, step.claim)
 
     def _round(self, source: Source, step: Step, add: bool = True) -> tuple[float, bool]:
-        """Step 1 of the algorithm. Return the violation, and whether the point is cut off."""
+        """Separate the point (step 1). Return the violation, and whether the point is cut off."""
         assert step.point is not None
         separation = self.oracle.separate(step.point, self.tolerance, self.deadline)
         cuts = len(separation.rows) if add else 0

@@ -18,7 +18,6 @@ from pyomo_patterns.separation.oracle import (
     EigenOracle,
     Separation,
     curved_members,
-    join_rows,
 )
 from pyomo_patterns.separation.polytopes import Polytopes, enclose
 
@@ -68,7 +67,7 @@ class DistanceLP:
 
 
 class LinearOracle:
-    """The violation is the l1 distance from the polytope.
+    """Cuts from polytopes around the moment bodies. The violation is the l1 distance from one.
 
     A pattern that has no such polytope, or whose LP fails, gets eigenvector cuts.
     """
@@ -101,7 +100,7 @@ class LinearOracle:
         if not others.any():
             return Separation(rows, violation)
         rest = EigenOracle(self._lifting, others).separate(point, tolerance)
-        return Separation(join_rows([rows, rest.rows]), max(violation, rest.violation))
+        return Separation(Rows.join([rows, rest.rows]), max(violation, rest.violation))
 
     def _rows(self, cuts: list[tuple[int, Floats, Floats, float]]) -> Rows:
         lifting = self._lifting

@@ -4,12 +4,10 @@ A block M(v) must be positive semidefinite, so q' M(v) q >= 0 is valid for any q
 eigenvector with a negative eigenvalue gives such a row that v violates.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
-from scipy import sparse
 
 from pyomo_patterns.algebra.rounding import Floats, Indices, Mask
 from pyomo_patterns.deadline import NEVER, Deadline
@@ -31,12 +29,12 @@ class Separation:
 
 class Oracle(Protocol):
     def separate(self, point: Floats, tolerance: float, deadline: Deadline = NEVER) -> Separation:
-        """`point` holds the scaled columns of the lifting, and satisfies its linear rows."""
+        """Cut off `point`, the scaled columns of the lifting, where it violates a cone."""
 
 
 @dataclass(frozen=True, eq=False)
 class EigenOracle:
-    """The violation is minus the least eigenvalue, or that of a power cone's tangent."""
+    """Cuts from eigenvectors and tangents. The violation is minus the least eigenvalue."""
 
     lifting: Lifting
     members: Mask | None = None
@@ -61,18 +59,3 @@ def curved_members(lifting: Lifting) -> Mask:
     curved = np.zeros(len(assembly.members), bool)
     curved[assembly.row_member[assembly.cones.linear :]] = True
     return curved
-
-
-def select_rows(rows: Rows, chosen: Mask) -> Rows:
-    arrays = rows.lower, rows.upper, rows.member, rows.scale
-    return Rows(rows.matrix[np.flatnonzero(chosen)], *(array[chosen] for array in arrays))
-
-
-def join_rows(parts: Sequence[Rows]) -> Rows:
-    return Rows(
-        sparse.vstack([part.matrix for part in parts], format="csr"),
-        np.concatenate([part.lower for part in parts]),
-        np.concatenate([part.upper for part in parts]),
-        np.concatenate([part.member for part in parts]),
-        np.concatenate([part.scale for part in parts]),
-    )

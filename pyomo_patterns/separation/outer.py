@@ -19,6 +19,7 @@ from pyomo_patterns.algebra.polynomials import Polynomial
 from pyomo_patterns.algebra.problem import Constraint, Problem
 from pyomo_patterns.algebra.rounding import (
     EPSILON,
+    SPARE,
     UNDERFLOW,
     Floats,
     Mask,
@@ -126,7 +127,7 @@ class OuterProgram:
             noise = operations * EPSILON * (np.abs(cost) + absolute.T @ np.abs(weights))
             ends = np.where(residual > 0, box.lower, box.upper)
             terms = np.append(weights * sides[used], (residual * ends)[~is_open & ~delegated])
-            loss = (noise @ reach + 2 * EPSILON * np.abs(terms).sum()) * (1 + 2**-20)
+            loss = (noise @ reach + 2 * EPSILON * np.abs(terms).sum()) * SPARE
             if weights.any() or cost.any():
                 loss += UNDERFLOW * (1 + reach.sum()) * (1 + np.abs(weights).sum())
         if not math.isfinite(loss):
@@ -145,7 +146,7 @@ class OuterProgram:
         return round_down(total)
 
     def _delegated(self) -> Mask:
-        """The variables of the small problem."""
+        """The open variables in use, and those that share a row with one: the small problem's."""
         delegated = np.zeros(self.box.size, bool)
         delegated[[m[0] for m in self.box.objective if m and self.is_open[m[0]]]] = True
         delegated[[m[0] for constraint in self._exact for m in constraint.body if m]] = True

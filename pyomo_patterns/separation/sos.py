@@ -16,16 +16,14 @@ from pyomo_patterns.algebra.rounding import Floats, Indices, Mask
 from pyomo_patterns.backends import dispatch
 from pyomo_patterns.backends.program import Cones, ConicProgram, Request
 from pyomo_patterns.deadline import NEVER, Deadline
-from pyomo_patterns.relaxation.cuts import Cuts, cut_rows, dual_cuts, violated_cuts
+from pyomo_patterns.relaxation.cuts import Cuts, Rows, cut_rows, dual_cuts, violated_cuts
 from pyomo_patterns.relaxation.lifting import Lifting
 from pyomo_patterns.relaxation.multipliers import Multipliers
 from pyomo_patterns.separation.oracle import (
     NOISE,
     EigenOracle,
     Separation,
-    join_rows,
     owners,
-    select_rows,
 )
 
 
@@ -113,7 +111,7 @@ def distances(
 
 @dataclass(frozen=True, eq=False)
 class SquaresOracle:
-    """The violation is the l1 distance from the set that a pattern describes.
+    """Cuts from sums of squares. The violation is the l1 distance from a pattern's set.
 
     Beside the paper's cut, a sum of squares, each single square that is violated becomes a
     row. If the conic solver fails, the round gets eigenvector cuts.
@@ -143,5 +141,5 @@ class SquaresOracle:
             *(sparse.csr_array((a[rows], (cut, rows)), shape) for a in multipliers.weights())
         )
         squares = cut_rows(lifting, dual_cuts(program, multipliers))
-        violated = select_rows(squares, squares.lower - squares.matrix @ point > tolerance)
-        return Separation(join_rows([cut_rows(lifting, sums), violated]), float(distance.max()))
+        violated = squares[np.flatnonzero(squares.lower - squares.matrix @ point > tolerance)]
+        return Separation(Rows.join([cut_rows(lifting, sums), violated]), float(distance.max()))

@@ -28,7 +28,7 @@ model, and whether to go on."""
 
 
 class GurobiCallback:
-    """For one solve with any of Pyomo's three persistent interfaces to Gurobi."""
+    """The callback for one solve, with any of Pyomo's three persistent interfaces to Gurobi."""
 
     def __init__(
         self, solver: Persistent, linear: LinearModel, record: Record, separate: Separate
@@ -109,7 +109,7 @@ class GurobiCallback:
         return bool(held) and held <= self._known and constraint.has_lb() != constraint.has_ub()
 
     def _end_search(self) -> None:
-        """Pyomo has no call to stop Gurobi, but two rows that contradict each other do it."""
+        """Stop Gurobi by two rows that contradict each other, since Pyomo has no call for it."""
         anchor = self._anchor
         if anchor.component("stop") is None:
             anchor.stop = pyo.ConstraintList(rule=[anchor.spare <= 0, anchor.spare >= 1])

@@ -32,7 +32,7 @@ _Row = tuple[list[int], list[float], float, float]
 
 
 class LinearModel:
-    """`program` has a row for each of `constraints` and a column for each of `variables`."""
+    """The model as a `program`, whose rows are `constraints` and whose columns are `variables`."""
 
     def __init__(self, model: Any, record: Record) -> None:
         self._record = record
@@ -181,7 +181,7 @@ class LinearModel:
         self.constraints += [constraint for constraint, _ in linear]
 
     def _row(self, constraint: Any) -> _Row | None:
-        """None for a constraint that is not linear."""
+        """The constraint as a row, or None if it is not linear."""
         if row := self._plain_row(constraint):
             return row
         try:
@@ -203,7 +203,7 @@ class LinearModel:
         return columns, values.tolist(), round_down(-first), round_up(upper)
 
     def _plain_row(self, constraint: Any) -> _Row | None:
-        """The quick way, for a sum of floats times distinct variables, as the block's rows are."""
+        """The row without parsing, if it is a sum of floats times distinct variables."""
         try:
             lower, body, upper = constraint.to_bounded_expression()
         except ValueError:

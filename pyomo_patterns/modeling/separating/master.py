@@ -40,7 +40,7 @@ _OWN_OUTCOMES: dict[str, Outcome] = {
 
 
 class ModelMaster:
-    """Rows go on the model at once, and to the solver before its next solve."""
+    """The master problem. Rows go on the model at once, and to the solver before it next solves."""
 
     def __init__(self, model: Any, record: Record, solver: Persistent, max_age: int) -> None:
         self._record, self._solver, self._max_age = record, solver, max_age
@@ -135,7 +135,7 @@ class ModelMaster:
         return self._violates_users_cut(len(relations))
 
     def _violates_users_cut(self, count: int) -> bool:
-        """Among the last `count` rows."""
+        """Whether the point violates a cut of the user's among the last `count` rows."""
         rows, last = self._program.rows, slice(len(self._ages) - count, None)
         activity = rows.matrix[last] @ self._linear.values()
         excess = np.maximum(rows.lower[last] - activity, activity - rows.upper[last])

@@ -51,7 +51,7 @@ _TIME_LIMITS = ("timelimit", "limits/time", "sec", "seconds", "dparam.optimizerm
 
 @dataclass(frozen=True)
 class Answer:
-    """If it is solved, the values are on the model's variables."""
+    """How a solve ended. If it is solved, the values are on the model's variables."""
 
     outcome: Outcome
     claim: float | None
@@ -123,7 +123,7 @@ class Persistent(ABC):
         return Answer(outcome, None if claim is None or math.isnan(claim) else claim, condition)
 
     def duals(self, constraints: Sequence[Any]) -> Floats | None:
-        """Of the last solve, if the solver has any: the objective's slope in each row's side."""
+        """The last solve's duals, if there are any: the objective's slope in each row's side."""
         try:
             duals = self._duals()
         except Exception:  # each interface has its own way to say that it has none
@@ -149,7 +149,7 @@ class Persistent(ABC):
 
 
 class _Contrib(Persistent):
-    """``pyomo.contrib.solver``."""
+    """A solver of ``pyomo.contrib.solver``."""
 
     @contextmanager
     def _settings(self) -> Iterator[None]:
@@ -179,7 +179,7 @@ class _Contrib(Persistent):
 
 
 class _Appsi(Persistent):
-    """``pyomo.contrib.appsi``."""
+    """A solver of ``pyomo.contrib.appsi``."""
 
     @contextmanager
     def _settings(self) -> Iterator[None]:
@@ -208,7 +208,7 @@ class _Appsi(Persistent):
 
 
 class _Legacy(Persistent):
-    """``pyomo.solvers.plugins``."""
+    """A solver of ``pyomo.solvers.plugins``."""
 
     def add(self, constraints: Sequence[Any]) -> None:
         for constraint in constraints:
@@ -245,7 +245,7 @@ class _Legacy(Persistent):
         self.solver.load_vars()
 
     def _duals(self) -> Any:
-        """These interfaces hand out duals only through a suffix of this name."""
+        """The duals, which these interfaces hand out only through a suffix named ``dual``."""
         model = self._model
         own = model.component("dual")
         if own is None:

@@ -1,1 +1,1 @@
-"""What the solver `polypat` reports: its log, and results for both of Pyomo's interfaces."""
+"""The log and the results of the solver `polypat`. Builds on `reading`."""
