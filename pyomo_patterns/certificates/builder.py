@@ -1,157 +1,131 @@
 """A certificate, recorded node by node in terms of the problems that a search works with.
 
 Values are for minimising. Nothing here checks what it is told: that is left to the checker.
+Whatever is proven on a box holds on any part of it, so a node may gain steps after it has split.
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import NamedTuple
 
-from pyomo_patterns.algebra.polynomials import negate
-from pyomo_patterns.algebra.problem import Problem
 from pyomo_patterns.certificates import data, derivation
 from pyomo_patterns.certificates.certificate import Certificate
-from pyomo_patterns.certificates.data import Axis, Leaf, Limit, Split
+from pyomo_patterns.certificates.data import Axis, Leaf, Split
 from pyomo_patterns.certificates.origins import Root, Rows
-from pyomo_patterns.certificates.steps import Defined, RowName, Steps, deduce, joined
-from pyomo_patterns.certificates.terms import Terms, terms_of
+from pyomo_patterns.certificates.steps import Steps, joined
+from pyomo_patterns.certificates.terms import terms_of
 from pyomo_patterns.relaxation.relaxed import Relaxed
 from pyomo_patterns.tightening.domain import Domain
+
+Writer = Callable[[Steps], object]
+"""Adds steps. It is called only if the certificate needs them."""
+
+LeafWriter = Callable[[Steps], Leaf | None]
+"""The same for a leaf, after the enclosures that it uses. None says that the box is empty."""
+
+
+class Fork(NamedTuple):
+    split: Split
+    children: tuple["Branch", "Branch"]
+
+
+class Branch:
+    """A node of the tree: its steps, the best proof for its box so far, and its splits."""
+
+    __slots__ = ("_leaf", "_needed", "_writers", "forks", "value")
+
+    def __init__(self) -> None:
+        self._writers: list[Writer] = []
+        self.value = -math.inf
+        """The bound of its own proof, which follows the first `_needed` writers."""
+        self._needed = 0
+        self._leaf: LeafWriter = _no_leaf
+        self.forks: tuple[Fork, ...] = ()
+        """Alternatives, each of which covers the box."""
+
+    def add(self, writer: Writer) -> None:
+        self._writers.append(writer)
+
+    def prove(self, value: float, leaf: LeafWriter) -> None:
+        """Record that `leaf` proves `value` on the box, or that it has no point if that is inf."""
+        if value > self.value:
+            self._needed, self._leaf, self.value = len(self._writers), leaf, value
+
+    def refute(self) -> None:
+        """Record that the steps leave no point."""
+        self.prove(math.inf, _no_leaf)
+
+    def as_node(self, fork: Fork | None) -> data.Node:
+        """With the split of `fork`, or else with its own proof."""
+        steps = Steps()
+        for writer in self._writers if fork else self._writers[: self._needed]:
+            writer(steps)
+        ending = fork.split if fork else self._leaf(steps)
+        return data.Node(joined(steps.steps), ending)
+
+
+def _no_leaf(steps: Steps) -> None:
+    """For a box that is empty, or of which nothing is claimed."""
 
 
 class Builder:
     """The proof for the graph ``domain.source``. `root` has the box of ``domain.problem``."""
 
-    def __init__(self, domain: Domain) -> None:
-        self.domain, self.shared = domain, Root(domain.source)
+    def __init__(self, domain: Domain, carriers: Collection[int] = ()) -> None:
+        self.domain, self.shared = domain, Root(domain.source, carriers)
         derivation.follow(domain, self.shared, self.shared.steps)
-        differences = [] if domain.problem.is_empty else list(derivation.differences(domain))
-        self._assumptions = tuple(limit for limit, is_tighter in differences if is_tighter)
-        if wider := tuple(limit for limit, is_tighter in differences if not is_tighter):
-            self.shared.steps.steps.append(data.Widening(wider))
         self.shared.box = domain.problem
-        self.root = Branch(self)
+        self.root = Branch()
         if domain.problem.is_empty:
             self.root.refute()
 
-    def rows(self, problem: Problem) -> Rows:
-        """Names for the rows of any reformulation of the graph. Keep it: it remembers them."""
-        return Rows(self.shared, problem)
+    def leaf(self, relaxed: Relaxed) -> LeafWriter:
+        """The proof of a solved relaxation, which holds no reference to it."""
+        problem, frame, proof = relaxed.domain.problem, relaxed.frame, relaxed.proof
+        if problem.is_empty or proof is None or proof.value == -math.inf:
+            return _no_leaf
+        rows = Rows(self.shared, problem, relaxed.domain.cutoff)
+        terms = terms_of(relaxed.lifting, proof.multipliers, rows)
+        form = None if proof.value == math.inf else rows.objective
+        used = set().union(*problem.support(), *relaxed.lifting.assembly.table.monomials)
+        columns = problem.lower, problem.upper, frame.centre, frame.radius
+        axes = enumerate(map(Axis, *(column.tolist() for column in columns)))
+        box = tuple((v, axis) for v, axis in axes if v in used and axis[2:] != (0, 1))
+        return lambda steps: Leaf(form, terms.as_sum(steps), box)
 
     def bound(self) -> float:
-        """The best bound that what has been recorded proves."""
-        proven: dict[Branch, float] = {}
-        for branch in reversed(list(self._branches(lambda branch: True))):
-            below = min((proven.pop(child) for child in branch.children), default=-math.inf)
-            proven[branch] = max(branch.proof.value, below)
-        return min(proven[self.root], self.shared.least_cutoff)
+        """The best bound that what has been recorded proves, apart from its cutoffs."""
+        return self._proven(math.inf)[self.root][0]
 
     def certificate(self, bound: float, omitted: Sequence[str] = ()) -> Certificate:
-        """The proof of `bound`. A node whose own proof reaches it loses its subtree."""
-        branches = self._branches(lambda branch: branch.proof.value < bound)
-        first, *others = [branch.as_node(bound) for branch in branches]
-        shared, graph = self.shared, self.domain.source
-        first = first._replace(steps=joined(shared.steps.steps) + first.steps)
-        forms = tuple(negate(f) if graph.maximise else dict(f) for f in shared.objectives[1:])
-        statement = shared.statement._replace(
-            omitted=tuple(omitted), assumptions=self._assumptions, bound=graph.in_user_sense(bound)
-        )
-        return Certificate(statement, data.Tree((first, *others), forms))
-
-    def _branches(self, descends: Callable[["Branch"], bool]) -> Iterator["Branch"]:
-        """The nodes in the order of a certificate."""
-        pending = [self.root]
+        """The proof of `bound` with the fewest nodes."""
+        proven, nodes, pending = self._proven(bound), [], [self.root]
+        if proven[self.root][0] < bound:
+            raise ValueError(f"the record proves only {proven[self.root][0]}, and not {bound}")
         while pending:
-            yield (branch := pending.pop())
-            if descends(branch):
-                pending += branch.children[::-1]
+            fork = proven[branch := pending.pop()][2]
+            nodes.append(branch.as_node(fork))
+            pending += fork.children[::-1] if fork else ()
+        shared, domain = self.shared, self.domain
+        nodes[0] = nodes[0]._replace(steps=joined(shared.steps.steps) + nodes[0].steps)
+        statement = shared.statement._replace(
+            omitted=tuple(omitted),
+            assumptions=() if domain.problem.is_empty else tuple(derivation.assumptions(domain)),
+            bound=domain.source.in_user_sense(bound),
+        )
+        return Certificate(statement, data.Tree(tuple(nodes), shared.forms()))
 
-
-class _Proof(NamedTuple):
-    value: float
-    steps: int
-    """How many of the node's steps came before it."""
-    leaf: Callable[[Steps], Leaf | None]
-
-
-_NO_PROOF = _Proof(-math.inf, 0, lambda steps: None)
-
-
-class Branch:
-    """A node of the tree: its steps, the best proof for its box so far, and its children.
-
-    A factor without an end refers to the node's box at the time when its terms are recorded.
-    """
-
-    __slots__ = ("_builder", "_split", "_steps", "children", "proof")
-
-    def __init__(self, builder: Builder) -> None:
-        self._builder, self._steps = builder, Steps()
-        self._split: Split | None = None
-        self.children: tuple[Branch, ...] = ()
-        self.proof = _NO_PROOF
-
-    def tighten(self, reason: RowName | Defined, variable: int, upper: bool, bound: float) -> None:
-        """Record that a row or a definition gives a bound, by interval arithmetic."""
-        deduce(self._steps, reason, Limit((variable,), upper, bound))
-
-    def tighten_by(self, terms: Terms, bounds: Sequence[Limit]) -> None:
-        """Record that the sum of `terms`, taken as a row, gives each of `bounds`."""
-        self._steps.add_row(data.Step(terms.as_sum(self._steps), tuple(bounds)))
-
-    def refute(self, reason: RowName | Defined | None = None) -> None:
-        """Record that `reason` fails on the whole box, or else that two bounds have crossed."""
-        if reason is not None:
-            deduce(self._steps, reason, None)
-        self._offer(math.inf, lambda steps: None)
-
-    def split(self, variable: int, below: float, above: float) -> tuple["Branch", "Branch"]:
-        """The children with ``variable <= below`` and with ``variable >= above``."""
-        self._split = Split(variable, below, above)
-        self.children = first, second = Branch(self._builder), Branch(self._builder)
-        return first, second
-
-    def prove(self, value: float, rows: Rows, make_terms: Callable[[], Terms] = Terms) -> None:
-        """Record that the objective of `rows`, less the terms, is at least `value` on the box.
-
-        An infinite `value` says that the terms alone show that there is no point. They are made
-        only if the certificate needs them.
-        """
-
-        def leaf(steps: Steps) -> Leaf:
-            return Leaf(None if value == math.inf else rows.objective, make_terms().as_sum(steps))
-
-        self._offer(value, leaf)
-
-    def prove_by(self, relaxed: Relaxed) -> None:
-        """Record the bound of a solved relaxation whose domain was derived from this node's box."""
-        builder, domain = self._builder, relaxed.domain
-
-        def leaf(steps: Steps) -> Leaf | None:
-            if domain is not builder.domain:
-                derivation.follow(domain, builder.shared, steps)
-            problem, frame, proof = domain.problem, relaxed.frame, relaxed.proof
-            if problem.is_empty or proof is None or proof.value == -math.inf:
-                return None
-            rows = builder.rows(problem)
-            total = terms_of(relaxed.lifting, proof.multipliers, rows).as_sum(steps)
-            columns = problem.lower, problem.upper, frame.centre, frame.radius
-            box = tuple(enumerate(map(Axis, *(column.tolist() for column in columns))))
-            return Leaf(None if proof.value == math.inf else rows.objective, total, box)
-
-        self._offer(relaxed.bound, leaf)
-
-    def _offer(self, value: float, leaf: Callable[[Steps], Leaf | None]) -> None:
-        if value > self.proof.value:
-            self.proof = _Proof(value, len(self._steps.steps), leaf)
-        if value == math.inf:
-            self.children = ()
-
-    def as_node(self, bound: float) -> data.Node:
-        if self.proof.value < bound:
-            if not self.children:
-                raise ValueError(f"a node proves only {self.proof.value}, and not {bound}")
-            return data.Node(joined(self._steps.steps), self._split)
-        own = Steps()
-        leaf = self.proof.leaf(own)
-        return data.Node(joined(self._steps.steps[: self.proof.steps] + own.steps), leaf)
+    def _proven(self, enough: float) -> dict[Branch, tuple[float, int, Fork | None]]:
+        """For each node, the best bound up to `enough`, minus the nodes it takes, and the way."""
+        order = [self.root]
+        for branch in order:
+            if branch.value < enough:
+                order += [child for fork in branch.forks for child in fork.children]
+        proven: dict[Branch, tuple[float, int, Fork | None]] = {}
+        for branch in reversed(order):
+            ways: list[tuple[float, int, Fork | None]] = [(min(branch.value, enough), -1, None)]
+            for fork in branch.forks if branch.value < enough else ():
+                first, second = (proven[child] for child in fork.children)
+                ways.append((min(first[0], second[0]), first[1] + second[1] - 1, fork))
+            proven[branch] = max(ways, key=lambda way: way[:2])
+        return proven

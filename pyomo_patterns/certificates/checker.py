@@ -12,7 +12,6 @@ node lies in the box and satisfies the rows:
 
 from collections import defaultdict
 from collections.abc import Callable, Container
-from fractions import Fraction
 from math import ceil, floor, inf
 
 from pyomo_patterns.certificates.box import Box, Ranges
@@ -36,7 +35,6 @@ from pyomo_patterns.certificates.data import (
     Statement,
     Step,
     Tree,
-    Widening,
 )
 from pyomo_patterns.certificates.deductions import (
     FunctionReason,
@@ -55,6 +53,7 @@ from pyomo_patterns.certificates.exact import (
     invalid,
     require,
 )
+from pyomo_patterns.certificates.forms import Forms
 from pyomo_patterns.certificates.functions import confirms
 from pyomo_patterns.certificates.rows import Definitions, Row
 from pyomo_patterns.certificates.sums import expand
@@ -102,12 +101,7 @@ class Checker:
         self.rows = [Row(exact.polynomial(c.body), c.equality) for c in statement.constraints]
         self._definitions = Definitions(statement.definitions, exact)
         self._confirmed: set[object] = set()
-        stated, *others = forms = list(
-            map(exact.polynomial, (statement.objective, *tree.objectives))
-        )
-        same = all(self._definitions.are_equal(stated, form) for form in others)
-        require(same, "a form of the objective differs from it")
-        self._negated = forms if statement.maximise else list(map(exact.negate, forms))
+        self._forms = Forms(statement, tree, self.rows, self._definitions, exact)
 
     def enter(self, limits: tuple[Limit, ...], steps: tuple[AnyStep, ...]) -> None:
         """Narrow the box to a node's `limits`, and follow its steps while points are left."""
@@ -127,8 +121,6 @@ class Checker:
                 deduce(box, step.bounds, lambda: RowReason(box, self._row(step.row)))
             case ByDefinition():
                 deduce(box, step.bounds, lambda: self._reason(step.variable))
-            case Widening():
-                self._widen(step.bounds)
             case Step():
                 total = self._reduced(expand(step.sum, self._row, box.ranges), box.ranges)
                 self.rows.append(Row(exact.lowest_terms(total)))
@@ -145,19 +137,12 @@ class Checker:
             case Enclosure():
                 self.rows.append(self._enclosure(step))
             case Cutoff():
-                value = self._sign * step.value
-                require(self.bound <= value, "its bound is better than its cutoff")
-                self.rows.append(Row(exact.add([exact.term(value), self._form(step.objective)])))
+                self.rows.append(self._forms.cutoff(step.objective, self._sign * step.value))
 
     def _row(self, number: int) -> Row:
         if not -len(self.rows) <= number < len(self.rows):
             raise invalid(f"it needs a row number below {len(self.rows)}, and has {number}")
         return self.rows[number]
-
-    def _form(self, number: int) -> Poly:
-        """A form of the objective, negated."""
-        require(0 <= number < len(self._negated), "a form of the objective is missing")
-        return self._negated[number]
 
     def _reason(self, variable: int) -> Reason:
         box, definitions = self.box, self._definitions
@@ -170,13 +155,6 @@ class Checker:
             reason = QuotientReason(box, definitions.consequence(variable, 0), x)
         poly = definitions.polynomial(x)
         return reason if poly is None else WholeOperandReason(box, reason, x, poly)
-
-    def _widen(self, bounds: tuple[Limit, ...]) -> None:
-        self._exact.earn(len(bounds))
-        for (v,), is_upper, end in bounds:
-            lower, upper = self.box.ends[v]
-            require(end >= upper if is_upper else end <= lower, "a widening narrows the box")
-            self.box.assign(v, *((lower, end) if is_upper else (end, upper)))
 
     def _enclosure(self, step: Enclosure) -> Row:
         exact, definition = self._exact, self._definitions[step.variable]
@@ -218,9 +196,8 @@ class Checker:
             require(top < 0, "it does not prove infeasibility")
         else:
             require(self.bound < inf, "it does not prove infeasibility")
-            a, b = Fraction(self.bound).as_integer_ratio()
-            self._exact.pay(2, excess.bits + unit.bit_length() + a.bit_length() + b.bit_length())
-            require(-top * b >= a * unit * excess.denominator, "it does not prove its bound")
+            proven = self._forms.suffices(leaf.objective, -top, unit * excess.denominator)
+            require(proven, "it does not prove its bound")
 
     def excess(self, leaf: Leaf) -> tuple[Poly, Ranges]:
         """S - f in the variables s, with s^k = s for binaries, and the ranges of s."""
@@ -241,7 +218,7 @@ class Checker:
 
         excess = expand(leaf.sum, row, ranges)
         if leaf.objective is not None:
-            excess = exact.add([excess, local(self._form(leaf.objective))])
+            excess = exact.add([excess, local(self._forms.negated(leaf.objective))])
         return self._reduced(excess, ranges, maps), ranges
 
     def _reduced(self, poly: Poly, ranges: Ranges, moved: Container[int] = ()) -> Poly:

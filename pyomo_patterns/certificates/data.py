@@ -73,15 +73,6 @@ class Statement(NamedTuple):
     definitions: tuple[Definition, ...] = ()
 
 
-class Factor(NamedTuple):
-    """``end - monomial`` if `upper`, else ``monomial - end``, which is nonnegative on the box."""
-
-    monomial: Monomial
-    upper: bool
-    end: Number | None = None
-    """None stands for the exact end of the monomial's range."""
-
-
 class Product(NamedTuple):
     """weight * row * factors * (sum of the squares of vector . basis), which is nonnegative.
 
@@ -123,7 +114,8 @@ class Sum(NamedTuple):
     root. A negative number counts from the last of them.
     """
 
-    factors: tuple[Factor, ...] = ()
+    factors: tuple[Limit, ...] = ()
+    """Each holds on the box, and stands for its monomial's distance from its end."""
     products: tuple[Product, ...] = ()
     multiples: tuple[Multiple, ...] = ()
     means: tuple[Mean, ...] = ()
@@ -150,12 +142,6 @@ class ByDefinition(NamedTuple):
     """As `ByRow`, for the definition of `variable`."""
 
     variable: int
-    bounds: tuple[Limit, ...]
-
-
-class Widening(NamedTuple):
-    """Each of `bounds` replaces the proven one, which is at least as tight."""
-
     bounds: tuple[Limit, ...]
 
 
@@ -201,12 +187,10 @@ class Cutoff(NamedTuple):
 
     value: Number
     objective: int
-    """Which form of the objective: see `Tree.objectives`."""
+    """Which form of the objective: see `Tree.forms`."""
 
 
-AnyStep = (
-    Step | ByRow | ByDefinition | Widening | Consequence | Powers | Restatement | Enclosure | Cutoff
-)
+AnyStep = Step | ByRow | ByDefinition | Consequence | Powers | Restatement | Enclosure | Cutoff
 
 
 class Axis(NamedTuple):
@@ -242,13 +226,24 @@ class Node(NamedTuple):
     """None if the steps leave no point."""
 
 
+class Form(NamedTuple):
+    """A polynomial that is at least as good as the objective at each feasible point.
+
+    Once definitions are multiplied out, it is better by the sum of weight * constraint.
+    """
+
+    polynomial: Polynomial
+    weights: tuple[tuple[int, Number], ...] = ()
+    """Pairs (constraint, weight). Only an equality has a negative weight."""
+
+
 class Tree(NamedTuple):
     """The argument for a statement."""
 
     nodes: tuple[Node, ...]
     """A node that splits is followed by all of its first subtree, and then by the second."""
-    objectives: tuple[Polynomial, ...] = ()
-    """Forms 1, 2, ... of the objective, with definitions multiplied out. Form 0 is as stated."""
+    forms: tuple[Form, ...] = ()
+    """Forms 1, 2, ... of the objective. Form 0 is as stated."""
 
 
 class Argument(NamedTuple):

@@ -62,7 +62,6 @@ class _Reader:
         self._steps: dict[str, tuple[Callable[..., Any], ...]] = {
             "row": (data.ByRow, integer, bounds),
             "definition": (data.ByDefinition, self._variable_number, bounds),
-            "widening": (data.Widening, each(self._wider_bound)),
             "sum": (data.Step, self._sum, bounds),
             "consequence": (data.Consequence, self._variable_number, integer),
             "powers": (data.Powers, self._variable_number, self._monomial, self._monomial),
@@ -77,7 +76,7 @@ class _Reader:
             own = {"steps": each(self._first_step), "box": each(_axis), "sum": self._sum}
         else:
             own = {"definitions": each(self._definition), "nodes": each(self._node)}
-            own["forms"] = each(self._polynomial)
+            own["forms"] = each(self._form)
         variables, maximise, objective, constraints, omitted, assumptions, bound, *rest = fields(
             content,
             variables=each(self._variable),
@@ -143,11 +142,11 @@ class _Reader:
     def _bound(self, value: Any) -> Limit:
         return Limit(*items(value, self._single, _side, number))
 
-    def _wider_bound(self, value: Any) -> Limit:
-        if type(value) is not list or len(value) != 2:
-            return self._bound(value)
-        monomial, upper = items(value, self._single, _side)
-        return Limit(monomial, upper, inf if upper else -inf)
+    def _form(self, value: Any) -> data.Form:
+        weights = each(lambda item: tuple(items(item, integer, number)))
+        return data.Form(
+            *fields(value, {"weights": ()}, polynomial=self._polynomial, weights=weights)
+        )
 
     def _single(self, value: Any) -> Monomial:
         if len(monomial := self._monomial(value)) != 1:
@@ -193,11 +192,9 @@ class _Reader:
         )
         return Sum(*parts)
 
-    def _factor(self, value: Any) -> data.Factor:
+    def _factor(self, value: Any) -> Limit:
         self._factors += 1
-        if type(value) is list and len(value) == 2:
-            return data.Factor(*items(value, self._monomial, _side))
-        return data.Factor(*items(value, self._monomial, _side, number))
+        return Limit(*items(value, self._monomial, _side, number))
 
     def _factor_number(self, value: Any) -> int:
         if type(value) is not int or not 0 <= value < self._factors:

@@ -4,7 +4,7 @@ from math import inf
 from typing import Any
 
 from pyomo_patterns.certificates import data
-from pyomo_patterns.certificates.data import Factor, Limit, Polynomial, Statement, Sum, Tree
+from pyomo_patterns.certificates.data import Limit, Polynomial, Statement, Sum, Tree
 from pyomo_patterns.certificates.values import RELATIONS, SENSES, SIDES, encode_number
 
 
@@ -25,7 +25,7 @@ def encode(statement: Statement, tree: Tree) -> dict[str, Any]:
             for name, equality, body in statement.constraints
         ],
         "omitted": statement.omitted,
-        "forms": list(map(_polynomial, tree.objectives)),
+        "forms": list(map(_form, tree.forms)),
         "nodes": list(map(_node, tree.nodes)),
     }
 
@@ -41,12 +41,13 @@ def _polynomial(polynomial: Polynomial) -> list[Any]:
     return [[encode_number(c), monomial] for monomial, c in polynomial.items()]
 
 
-def _limits(limits: tuple[Limit | Factor, ...]) -> list[Any]:
-    """A missing or infinite end is left out."""
-    return [
-        [monomial, SIDES[upper]] + ([] if end in (None, inf, -inf) else [encode_number(end or 0)])
-        for monomial, upper, end in limits
-    ]
+def _limits(limits: tuple[Limit, ...]) -> list[Any]:
+    return [[monomial, SIDES[upper], encode_number(end)] for monomial, upper, end in limits]
+
+
+def _form(form: data.Form) -> dict[str, Any]:
+    weights = [[row, encode_number(weight)] for row, weight in form.weights]
+    return {"polynomial": _polynomial(form.polynomial)} | ({"weights": weights} if weights else {})
 
 
 def _node(node: data.Node) -> dict[str, Any]:
@@ -67,8 +68,6 @@ def _step(step: data.AnyStep) -> list[Any]:
             return ["row", step.row, _limits(step.bounds)]
         case data.ByDefinition():
             return ["definition", step.variable, _limits(step.bounds)]
-        case data.Widening():
-            return ["widening", _limits(step.bounds)]
         case data.Step():
             return ["sum", _sum(step.sum), _limits(step.bounds)]
         case data.Consequence():

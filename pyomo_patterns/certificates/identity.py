@@ -44,7 +44,10 @@ def identity(statement: Statement, tree: Tree) -> Any:
     local = list(x)
     for v, (_, _, centre, radius) in leaf.box:
         local[v] = (x[v] - _rational(centre)) / _rational(radius or 1)
-    terms = _terms(leaf.sum, [_from_poly(row.poly, x) for row in checker.rows], local, ranges)
+    rows = [_from_poly(row.poly, x) for row in checker.rows]
+    terms = _terms(leaf.sum, rows, local)
+    if leaf.objective:
+        terms += [[_rational(w), rows[row]] for row, w in tree.forms[leaf.objective - 1].weights]
 
     # The remainder, as multiples of each monomial's distance from an end of its range.
     slack = 0 if leaf.objective is None else -_rational(checker.bound)
@@ -54,6 +57,11 @@ def identity(statement: Statement, tree: Tree) -> Any:
             slack += c * end
             if monomial:
                 terms.append([abs(c), sympy.sign(c) * (_monomial(monomial, local) - end)])
+    if slack < 0:
+        raise CertificateError(
+            "The certificate has no identity: its bound is rounded to the next value that the "
+            "objective takes at integer points."
+        )
     if leaf.objective is None:
         left, terms, slack = -1, [[term[0] / slack, *term[1:]] for term in terms], 0
     else:
@@ -142,13 +150,10 @@ def _expression(polynomial: Polynomial, x: list[Any]) -> Any:
     return sympy.Add(*(_rational(c) * _monomial(m, x) for m, c in polynomial.items()))
 
 
-def _terms(total: Sum, rows: list[Any], x: list[Any], ranges: Ranges) -> list[list[Any]]:
+def _terms(total: Sum, rows: list[Any], x: list[Any]) -> list[list[Any]]:
     """Each term as a list of factors, the first of which is a number."""
     one = sympy.Integer(1)
-    factors = [
-        (_monomial(m, x) - (_end(m, up, ranges) if end is None else _rational(end))) * (-1) ** up
-        for m, up, end in total.factors
-    ]
+    factors = [(_monomial(m, x) - _rational(end)) * (-1) ** up for m, up, end in total.factors]
     terms = []
     for weight, row, chosen, basis, vectors in total.products:
         head = [_rational(weight), one if row is None else rows[row], *(factors[i] for i in chosen)]

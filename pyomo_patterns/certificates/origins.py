@@ -1,15 +1,15 @@
 """Where the rows of a reformulated problem come from, as steps that the checker can follow.
 
-A problem needs no record of that. Its first rows are the graph's, perhaps multiplied out. A row
-with `defines` set follows from that definition or encloses it, and any other row is a cutoff.
+A problem needs no record of that. A row with `defines` set follows from that definition or
+encloses it. Any other is one of the graph's, perhaps multiplied out, or else a cutoff.
 """
 
 import math
 import random
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Collection
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 from pyomo_patterns.algebra.monomials import ONE
 from pyomo_patterns.algebra.polynomials import (
@@ -21,7 +21,6 @@ from pyomo_patterns.algebra.polynomials import (
     variables,
 )
 from pyomo_patterns.algebra.problem import POLYNOMIAL, Constraint, Problem
-from pyomo_patterns.algebra.rounding import round_down
 from pyomo_patterns.certificates import data
 from pyomo_patterns.certificates.data import Consequence, Cutoff, Enclosure, Powers, Restatement
 from pyomo_patterns.certificates.exact import Arithmetic
@@ -54,11 +53,12 @@ def state(graph: Problem, bound: float) -> data.Statement:
 class Root:
     """The steps at the root. A row that holds in the whole tree joins them on its first use."""
 
-    def __init__(self, graph: Problem) -> None:
+    def __init__(self, graph: Problem, carriers: Collection[int] = ()) -> None:
+        """Each of `carriers` is in one constraint, which replaces it in each later form."""
         self.graph, self.statement = graph, state(graph, graph.in_user_sense(-math.inf))
         self.steps = Steps(first=len(graph.constraints))
         self.objectives = [graph.objective]
-        self.least_cutoff = math.inf
+        self._carriers = carriers
         self.box: Problem | None = None
         """A problem whose box the steps have proven, once they have."""
         self._added: dict[tuple[type, data.AnyStep], int] = {}
@@ -81,9 +81,29 @@ class Root:
             self.objectives.append(objective)
         return self.objectives.index(objective)
 
+    def forms(self) -> tuple[data.Form, ...]:
+        """Those that have been given a number, for the certificate."""
+        graph = self.graph
+        weights = tuple(
+            (number, Fraction(graph.objective[v,]) / Fraction(row.body[v,]))
+            for v in self._carriers
+            for number, row in enumerate(graph.constraints)
+            if (v,) in row.body
+        )
+        signed = map(negate if graph.maximise else dict, self.objectives[1:])
+        return tuple(data.Form(objective, weights) for objective in signed)
+
+    def original(self, row: Constraint) -> int | None:
+        """The number of the graph's constraint that equals `row` under the definitions."""
+        return self._by_value.get((row.equality, _residue(row.body, self.sample)))
+
+    @cached_property
+    def _by_value(self) -> dict[tuple[bool, int], int]:
+        rows = enumerate(self.graph.constraints)
+        return {(row.equality, _residue(row.body, self.sample)): number for number, row in rows}
+
     def cutoff(self, value: data.Number, objective: int) -> int:
         """The row value - objective >= 0, for minimising."""
-        self.least_cutoff = min(self.least_cutoff, round_down(Fraction(value)))
         return self.row(Cutoff(0 - value if self.graph.maximise else value, objective))
 
     def _add(self, step: data.AnyStep) -> int:
@@ -115,22 +135,25 @@ class Root:
         return point
 
 
+@lru_cache(maxsize=256)
+def _inverse(denominator: int) -> int:
+    return pow(denominator, -1, _PRIME)
+
+
 def _residue(polynomial: Polynomial, point: list[int]) -> int:
     total = 0
     for monomial, coefficient in polynomial.items():
         top, bottom = coefficient.as_integer_ratio()
-        total += top * pow(bottom, -1, _PRIME) * math.prod(point[v] for v in monomial)
+        total += top * _inverse(bottom) * math.prod(point[v] for v in monomial)
     return total % _PRIME
 
 
 class Rows:
     """Names for the rows of one problem, which is a reformulation of the root's graph."""
 
-    def __init__(
-        self, root: Root, problem: Problem, copies: Mapping[int, int] | None = None
-    ) -> None:
-        """`copies` has, for each later row that restates one of the graph's, that one's number."""
-        self._root, self.problem, self._copies = root, problem, copies or {}
+    def __init__(self, root: Root, problem: Problem, cutoff: float | None = None) -> None:
+        """`cutoff` is the value in those of its rows that are cutoffs."""
+        self._root, self.problem, self._cutoff = root, problem, cutoff
         self._names: dict[int, RowName] = {}
 
     @cached_property
@@ -148,12 +171,13 @@ class Rows:
         return self._names[number]
 
     def _trace(self, number: int, row: Constraint) -> RowName:
-        root, number = self._root, self._copies.get(number, number)
-        if number < len(root.graph.constraints):
-            same = row.body == root.graph.constraints[number].body
-            return number if same else root.restated(number, row.body)
+        root, given = self._root, self._root.graph.constraints
         if row.defines is None:
-            return self._as_cutoff(row.body)
+            if number < len(given) and row == given[number]:
+                return number
+            if (first := root.original(row)) is None:
+                return self._as_cutoff(row.body)
+            return first if row.body == given[first].body else root.restated(first, row.body)
         definition = root.definitions[row.defines]
         step: Powers | Consequence
         if row.equality and definition.operation == "power":
@@ -177,12 +201,11 @@ class Rows:
         return Powers(x, (x,) * -a + (y,) * b, (x,) * a)
 
     def _as_cutoff(self, body: Polynomial) -> int:
-        wanted = {monomial: -c for monomial, c in body.items() if monomial}
-        for objective in (self.problem.objective, self._root.graph.objective):
-            if wanted == {monomial: c for monomial, c in objective.items() if monomial}:
-                value = exact(body.get(ONE, 0)) + exact(objective.get(ONE, 0))
-                return self._root.cutoff(value, self._root.form(objective))
-        raise ValueError("a row is neither the model's, nor a definition's, nor a cutoff")
+        if self._cutoff is None:
+            raise ValueError("a row is neither the model's, nor a definition's, nor a cutoff")
+        objective = negate(body)
+        add_term(objective, ONE, self._cutoff)
+        return self._root.cutoff(self._cutoff, self._root.form(objective))
 
     def _side_of_abs(self, definition: data.Definition, body: Polynomial) -> int:
         """The position of y - x or y + x among the consequences of y = abs(x), or else 0."""

@@ -10,5 +10,5 @@ from pyomo_patterns.relaxation.relaxed import Relaxed
 def certify(relaxed: Relaxed, omitted: Sequence[str] = ()) -> Certificate:
     """`omitted` names the constraints of the model that the problem leaves out."""
     builder = Builder(relaxed.domain)
-    builder.root.prove_by(relaxed)
+    builder.root.prove(relaxed.bound, builder.leaf(relaxed))
     return builder.certificate(relaxed.bound, omitted)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from pyomo_patterns.certificates.box import Ranges
-from pyomo_patterns.certificates.data import Factor, Mean, Monomial, Sum
+from pyomo_patterns.certificates.data import Limit, Mean, Monomial, Sum
 from pyomo_patterns.certificates.exact import Arithmetic, Poly, require
 from pyomo_patterns.certificates.rows import Row
 
@@ -110,18 +110,17 @@ def _scales(
     return [common // d for d in denominators], common, bits, most_degree
 
 
-def _binomial(factor: Factor, ranges: Ranges) -> _Binomial:
+def _binomial(factor: Limit, ranges: Ranges) -> _Binomial:
     monomial, upper, end = factor
     low, high, unit = ranges[monomial]
     sign, reached = (-1, high) if upper else (1, low)
     require(type(reached) is int, "a factor is negative somewhere on the box")
-    top, bottom = (reached, unit) if end is None else end.as_integer_ratio()
+    top, bottom = end.as_integer_ratio()
     bits = max(top.bit_length(), bottom.bit_length())
-    ranges.exact.earn(1 if end is None else 1 + bits // 64)
-    if end is not None:
-        ranges.exact.pay(1, bits + reached.bit_length() + unit.bit_length())
-        holds = sign * (reached * bottom - top * unit) >= 0
-        require(holds, "a factor is negative somewhere on the box")
+    ranges.exact.earn(1 + bits // 64)
+    ranges.exact.pay(1, bits + reached.bit_length() + unit.bit_length())
+    holds = sign * (reached * bottom - top * unit) >= 0
+    require(holds, "a factor is negative somewhere on the box")
     return _Binomial(monomial, sign * bottom, -sign * top, bottom, bits)
 
 

@@ -16,7 +16,7 @@ from pyomo_patterns.algebra.monomials import ONE, Monomial, substitute
 from pyomo_patterns.algebra.polynomials import Polynomial, add_term
 from pyomo_patterns.algebra.rounding import Floats
 from pyomo_patterns.backends.program import triangle
-from pyomo_patterns.certificates.data import Factor, Mean, Multiple, Number, Product, Sum
+from pyomo_patterns.certificates.data import Limit, Mean, Multiple, Number, Product, Sum
 from pyomo_patterns.certificates.origins import Rows
 from pyomo_patterns.certificates.steps import RowName, Steps
 from pyomo_patterns.patterns.conditions import GeometricMean, Localizer, Vanishing
@@ -32,7 +32,7 @@ class Terms:
 
     def __init__(self) -> None:
         self.means: list[Mean] = []
-        self._factors: dict[Factor, int] = {}
+        self._factors: dict[Limit, int] = {}
         self._products: list[tuple[Number, RowName | None, tuple[int, ...], Basis, Vectors]] = []
         self._multiples: defaultdict[RowName, Polynomial] = defaultdict(dict)
 
@@ -51,7 +51,7 @@ class Terms:
         self,
         weight: Number,
         row: RowName | None,
-        factors: Sequence[Factor] = (),
+        factors: Sequence[Limit] = (),
         basis: Basis = (),
         vectors: Vectors = (),
     ) -> None:
@@ -67,15 +67,12 @@ class Terms:
         row: RowName | None,
         localizer: Localizer,
         generators: Sequence[Monomial],
-        vectors: Vectors = ((1,),),
-        ends: tuple[Sequence[float], Sequence[float]] | None = None,
+        vectors: Vectors,
+        ends: tuple[Sequence[float], Sequence[float]],
     ) -> None:
-        """A pattern's condition. `ends` are the lower and the upper ends of the generators'
-        ranges; without them, the factors take the exact ends on the node's box."""
+        """A pattern's condition. `ends` are the lower and the upper ends of its generators."""
         sides = [(j, False) for j in localizer.lower] + [(j, True) for j in localizer.upper]
-        factors = [
-            Factor(generators[j], up, ends[up][j] if ends else None) for j, up in sorted(sides)
-        ]
+        factors = [Limit(generators[j], up, ends[up][j]) for j, up in sorted(sides)]
         if localizer.basis == (ONE,) and vectors == ((1,),):
             self.add_product(weight, row, factors)
         else:

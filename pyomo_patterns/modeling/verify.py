@@ -6,7 +6,6 @@ from collections.abc import Callable
 from fractions import Fraction
 from typing import Any
 
-import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 
 from pyomo_patterns.certificates.certificate import Certificate
@@ -17,6 +16,7 @@ from pyomo_patterns.certificates.exact import MAX_WORK
 from pyomo_patterns.certificates.origins import state
 from pyomo_patterns.errors import CertificateError, PatternsError
 from pyomo_patterns.limits import Limits
+from pyomo_patterns.modeling.reading.models import active_components, is_objective, is_sos
 from pyomo_patterns.modeling.reading.reader import check_model, read_model
 from pyomo_patterns.modeling.relaxed.record import as_written
 
@@ -64,18 +64,17 @@ def _read(model: Any, claimed: Statement) -> Statement:
     degree = max((len(m) for p in polynomials(claimed) for m in p), default=0)
     terms = max(map(len, polynomials(claimed)))
     limits = Limits(max(Limits.max_degree, degree), max(Limits.max_terms, terms))
-    omitted = set(claimed.omitted)
+    omitted, stated = set(claimed.omitted), {constraint.name for constraint in claimed.constraints}
+
+    def is_read(component: Any) -> bool:
+        if is_sos(component):
+            return component.name in stated
+        return is_objective(component) or not omitted or component.name not in omitted
+
     try:
         check_model(model)
         with as_written(model):
-            targets = [
-                *model.component_data_objects(pyo.Objective, active=True),
-                *(
-                    constraint
-                    for constraint in model.component_data_objects(pyo.Constraint, active=True)
-                    if not omitted or constraint.name not in omitted
-                ),
-            ]
+            targets = list(filter(is_read, active_components(model)))
             return state(read_model(model, limits, "lift", targets).graph, math.inf)
     except PatternsError as error:
         raise CertificateError(f"The certificate is not about this model. {error}") from error

@@ -21,7 +21,7 @@ from pyomo_patterns.certificates.producer import certify
 from pyomo_patterns.patterns.catalogue import FINDERS
 
 REFERENCE = json.loads((Path(__file__).parents[1] / "data/relaxation_values.json").read_text())
-TRUSTED = ("data", "exact", "box", "rows", "deductions", "sums", "checker")
+TRUSTED = ("data", "exact", "box", "rows", "deductions", "sums", "forms", "checker")
 
 
 @pytest.mark.parametrize("name", CASES)

@@ -39,7 +39,7 @@ def document(variables, objective, bound, nodes, rows=(), definitions=(), forms=
         "objective": objective,
         "constraints": [{"name": "c", "relation": ">=", "body": body} for body in rows],
         "omitted": [],
-        "forms": list(forms),
+        "forms": [form if isinstance(form, dict) else {"polynomial": form} for form in forms],
         "nodes": list(nodes),
     }
 
@@ -111,11 +111,24 @@ def whole_denominator(end=3, integer=True, lower=0):
     return document(variables, ONLY_Y, end, [node], (), definitions)
 
 
-def widened(end=-1):
-    """min -x^2 on [0, 1]. After the widening, the exact ends give the factors x + 1 and 1 - x."""
-    factors = {"factors": [[X, ">="], [X, "<="]], "products": [[1, None, [0, 1]]]}
-    node = after(["widening", [[X, ">=", end]]], ending={"leaf": {"form": 0, "sum": factors}})
-    return document([variable("x", 0, 1)], [[-1, [0, 0]]], -1, [node])
+def carried(weight=1, row=0, sign=1):
+    """min y where y >= x^2. The form is the objective less that row."""
+    body, form = [[sign, Y], [-sign, [0, 0]]], {"polynomial": [[1, [0, 0]]]}
+    form["weights"] = [[row, weight]]
+    leaf = {"leaf": {"form": 1, "sum": {}}}
+    return document([variable("x"), variable("y")], ONLY_Y, 0, [leaf], [body], (), [form])
+
+
+def rounded(bound=4.5, integer=True, least=2.25):
+    """min 2 x + 1/2 for an integer x, where the row says that 2 x is at least `least`."""
+    objective, row = [[2, X], [0.5, []]], [[2, X], [-least, []]]
+    return document([variable("x", integer=integer)], objective, bound, [using(0)], [row])
+
+
+def rounded_cutoff(cutoff=2.5):
+    """The same from x >= 2. Only a value of at most 5/2 would beat the bound."""
+    node = after(["cutoff", cutoff, 0], ["row", -1, []], ending=NO_POINT)
+    return document([variable("x", 2, None, True)], [[2, X], [0.5, []]], 4.5, [node])
 
 
 def row_of_a_sibling(row=None):
@@ -133,7 +146,9 @@ SOUND = (
     roots,
     absolute,
     whole_denominator,
-    widened,
+    carried,
+    rounded,
+    rounded_cutoff,
     row_of_a_sibling,
 )
 NODES = between_integers()["nodes"]
@@ -174,8 +189,13 @@ FORGED = [
     (whole_denominator(end=3.5), "bound of y is not proven"),
     (whole_denominator(integer=False), "bound of y is not proven"),
     (whole_denominator(lower=-1), "bound of y is not proven"),
-    (widened(end=0.5), "widening narrows"),
-    (widened(end=-3), "does not prove its bound"),
+    (carried(weight=2), "form of the objective differs"),
+    (carried(weight=-1, sign=-1), "weight is negative"),
+    (carried(row=-1), "no constraint"),
+    (rounded(bound=4.501), "does not prove its bound"),
+    (rounded(least=2), "does not prove its bound"),
+    (rounded(integer=False), "does not prove its bound"),
+    (rounded_cutoff(2.499), "better than its cutoff"),
     (row_of_a_sibling(0), "row number below 0"),
     (row_of_a_sibling(-1), "row number below 0"),
 ]
@@ -193,6 +213,19 @@ def test_a_sound_certificate_verifies_and_survives_a_file(make, tmp_path):
 def test_each_rule_of_version_2_stops_a_forgery(forged, cause, tmp_path):
     with pytest.raises(pp.CertificateError, match=cause):
         pp.verify(from_json(forged, tmp_path))
+
+
+def test_a_bound_that_is_rounded_up_is_the_least_value_at_integers():
+    generator, variables = random.Random(0), (data.Variable("x", -9, 9, True),)
+    for _ in range(100):
+        a, b, end = (Fraction(generator.randint(1, 12), generator.randint(1, 4)) for _ in "abc")
+        sign, row = generator.choice([1, -1]), data.Constraint("c", False, {(0,): 1, (): 4 - end})
+        claim = variables, sign < 0, {(0,): sign * a, (): sign * b}, (row,), (), ()
+        leaf = data.Leaf(0, data.Sum(products=(data.Product(a, 0),)))
+        tree, least = data.Tree((data.Node((), leaf),)), a * math.ceil(end - 4) + b
+        check(data.Statement(*claim, sign * least), tree)
+        with pytest.raises(pp.CertificateError, match="does not prove its bound"):
+            check(data.Statement(*claim, sign * (least + Fraction(1, 10**9))), tree)
 
 
 def test_a_deep_tree_needs_no_recursion_and_reports_its_progress(tmp_path):
