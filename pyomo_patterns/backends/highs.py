@@ -1,15 +1,15 @@
 """HiGHS: a linear program that stays in memory, so that each solve starts from the last basis."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
-from scipy import sparse
 
 from pyomo_patterns.algebra.rounding import Floats, Indices
 from pyomo_patterns.backends.program import Solution, Status
 from pyomo_patterns.deadline import NEVER, Deadline
+from pyomo_patterns.errors import PatternsError
 
 _STATUS: dict[Any, Status] = {
     highspy.HighsModelStatus.kOptimal: "solved",
@@ -21,12 +21,23 @@ _STATUS: dict[Any, Status] = {
     highspy.HighsModelStatus.kIterationLimit: "inaccurate",
 }
 
+_ERROR = highspy.HighsStatus.kError
+
+
+class Compressed(NamedTuple):
+    """A sparse matrix by rows, as SciPy stores it, without the cost of SciPy's checks."""
+
+    indptr: Indices
+    indices: Indices
+    data: Floats
+
 
 @dataclass(frozen=True, eq=False)
 class LinearRows:
     """``lower <= matrix @ x <= upper``."""
 
-    matrix: sparse.csr_array
+    matrix: Any
+    """SciPy's ``csr_array``, or `Compressed`."""
     lower: Floats
     upper: Floats
 
@@ -54,37 +65,55 @@ class Basis:
 
 
 class LinearProgram:
-    """Minimises a cost. A row's dual is positive where its lower side binds."""
+    """Minimises a cost. A row's dual is positive where its lower side binds.
+
+    HiGHS refuses data such as an entry of 1e16 by its return status alone. After a refusal every
+    solve fails, until the next `load`.
+    """
 
     def __init__(self, **options: Any) -> None:
         self._highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
-        defaults: dict[str, Any] = {"output_flag": False, "presolve": "off", "solver": "simplex"}
-        for name, value in (defaults | options).items():
-            self._highs.setOptionValue(name, value)
+        self._refused = False
+        self._options: dict[str, Any] = {}
+        self._columns = np.zeros(0, np.int32)
+        self.iterations = 0
+        """Of the last solve."""
+        self.set_options(**{"output_flag": False, "presolve": "off", "solver": "simplex"} | options)
+
+    def set_options(self, **options: Any) -> None:
+        for name, value in options.items():
+            if self._options.get(name) != value:
+                if self._highs.setOptionValue(name, value) == _ERROR:
+                    raise PatternsError(f"HiGHS refuses the value {value!r} for its option {name}.")
+                self._options[name] = value
+
+    def _note(self, status: Any) -> None:
+        self._refused = self._refused or status == _ERROR
 
     def load(self, cost: Floats, lower: Floats, upper: Floats, rows: LinearRows) -> None:
         """Replace the whole program."""
         matrix, rowwise, minimise = rows.matrix, 2, 1
-        shape = matrix.shape[1], matrix.shape[0], matrix.nnz
+        shape = len(cost), len(rows.lower), len(matrix.data)
         arrays = cost, lower, upper, rows.lower, rows.upper, matrix.indptr, matrix.indices
         continuous = np.zeros(len(cost), np.int32)
-        self._highs.passModel(*shape, rowwise, minimise, 0.0, *arrays, matrix.data, continuous)
+        self._columns, self._refused = np.arange(len(cost), dtype=np.int32), False
+        self._note(
+            self._highs.passModel(*shape, rowwise, minimise, 0.0, *arrays, matrix.data, continuous)
+        )
 
     def add_rows(self, rows: LinearRows) -> None:
         matrix = rows.matrix
-        arrays = matrix.indptr[:-1], matrix.indices, matrix.data
-        self._highs.addRows(len(rows.lower), rows.lower, rows.upper, matrix.nnz, *arrays)
+        arrays = len(matrix.data), matrix.indptr[:-1], matrix.indices, matrix.data
+        self._note(self._highs.addRows(len(rows.lower), rows.lower, rows.upper, *arrays))
 
     def delete_rows(self, rows: Indices) -> None:
-        self._highs.deleteRows(len(rows), rows.astype(np.int32))
+        self._note(self._highs.deleteRows(len(rows), rows.astype(np.int32)))
 
     def set_cost(self, cost: Floats) -> None:
-        self._highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
+        self._note(self._highs.changeColsCost(len(cost), self._columns, cost))
 
     def set_bounds(self, lower: Floats, upper: Floats) -> None:
-        self._highs.changeColsBounds(
-            len(lower), np.arange(len(lower), dtype=np.int32), lower, upper
-        )
+        self._note(self._highs.changeColsBounds(len(lower), self._columns, lower, upper))
 
     @property
     def basis(self) -> Basis:
@@ -94,21 +123,44 @@ class LinearProgram:
     @basis.setter
     def basis(self, basis: Basis) -> None:
         if basis.native().valid:
-            self._highs.setBasis(basis.native())
+            self._highs.setBasis(basis.native())  # a refusal only costs a cold start
 
-    def solve(self, deadline: Deadline = NEVER, cutoff: float = np.inf) -> Solution:
-        """The dual simplex method, which stops once its value reaches `cutoff`."""
-        highs = self._highs
-        highs.setOptionValue("time_limit", highs.getRunTime() + deadline.remaining)
-        highs.setOptionValue("objective_bound", cutoff)
-        try:
-            highs.run()
-        except Exception:  # how the bindings pass on whatever HiGHS throws
+    def basic_variables(self) -> Indices:
+        """For each row of the tableau a column, or -1 - r for the slack of row r; or nothing."""
+        status, basic = self._highs.getBasicVariables()
+        return basic[: 0 if status == _ERROR or self._refused else None]
+
+    def tableau_weights(self, position: int) -> Floats:
+        """The weights of the rows that add up to one row of the tableau."""
+        return self._highs.getBasisInverseRow(position)[1]
+
+    def solve(
+        self, deadline: Deadline = NEVER, cutoff: float = np.inf, iterations: float = np.inf
+    ) -> Solution:
+        """The dual simplex method, which stops once its value reaches `cutoff`.
+
+        After so many `iterations` it stops with the status "inaccurate".
+        """
+        highs, self.iterations = self._highs, 0
+        if self._refused:
             return Solution("failed")
+        self.set_options(
+            time_limit=highs.getRunTime() + deadline.remaining,
+            objective_bound=cutoff,
+            simplex_iteration_limit=int(min(iterations, highspy.kHighsIInf)),
+        )
+        try:
+            failed = highs.run() == _ERROR
+        except Exception:  # how the bindings pass on whatever HiGHS throws
+            failed = True
+        if failed:
+            return Solution("failed")
+        self.iterations = max(0, highs.getInfoValue("simplex_iteration_count")[1])
         status = _STATUS.get(highs.getModelStatus(), "failed")
         if status == "infeasible":
             _, found, ray = highs.getDualRay()
             return Solution(status, None, np.asarray(ray) if found else None)
         answer = highs.getSolution()
-        primal = np.asarray(answer.col_value) if answer.value_valid else None
-        return Solution(status, primal, np.asarray(answer.row_dual) if answer.dual_valid else None)
+        primal = np.array(answer.col_value, float) if answer.value_valid else None
+        dual = np.array(answer.row_dual, float) if answer.dual_valid else None
+        return Solution(status, primal, dual)

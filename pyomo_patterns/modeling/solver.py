@@ -112,7 +112,7 @@ class GlobalSolver(SolverBase):  # type: ignore[misc]
             if write:
                 title = f"{self.name} {'.'.join(map(str, self.version()))}"
                 write("\n".join([title, *log.problem_summary(reading, counts)]))
-            outcome = solve(reading.problem, plan, write)
+            outcome = solve(reading.graph, plan, write)
             results = results_of(model, reading, used, outcome)
             results.solver_name, results.solver_version = self.name, self.version()
             results.solver_config = config

@@ -1,16 +1,31 @@
-"""A node of the search, and what bounding one gives."""
+"""A node of the search, what bounding one gives, and the interfaces of the parts."""
 
 import math
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
-from pyomo_patterns.algebra.rounding import Floats, Mask
-from pyomo_patterns.deadline import Deadline
+import numpy as np
+
+from pyomo_patterns.algebra.rounding import Floats, Indices
+
+FRACTIONAL = 1e-6
+"""An integer variable is this far from a whole number before it counts as fractional."""
+
+
+class Origin(NamedTuple):
+    """The branching that made a node."""
+
+    variable: int
+    side: int
+    distance: float
+    """By which it moved a fractional integer; 0 for a spatial branching."""
+    estimate: float
+    """The value of the parent's relaxation."""
 
 
 @dataclass(eq=False, slots=True)
 class Node:
-    """A box in which the objective is at least `bound`."""
+    """A box in which the objective is at least `bound`. It owns its two arrays."""
 
     lower: Floats
     upper: Floats
@@ -18,27 +33,72 @@ class Node:
     depth: int = 0
     warm_start: Any = None
     """Whatever the bounder left for it at the parent."""
-    origin: tuple[int, int] | None = None
-    """The variable and the side of the branching that made it."""
-    binding: Mask | None = None
-    """The constraints that can fail somewhere in the box; None if that is not known."""
+    origin: Origin | None = None
+    trace: Any = None
+    """Its place in the certificate, if one is being recorded."""
+
+    def copy(self) -> "Node":
+        return Node(self.lower.copy(), self.upper.copy(), self.bound, self.depth, self.warm_start)
+
+    @property
+    def middle(self) -> Floats:
+        """The middle of each range; of one that lacks an end, the point nearest to 0."""
+        bounded = np.isfinite(self.upper - self.lower)
+        return np.where(bounded, self.lower / 2 + self.upper / 2, 0.0).clip(self.lower, self.upper)
 
 
-@dataclass(frozen=True, eq=False)
-class Verdict:
+@dataclass(eq=False, slots=True)
+class NodeResult:
     bound: float
     """Proven for the node's box."""
     point: Floats | None = None
     """The relaxation's solution."""
     errors: Floats | None = None
     """For each variable, how much of the relaxation's error branching on it could remove."""
-    box: tuple[Floats, Floats] | None = None
-    """A smaller box that holds every point of the node that beats the incumbent."""
+    estimate: float = -math.inf
+    """The relaxation's value as its solver reports it. It guides, and proves nothing."""
+    slopes: Floats | None = None
+    """For each variable, the least rate at which `bound` grows away from its cheaper end, which
+    is the lower one where this is positive."""
     warm_start: Any = None
     doubtful: bool = False
     """Whether the solver failed, or rounding kept the proof well below the solver's value."""
     unbounded: bool = False
+    """Whether the relaxation seems to be. `point` then lies far out."""
+    suspended: bool = False
+    """Whether the turn ended first, so that the node is to be taken up again."""
+    proof: Any = None
+    """What a certificate needs for `bound`, if one is being recorded."""
 
 
 class Bounder(Protocol):
-    def bound(self, node: Node, deadline: Deadline) -> Verdict: ...
+    name: str
+
+    def bound(self, node: Node) -> NodeResult:
+        """Relax the problem on the node's box."""
+
+
+class Propagator(Protocol):
+    name: str
+
+    def tighten(self, node: Node) -> bool:
+        """Shrink the box or raise the bound, keeping a best point if it beats the incumbent.
+
+        A node without such a point gets the bound inf. Returns whether anything was gained.
+        """
+
+
+class Heuristic(Protocol):
+    name: str
+
+    def is_due(self, node: Node, result: NodeResult) -> bool:
+        """Whether to run now, given the effort that it has had and what it has found."""
+
+    def run(self, node: Node, result: NodeResult) -> None:
+        """Offer points to the local search, which judges them and keeps the best."""
+
+
+def fractional(point: Floats, integers: Indices) -> Indices:
+    """Those of the variables `integers` that are not whole at `point`."""
+    values = point[integers]
+    return integers[np.abs(values - np.rint(values)) > FRACTIONAL]

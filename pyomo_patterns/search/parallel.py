@@ -6,9 +6,11 @@ Its nodes stay open at home until its report arrives, so a lost task is simply d
 
 import math
 import multiprocessing
+import os
 import signal
 import sys
 import threading
+import time
 import uuid
 from collections.abc import Callable
 from concurrent.futures import (
@@ -19,14 +21,19 @@ from concurrent.futures import (
     ProcessPoolExecutor,
     wait,
 )
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+
+import numpy as np
+from threadpoolctl import threadpool_limits
 
 from pyomo_patterns.algebra.problem import Problem
+from pyomo_patterns.algebra.rounding import Floats
 from pyomo_patterns.deadline import Deadline
 from pyomo_patterns.limits import Limits
-from pyomo_patterns.points.goal import Gaps
-from pyomo_patterns.points.local_search import Point
-from pyomo_patterns.search.context import Context, Method
+from pyomo_patterns.points.goal import Gaps, Goal
+from pyomo_patterns.points.local_search import LocalSearch, Point
+from pyomo_patterns.search.context import LINEAR, Context, Method
+from pyomo_patterns.search.ledger import Ledger
 from pyomo_patterns.search.nodes import Node
 from pyomo_patterns.search.tree import Tree
 
@@ -44,13 +51,22 @@ _LOSSES = 8
 
 
 @dataclass(frozen=True)
-class _Task:
-    search: str
+class _Setting:
+    """What a worker needs to build the same parts, so that warm starts fit them."""
+
+    token: str
     """Identifies the search, so that a worker can keep what it built for it."""
-    problem: Problem
+    points: Problem
+    rows: Problem
+    implications: Floats
     gaps: Gaps
     limits: Limits
     method: Method
+
+
+@dataclass(frozen=True)
+class _Task:
+    setting: _Setting
     best: Point
     nodes: list[Node]
     turn: float
@@ -62,6 +78,7 @@ class _Task:
 class _Report:
     best: Point
     nodes: list[Node]
+    stuck: list[Node]
     floor: float
     processed: int
     gave_up: bool
@@ -71,27 +88,42 @@ _worker = threading.local()
 
 
 def _work(task: _Task) -> _Report:
-    deadline = Deadline.after(task.seconds)
-    if getattr(_worker, "search", None) != task.search:
-        _worker.context = Context(task.problem, task.gaps, task.limits)
-        _worker.search = task.search
+    setting, deadline, turn = task.setting, Deadline.after(task.seconds), Deadline.after(task.turn)
+    if getattr(_worker, "token", None) != setting.token:
+        goal = Goal(LocalSearch(setting.points), setting.gaps)
+        _worker.context = Context(setting.rows, goal, setting.limits, Ledger())
+        _worker.context.implications, _worker.token = setting.implications, setting.token
     context: Context = _worker.context
+    context.ledger.deadline = deadline
     if task.best.value < context.goal.value:
         context.goal.search.best = task.best
-    tree = Tree(context, task.method, (replace(node) for node in task.nodes))
-    turn = Deadline.after(task.turn)
-    tree.run(
-        deadline, lambda: tree.processed < task.node_limit and not (tree.processed and turn.passed)
-    )
-    return _Report(
-        context.goal.search.best, tree.open_nodes, tree.floor, tree.processed, tree.gave_up
-    )
+    tree = Tree(context, setting.method, (node.copy() for node in task.nodes))
+    # Limits are for a whole process, so a worker that is only a thread leaves them alone.
+    threads = 1 if multiprocessing.parent_process() else None
+    with threadpool_limits(threads), np.errstate(all="ignore"):
+        tree.run(lambda: tree.processed < task.node_limit and not (tree.processed and turn.passed))
+    best = context.goal.search.best
+    return _Report(best, tree.open_nodes, tree.stuck, tree.floor, tree.processed, tree.gave_up)
+
+
+def _start_worker() -> None:
+    """Leave Ctrl-C to the parent, and end when the parent does, however it dies."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    parent = os.getppid()
+
+    def watch() -> None:
+        process = multiprocessing.parent_process()
+        while os.getppid() == parent and process is not None and process.is_alive():
+            time.sleep(_POLL)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
 
 
 def _local_pool(workers: int) -> Executor:
     """Forked where possible, so that a user's script needs no ``__main__`` guard."""
     processes = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
-    return ProcessPoolExecutor(workers, processes, signal.signal, (signal.SIGINT, signal.SIG_IGN))
+    return ProcessPoolExecutor(workers, processes, _start_worker)
 
 
 class ParallelSearch:
@@ -101,12 +133,19 @@ class ParallelSearch:
         self._tree, self._workers = tree, workers
         self._owned = executor is None
         self._executor = executor or _local_pool(workers)
-        self._token = uuid.uuid4().hex
+        context, goal = tree.context, tree.context.goal
+        rows = context.linear.problem if tree.method == LINEAR else context.boxed
+        problems = goal.search.problem, rows, context.implications
+        self._setting = _Setting(
+            uuid.uuid4().hex, *problems, goal.gaps, context.limits, tree.method
+        )
         self._running: dict[Future[_Report], _Task] = {}
         self._losses = 0
 
-    def run(self, deadline: Deadline, nodes_left: Callable[[], float]) -> None:
+    def run(self, nodes_left: Callable[[], float]) -> None:
         """Returns with all unfinished nodes back in the tree, early if workers keep failing."""
+        deadline = self._tree.context.ledger.deadline
+        self._tree.put_back()
         try:
             while not (self._tree.finished or deadline.passed) and self._losses < _LOSSES:
                 self._submit(
@@ -135,18 +174,11 @@ class ParallelSearch:
             ]
             share = nodes_left if nodes_left == math.inf else math.ceil(nodes_left / idle)
             nodes_left -= share if share < math.inf else 0
-            task = _Task(
-                self._token,
-                context.problem,
-                context.goal.gaps,
-                context.limits,
-                tree.method,
-                context.goal.search.best,
-                nodes,
-                turn,
-                deadline.remaining,
-                share,
-            )
+            for node in nodes:
+                np.maximum(node.lower, context.root.lower, out=node.lower)
+                np.minimum(node.upper, context.root.upper, out=node.upper)
+            best = context.goal.search.best
+            task = _Task(self._setting, best, nodes, turn, deadline.remaining, share)
             try:
                 self._running[self._executor.submit(_work, task)] = task
             except Exception as error:
@@ -169,6 +201,8 @@ class ParallelSearch:
                 search.best = report.best
             tree.floor = min(tree.floor, report.floor)
             tree.processed += report.processed
+            for node in report.stuck:
+                tree.set_aside(node)
             self._replace(task, report.nodes)
             self._losses = _LOSSES if report.gave_up else 0
 

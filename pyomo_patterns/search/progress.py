@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 _RECORD_EVERY, _PRINT_EVERY = 0.05, 1.0
@@ -48,3 +48,10 @@ class Progress:
             self._log(f"{seconds:8.2f} {nodes:8d} {waiting:7d} {values} {gap}")
             self._printed = seconds
         self.history.append(now)
+
+    def summarise(self, parts: Sequence[tuple[str, float, int, int]]) -> None:
+        """Print each part's time and successes."""
+        if self._log and parts:
+            self._log(f"\n{'part':<24} {'seconds':>8} {'calls':>8} {'successes':>10}")
+            for name, seconds, calls, successes in parts:
+                self._log(f"{name:<24} {seconds:8.2f} {calls:8d} {successes:10d}")

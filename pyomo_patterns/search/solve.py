@@ -1,16 +1,26 @@
-"""The global optimum of a problem: presolve, search, and a last check on the original."""
+"""The global optimum of a graph: presolve, search, and a last check on the model as written."""
 
+import logging
 import math
 from collections.abc import Callable
 from dataclasses import astuple, dataclass, replace
+from functools import cache
 from typing import Literal
 
+import numpy as np
+
+from pyomo_patterns.algebra.allowance import loosened
 from pyomo_patterns.algebra.problem import Problem
+from pyomo_patterns.algebra.tolerances import MARGIN
 from pyomo_patterns.points.goal import Gaps
-from pyomo_patterns.points.local_search import FEASIBILITY, NO_POINT, LocalSearch, Point
-from pyomo_patterns.search.presolve import presolve
+from pyomo_patterns.points.local_search import NO_POINT, LocalSearch, Point
+from pyomo_patterns.points.rays import is_unbounded
+from pyomo_patterns.search.kernels.intervals import COMPILED
+from pyomo_patterns.search.ledger import Ledger
+from pyomo_patterns.search.plan import Plan
+from pyomo_patterns.search.presolve.rewriting import Presolved, presolve
 from pyomo_patterns.search.progress import Progress, Snapshot
-from pyomo_patterns.search.strategy import Plan, Search
+from pyomo_patterns.search.strategy import Search
 
 __all__ = ["Ending", "Outcome", "Plan", "solve"]
 
@@ -18,7 +28,6 @@ Ending = Literal[
     "optimal",
     "infeasible",
     "unbounded",
-    "infeasible_or_unbounded",
     "time_limit",
     "node_limit",
     "interrupted",
@@ -26,11 +35,18 @@ Ending = Literal[
     "failed",
 ]
 
-_MARGIN = 0.98
+_AIM = 0.98
 """The search aims at this share of the gaps, since undoing the presolve rounds the point."""
 
 _FINEST_GAP = 1e-10
 """Rounding keeps proven bounds about this far away, so a search for less would never end."""
+
+_NAMES_SHOWN = 10
+
+SLOW = (
+    "The search is many times slower than it could be, since pyomo_patterns was installed "
+    "without a C compiler. Install one, and then the package again."
+)
 
 
 @dataclass(frozen=True)
@@ -48,44 +64,102 @@ class Outcome:
     """For each part of the search: its name, seconds, calls and successes."""
 
 
-def solve(problem: Problem, plan: Plan, log: Callable[[str], None] | None = None) -> Outcome:
-    progress = Progress(log, problem.in_user_sense)
-    gaps = Gaps(*(max(_MARGIN * gap, _FINEST_GAP) for gap in astuple(plan.gaps)))
+def solve(graph: Problem, plan: Plan, log: Callable[[str], None] | None = None) -> Outcome:
+    """A model is called infeasible only if a second search finds it so with loosened rows."""
+    warn_if_slow()
+    progress, ledger = Progress(log, graph.in_user_sense), Ledger(plan.deadline)
+    with np.errstate(all="ignore"):
+        outcome = _search(graph, graph, plan, progress, ledger)
+        if outcome.ending == "infeasible":
+            first, plan = outcome, replace(plan, node_limit=plan.node_limit - outcome.nodes)
+            outcome = _search(graph, loosened(graph, MARGIN), plan, progress, ledger)
+            outcome = replace(outcome, nodes=first.nodes + outcome.nodes)
+    progress.record(outcome.nodes, 0, outcome.best.value, outcome.bound, last=True)
+    progress.summarise(ledger.rows())
+    return replace(outcome, history=tuple(progress.history), parts=ledger.rows())
+
+
+@cache
+def warn_if_slow() -> None:
+    """Say, once in a process, that the kernels are not compiled."""
+    if not COMPILED:
+        logging.getLogger("pyomo_patterns").warning(SLOW)
+
+
+def aimed(gaps: Gaps) -> Gaps:
+    return Gaps(*(max(_AIM * gap, _FINEST_GAP) for gap in astuple(gaps)))
+
+
+def _search(
+    graph: Problem, searched: Problem, plan: Plan, progress: Progress, ledger: Ledger
+) -> Outcome:
     search, interrupted = None, False
     try:
-        presolved = presolve(problem)
+        mark = ledger.open()
+        presolved = presolve(searched, plan.limits)
         if presolved.problem.is_empty:
             return Outcome("infeasible", bound=math.inf)
-        search = Search(presolved.problem, replace(plan, gaps=gaps), progress)
+        start = None
+        if plan.start is not None:
+            padding = np.full(graph.size - len(plan.start), np.nan)
+            start = np.append(plan.start, padding)
+            start = np.where(np.isnan(start), np.nan, presolved.transfer(start))
+        search = Search(
+            presolved.problem, replace(plan, gaps=aimed(plan.gaps), start=start), progress, ledger
+        )
+        search.check_ray = lambda point, hint: is_unbounded(
+            graph,
+            presolved.restore(point),
+            None if hint is None else presolved.restore(hint),
+            plan.deadline,
+        )
+        ledger.close("presolve", mark)
         search.run()
     except KeyboardInterrupt:
         interrupted = True
     if search is None:
         return Outcome("interrupted")
-    search.report(last=True)
-
-    best, found = NO_POINT, search.context.goal.search.best.x
-    if found is not None:
-        check = LocalSearch(problem, feasibility=10 * FEASIBILITY)
-        if not check.consider(presolved.restore(found)):
-            check.descend(presolved.restore(found))
-        best = check.best
-    bound = min(search.bound, best.value)
-    ending = _ending(search, plan, best, bound, interrupted)
-    return Outcome(ending, best, bound, search.nodes, tuple(progress.history))
+    best = _restored(graph, presolved, search)
+    bound = -math.inf if search.unbounded else min(search.bound, best.value)
+    ending = "interrupted" if interrupted else ending_of(search, plan, best.value, bound)
+    if best.value - bound <= plan.gaps.tolerance(best.value):
+        ending = "optimal"
+    return Outcome(ending, best, bound, search.nodes, message=explanation(search, ending))
 
 
-def _ending(search: Search, plan: Plan, best: Point, bound: float, interrupted: bool) -> Ending:
+def _restored(graph: Problem, presolved: Presolved, search: Search) -> Point:
+    """The incumbent as a point of the graph, judged and if need be repaired there."""
+    found = search.goal.search.best.x
+    if found is None:
+        return NO_POINT
+    check = LocalSearch(graph)
+    if not check.consider(presolved.restore(found)):
+        check.descend(presolved.restore(found))
+    return check.best
+
+
+def ending_of(search: Search, plan: Plan, value: float, bound: float) -> Ending:
     if bound == math.inf:
         return "infeasible"
-    if best.value - bound <= plan.gaps.tolerance(best.value):
+    if value - bound <= plan.gaps.tolerance(value):
         return "optimal"
-    if interrupted:
-        return "interrupted"
-    if any(tree.unbounded for tree in search.trees):
-        return "infeasible_or_unbounded" if best.x is None else "unbounded"
-    if any(tree.gave_up for tree in search.trees) and not plan.deadline.passed:
-        return "failed"
+    if search.unbounded and value < math.inf:
+        return "unbounded"
     if search.nodes >= plan.node_limit:
         return "node_limit"
-    return "time_limit" if plan.deadline.passed or not search.trees else "stalled"
+    if plan.deadline.passed or search.lacked_time:
+        return "time_limit"
+    return "failed" if search.trees and all(tree.gave_up for tree in search.trees) else "stalled"
+
+
+def explanation(search: Search, ending: Ending) -> str:
+    """Why the gap stayed open, if missing bounds or rounding are the cause."""
+    if ending in ("optimal", "infeasible", "unbounded"):
+        return ""
+    if names := [search.context.problem.names[v] for v in search.open_variables()]:
+        more = f" and {len(names) - _NAMES_SHOWN} more" if len(names) > _NAMES_SHOWN else ""
+        return (
+            f"Missing bounds keep the gap open, on {', '.join(names[:_NAMES_SHOWN])}{more}. "
+            "Give these variables bounds."
+        )
+    return "Rounding keeps the gap open." if ending == "stalled" else ""

@@ -14,7 +14,7 @@ import pyomo_patterns as pp
 from benchmarks.instances import sparse, to_model
 from pyomo_patterns.backends import dispatch, highs
 from pyomo_patterns.backends.program import Solution
-from pyomo_patterns.search.tree import Tree
+from pyomo_patterns.search.processing import Processor
 from tests.hard_inputs import HARD_INPUTS
 
 OPTIMAL = TerminationCondition.convergenceCriteriaSatisfied
@@ -192,14 +192,14 @@ def test_what_the_solver_cannot_take_is_named():
 def test_an_interrupt_inside_a_node_leaves_a_valid_bound(monkeypatch, calls):
     model = to_model(sparse(20, 5, 60, (-1, 1)))
     optimum = solve(model).incumbent_objective
-    bound, left = Tree._bound, iter(range(calls))
+    bound, left = Processor._bound, iter(range(calls))
 
     def interrupted(*arguments):
         if next(left, None) is None:
             raise KeyboardInterrupt
         return bound(*arguments)
 
-    monkeypatch.setattr(Tree, "_bound", interrupted)
+    monkeypatch.setattr(Processor, "_bound", interrupted)
     results = solve(model)
     assert results.termination_condition == TerminationCondition.interrupted
     assert results.solution_status == SolutionStatus.feasible

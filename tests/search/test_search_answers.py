@@ -8,14 +8,17 @@ import pytest
 
 from benchmarks import peers, search
 from benchmarks.instances import dense, polynomial, small_problem, sparse, to_model
-from pyomo_patterns.deadline import NEVER
 from pyomo_patterns.limits import Limits
 from pyomo_patterns.modeling.reading.reader import read_model
-from pyomo_patterns.points.goal import Gaps
+from pyomo_patterns.points.goal import Gaps, Goal
+from pyomo_patterns.points.local_search import LocalSearch, Point
 from pyomo_patterns.search.context import BERNSTEIN, LINEAR, QUICK_CONIC, Context
+from pyomo_patterns.search.ledger import Ledger
 from pyomo_patterns.search.nodes import Node
-from pyomo_patterns.search.presolve import presolve
+from pyomo_patterns.search.presolve.rewriting import presolve
 from pyomo_patterns.search.tree import Tree
+
+pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")  # as `solve` silences NumPy
 
 METHODS = pytest.mark.parametrize("method", [BERNSTEIN, LINEAR, QUICK_CONIC], ids=lambda m: m.name)
 
@@ -34,8 +37,9 @@ def least_value(instance, points):
 
 
 def context_of(instance, presolved=False):
-    problem = read_model(to_model(instance), Limits()).problem
-    return Context(presolve(problem).problem if presolved else problem, Gaps(1e-4, 1e-6), Limits())
+    problem = read_model(to_model(instance), Limits()).graph
+    problem = presolve(problem, Limits()).problem if presolved else problem
+    return Context(problem, Goal(LocalSearch(problem), Gaps(1e-4, 1e-6)), Limits(), Ledger())
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -71,12 +75,12 @@ def test_no_sample_of_a_node_beats_its_bound(method, seed):
     for _ in range(4):  # each box lies inside the last, and inherits its cuts
         points = rng.uniform(lower, upper, (2000, problem.size))
         points = np.where(problem.integer, points.round(), points)
-        verdict = context.bounder(method).bound(Node(lower, upper, warm_start=warm_start), NEVER)
-        assert verdict.bound <= least_value(instance, points) + 1e-8
+        result = context.bounder(method).bound(Node(lower, upper, warm_start=warm_start))
+        assert result.bound <= least_value(instance, points) + 1e-8
         lower, upper, warm_start = (
             points[:4].min(axis=0),
             points[:4].max(axis=0),
-            verdict.warm_start,
+            result.warm_start,
         )
 
 
@@ -87,8 +91,8 @@ def test_each_method_alone_finds_the_minimum_of_a_grid(method, box):
     grid = np.stack(np.meshgrid(*[np.linspace(*box, 601)] * 2), axis=-1).reshape(-1, 2)
     least = least_value(instance, grid)
     context = context_of(instance, presolved=True)
-    tree = Tree(context, method, [Node(context.problem.lower, context.problem.upper)])
-    tree.run(NEVER, lambda: tree.processed < 2000)
+    tree = Tree(context, method, [context.root.copy()])
+    tree.run(lambda: tree.processed < 2000)
     assert tree.finished
     assert context.goal.target <= tree.bound <= least
     assert context.goal.value == pytest.approx(least, rel=1e-3, abs=1e-4)
@@ -101,8 +105,11 @@ def test_reduction_keeps_a_point_as_good_as_any_sample(seed):
     lower, upper = np.sort(rng.uniform(-1, 2, (2, 4)), axis=0)
     points = rng.uniform(lower, upper, (3000, 4))
     least = least_value(instance, points)
-    lower, upper, bound, _ = context.reducer.reduce(lower, upper, least + 1e-9)
-    assert bound <= least_value(instance, points.clip(lower, upper)) <= least + 1e-12
+    context.goal.search.best = Point(least + 1e-9, None)
+    node = Node(lower, upper)
+    for propagator in (context.propagator, *context.propagators):
+        propagator.tighten(node)
+    assert node.bound <= least_value(instance, points.clip(node.lower, node.upper)) <= least + 1e-12
 
 
 def test_a_multilinear_objective_is_settled_at_the_vertices():

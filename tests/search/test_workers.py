@@ -12,7 +12,7 @@ from pyomo_patterns.search import parallel, strategy
 
 
 def solve(**options):
-    results = pyo.SolverFactory("polypat").solve(to_model(sparse(25, 4, 70, (-1, 1))), **options)
+    results = pyo.SolverFactory("polypat").solve(to_model(sparse(25, 5, 70, (-1, 1))), **options)
     assert pyo.check_optimal_termination(results)
     return results.problem.lower_bound, results.problem.upper_bound
 
@@ -28,7 +28,7 @@ def only_a_tree_closes_the_gap(monkeypatch):
     monkeypatch.setattr(
         strategy.Search,
         "_try_relaxations",
-        lambda search: search._grow(search._plant(strategy.LINEAR), 0.0),
+        lambda search: search._advance(search.start_tree(strategy.LINEAR), 0.0),
     )
 
 

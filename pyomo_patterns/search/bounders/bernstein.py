@@ -13,8 +13,10 @@ import numpy as np
 from pyomo_patterns.algebra.evaluator import Evaluator
 from pyomo_patterns.algebra.problem import Problem
 from pyomo_patterns.algebra.rounding import UNDERFLOW, Floats, Indices
-from pyomo_patterns.deadline import Deadline
-from pyomo_patterns.search.nodes import Node, Verdict
+from pyomo_patterns.search.kernels.intervals import Intervals
+from pyomo_patterns.search.layout import Layout
+from pyomo_patterns.search.ledger import Ledger
+from pyomo_patterns.search.nodes import Node, NodeResult
 
 MAX_DEGREE = 60
 """In one variable. The table of weights has its cube as size."""
@@ -24,6 +26,9 @@ MAX_COEFFICIENTS = 2**18
 
 _MERGED = 32
 """Neighbouring axes are transformed together up to this many coefficients, for fewer passes."""
+
+_PER_COEFFICIENT, _PER_ROW = 1.5e-8, 1e-4
+"""Nominal seconds."""
 
 
 @cache
@@ -58,8 +63,14 @@ def _to_bernstein(degree: int, lower: float, upper: float) -> Floats:
 
 
 class BernsteinBounder:
-    def __init__(self, problem: Problem, evaluator: Evaluator) -> None:
-        self._evaluator = evaluator
+    """For a polynomial problem without definitions."""
+
+    name = "Bernstein nodes"
+
+    def __init__(self, problem: Problem, ledger: Ledger) -> None:
+        self._evaluator = evaluator = Evaluator(problem)
+        self._ledger = ledger
+        self._intervals = Intervals(Layout(problem)) if problem.constraints else None
         self._integer = problem.integer
         self._equality = [constraint.equality for constraint in problem.constraints]
         table = evaluator.table
@@ -78,15 +89,22 @@ class BernsteinBounder:
         free = lower < upper
         return bool((self._integer & (upper - lower == 1) & (self._degrees == 1))[free].all())
 
-    def bound(self, node: Node, deadline: Deadline) -> Verdict:
+    def effort(self, lower: Floats, upper: Floats) -> float:
+        """The nominal seconds of all the polynomials' coefficients on this box."""
+        return (1 + len(self._equality)) * (_PER_COEFFICIENT * self.size(lower, upper) + _PER_ROW)
+
+    def bound(self, node: Node) -> NodeResult:
         lower, upper = node.lower, node.upper
         if self.size(lower, upper) > MAX_COEFFICIENTS:
-            return Verdict(-math.inf)
+            self._ledger.effort += _PER_ROW
+            return NodeResult(-math.inf)
+        self._ledger.effort += self.effort(lower, upper) + 3 * _PER_ROW
+        binding = self._intervals.binding(lower, upper) if self._intervals else ()
         free = np.flatnonzero((lower < upper) & (self._degrees > 0))
         tensor = _Tensor(self._evaluator, free, self._degrees[free], lower, upper)
         values, error = tensor.coefficients(0)
         exact = self.enumerates(lower, upper)
-        for number in np.flatnonzero(node.binding if node.binding is not None else ()).tolist():
+        for number in np.flatnonzero(binding).tolist():
             body, slack = tensor.coefficients(number + 1)
             sides = (body < -slack, body > slack) if self._equality[number] else (body < -slack,)
             for fails in sides:
@@ -94,7 +112,7 @@ class BernsteinBounder:
                     values[fails] = math.inf
         place = int(values.argmin())
         if not (math.isfinite(error) and values[place] > -math.inf):
-            return Verdict(-math.inf, doubtful=True)
+            return NodeResult(-math.inf, doubtful=True)
 
         position = np.array(np.unravel_index(place, tensor.shape), np.int64)
         point, errors = lower.copy(), np.zeros(len(lower))
@@ -105,7 +123,7 @@ class BernsteinBounder:
             with np.errstate(invalid="ignore"):
                 errors[free[axis]] = np.abs(np.diff(line, 2)).max() * len(line)
         bound = float(values[place]) - error
-        return Verdict(bound, point, np.nan_to_num(errors, posinf=0.0))
+        return NodeResult(bound, point, np.nan_to_num(errors, posinf=0.0), bound)
 
 
 class _Tensor:

@@ -1,0 +1,1 @@
+"""Ways to prove a bound on a node, a file each. See `nodes.Bounder`."""

@@ -1,0 +1,77 @@
+"""Bounds from conic relaxations, each built for its own box.
+
+The node's problem is expanded anew and exactly, without its fixed variables and with its box
+centred. That is slow, but far tighter than an LP on dense problems, and accurate on tiny boxes.
+"""
+
+import math
+from dataclasses import replace
+from itertools import compress
+
+import numpy as np
+
+from pyomo_patterns.algebra.problem import Problem
+from pyomo_patterns.limits import Limits
+from pyomo_patterns.points.goal import Goal
+from pyomo_patterns.reformulation.enclosures import enclosed
+from pyomo_patterns.relaxation.auto.nodes import Budget, Improver, errors_of, relax_node
+from pyomo_patterns.relaxation.relaxed import Relaxed
+from pyomo_patterns.search.kernels import rows as kernels
+from pyomo_patterns.search.kernels.intervals import Intervals
+from pyomo_patterns.search.layout import Layout, factors_of
+from pyomo_patterns.search.ledger import Ledger
+from pyomo_patterns.search.nodes import Node, NodeResult
+
+_PER_FUNCTION = 3e-3
+"""Nominal seconds for an enclosure."""
+
+
+class ConicBounder:
+    name = "conic nodes"
+
+    def __init__(
+        self,
+        problem: Problem,
+        goal: Goal,
+        limits: Limits,
+        ledger: Ledger,
+        budget: Budget,
+        improve: Improver,
+    ) -> None:
+        """`problem` is multiplied out."""
+        self._problem, self._goal, self._limits, self._ledger = problem, goal, limits, ledger
+        self._budget, self._improve = budget, improve
+        layout = Layout(problem)
+        self._intervals, self._functions = Intervals(layout), len(layout.definitions)
+        self._operands = [(y, x) for y, x, function in reversed(layout.definitions) if function]
+
+    def bound(self, node: Node) -> NodeResult:
+        binding = self._intervals.binding(node.lower, node.upper)
+        constraints = tuple(compress(self._problem.constraints, binding))
+        box = {"lower": node.lower.copy(), "upper": node.upper.copy()}
+        problem = enclosed(replace(self._problem, constraints=constraints, **box))
+        if np.isinf(problem.upper - problem.lower)[problem.nonlinear_variables()].any():
+            return NodeResult(-math.inf, doubtful=True)
+        ledger, size = self._ledger, len(node.lower)
+        best, effort = relax_node(
+            problem, self._goal, self._improve, self._budget, self._limits, ledger.deadline
+        )
+        ledger.effort += effort + _PER_FUNCTION * self._functions
+
+        result = NodeResult(best.bound, estimate=best.bound, proof=best)
+        result.doubtful = best.status == "failed"
+        if best.point is not None and best.bound < self._goal.target:
+            result.point = best.point[:size].clip(node.lower, node.upper)
+            result.errors = self._errors(best)[:size]
+        return result
+
+    def _errors(self, relaxed: Relaxed) -> np.ndarray:
+        """The errors of the moments, each shared among its variables."""
+        blame, assembly = errors_of(relaxed), relaxed.lifting.assembly
+        shares = np.zeros(assembly.problem.size)
+        if blame is not None:
+            box = assembly.problem.lower, assembly.problem.upper
+            kernels.share_blame(blame, *box, *factors_of(assembly.monomials), shares)
+        for y, x in self._operands:
+            shares[x], shares[y] = shares[x] + shares[y], 0.0
+        return shares

@@ -1,0 +1,1 @@
+"""Ways to cut off the solution of a node's LP, a file each. See `lp.program.Separator`."""

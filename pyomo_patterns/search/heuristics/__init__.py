@@ -1,0 +1,1 @@
+"""Ways to turn a node's relaxation into feasible points, a file each. See `nodes.Heuristic`."""

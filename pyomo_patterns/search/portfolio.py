@@ -1,0 +1,178 @@
+"""Which methods get a tree, and how the trees share the effort. All in nominal seconds."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_patterns.points.goal import Goal
+from pyomo_patterns.relaxation.auto.nodes import Budget, moment_cost
+from pyomo_patterns.search.context import (
+    BERNSTEIN,
+    LINEAR,
+    QUICK_CONIC,
+    QUICK_SECONDS,
+    Context,
+    Method,
+)
+from pyomo_patterns.search.tree import Tree
+from pyomo_patterns.search.tune import T
+
+SHORTEST_TURN, _LONGEST_TRIAL = 0.02, 0.3
+
+TIGHTENING = T("obbt", 0.15)
+"""For the first pass of LPs over the root's variables."""
+
+_FIRST_LP_TRIAL = T("lptrial", 0.05)
+
+_SMALL_TENSOR, _PER_COEFFICIENT = 20_000, 1e-5
+"""Bernstein coefficients with which a node is still cheaper than an LP; and what each adds to
+the trial."""
+
+_CONIC_SHARE, _LONGEST_CONIC = 0.7, 60.0
+"""One conic node may be estimated to take this share of the time left, or so long."""
+
+_PER_TERM, _GRACE = 1e-4, 0.5
+"""Building the LP cannot be interrupted. It may be expected to overrun by the second number."""
+
+_FEW_TERMS = 150
+"""With more, a first LP takes the simplex method longer than a conic solve takes."""
+
+_ADDING = Budget(seconds=0.3, multiple=2.0, extra_degrees=(0,), rounds=2)
+"""For a conic node that adds violated patterns. It is tried where all moments cost much more."""
+
+_RUNNER_UP, _LEAST_SHARE = 0.3, T("least", 0.02)
+"""The share of the effort for a tree that is level with the leader, and for one far behind."""
+
+_TURNS, _TURNS_BEHIND = 8, 30
+"""A turn lasts the effort so far over this: for the leader, and for another tree."""
+
+_THRIFT = 0.3
+"""Trees are ranked by their gap times their effort to this power."""
+
+_PATIENCE, _PATIENCE_WITH_INTEGERS = T("pat", 1.0), T("pati", 8.0)
+"""A conic tree starts once the search has run so many times as long as its root would take. It
+seldom helps where there are integers and few nonlinear terms."""
+
+
+class Trial(NamedTuple):
+    """Once the search has had the effort `due`, `method` gets a tree and `effort` for it."""
+
+    method: Method | None
+    effort: float = 0.0
+    due: float = 0.0
+
+
+def rounded_seconds(seconds: float) -> float:
+    """The time left, so coarsely that the clock's jitter does not show."""
+    return 2 ** (round(2 * math.log2(seconds)) / 2) if 0 < seconds < math.inf else seconds
+
+
+def affordable(effort_left: float) -> float:
+    return min(_CONIC_SHARE * effort_left, _LONGEST_CONIC)
+
+
+def _enumeration(context: Context) -> float:
+    """The effort to look at every point, if all free variables are binaries."""
+    box, bernstein = (context.root.lower, context.root.upper), context.bernstein
+    return bernstein.effort(*box) if bernstein and bernstein.enumerates(*box) else math.inf
+
+
+def first_trials(context: Context) -> Iterator[tuple[Method, float]]:
+    """Bernstein coefficients, where they are so few that nothing is quicker."""
+    root, problem = context.root, context.goal.search.problem
+    typed = any(c.defines is None for c in problem.constraints)
+    if typed and not problem.integer[root.lower < root.upper].all():
+        return
+    if _enumeration(context) <= (SHORTEST_TURN if typed else _LONGEST_TRIAL):
+        yield BERNSTEIN, 4 * _LONGEST_TRIAL
+    elif context.bernstein and not typed:
+        size = context.bernstein.size(root.lower, root.upper)
+        if size <= _SMALL_TENSOR:
+            yield BERNSTEIN, SHORTEST_TURN / 2 + _PER_COEFFICIENT * size
+
+
+def suits_box_alone(context: Context) -> bool:
+    """Whether the optimum over the box alone may well be feasible, and is easier to prove."""
+    problem, root = context.problem, context.root
+    if problem.definitions or context.certifying or np.isinf(root.upper - root.lower).any():
+        return False
+    rows = problem.constraints
+    curved = sum(len(monomial) > 2 for monomial in problem.objective) > len(rows)
+    return bool(rows) and curved and not any(row.equality for row in rows)
+
+
+def trials(context: Context, effort_left: Callable[[], float]) -> Iterator[Trial]:
+    """Each method in turn. The later ones are priced only if the search gets that far."""
+    problem = context.problem
+    nonlinear = [monomial for monomial in problem.support() if len(monomial) > 1]
+    if _PER_TERM * len(nonlinear) > effort_left() + _GRACE:
+        return
+    lines = problem.size + len(problem.constraints)
+    is_dense = sum(len(monomial) > 2 for monomial in nonlinear) > lines
+    is_dense = is_dense and not problem.integer.all()
+    patience = _PATIENCE
+    if is_dense:
+        patience = 0.0
+    elif problem.integer.any() and len(nonlinear) < lines:
+        patience = _PATIENCE_WITH_INTEGERS
+    if not is_dense:
+        yield Trial(LINEAR, _FIRST_LP_TRIAL)
+    if not nonlinear or T("noconic", 0):
+        return
+    yield Trial(None, due=patience * QUICK_SECONDS)
+    if _LONGEST_TRIAL < (enumeration := _enumeration(context)) <= affordable(effort_left()):
+        yield Trial(BERNSTEIN, 3 * enumeration, enumeration)
+    for method, effort, seconds in _conic_trials(context, affordable(effort_left()), is_dense):
+        yield Trial(None, due=patience * seconds)
+        if not patience or seconds <= affordable(effort_left()):
+            yield Trial(method, effort)
+
+
+def _conic_trials(
+    context: Context, most: float, is_dense: bool
+) -> Iterator[tuple[Method, float, float]]:
+    """Each method with the effort of its trial, and what one of its nodes may cost."""
+    problem, root = context.expanded, context.root
+    terms = sum(len(monomial) > 1 for monomial in problem.support())
+    bounded = np.isfinite(root.upper - root.lower)[problem.nonlinear_variables()].all()
+    cost = moment_cost(problem, most, context.limits) if bounded else None
+    seconds = cost.seconds if cost else math.inf
+    trial = min(max(seconds / 4, SHORTEST_TURN), _LONGEST_TRIAL)
+    budget = Budget(
+        min(5 * seconds + QUICK_SECONDS, most),
+        multiple=0.0,
+        extra_degrees=(0,),
+        rounds=4 if is_dense or not problem.integer.any() else 0,
+    )
+    whole = Method("conic", budget), 0.0, seconds + QUICK_SECONDS
+    linear = [(LINEAR, trial, 0.0)] if is_dense else []
+    if not bounded:
+        yield from linear
+    elif cost and (cost.goes_first or seconds < QUICK_SECONDS):
+        yield from [whole, *linear]
+    else:
+        yield from [(QUICK_CONIC, trial, 0.0), *linear] if is_dense else []
+        adding = _ADDING.seconds * (1 + terms / _FEW_TERMS)
+        if seconds > adding * (1 if is_dense else 4):
+            yield Method("conic", _ADDING), trial * is_dense, 2 * adding
+        if cost:
+            yield whole
+
+
+def next_turn(trees: Sequence[Tree], goal: Goal, total: float) -> tuple[Tree, Tree, float]:
+    """The tree that leads, the tree whose turn it is, and the effort of that turn."""
+
+    def handicap(tree: Tree) -> float:
+        if goal.value == math.inf:
+            return 1.0 if tree.method == LINEAR else 10.0  # its dives lead to a first point
+        gap = min(goal.value - tree.bound, 1e300)
+        return gap * (tree.effort + SHORTEST_TURN) ** _THRIFT
+
+    leader = min(trees, key=handicap)
+    for tree in trees:
+        share = max(_RUNNER_UP * handicap(leader) / max(handicap(tree), 1e-300), _LEAST_SHARE)
+        if tree is not leader and tree.effort * (1 + 1 / max(1, tree.processed)) < share * total:
+            return leader, tree, max(SHORTEST_TURN, total / _TURNS_BEHIND)
+    return leader, leader, max(SHORTEST_TURN, total / _TURNS)

@@ -1,0 +1,1 @@
+"""Rewritings that keep the optimum and make a problem easier to search, a file each."""

@@ -1,0 +1,169 @@
+"""What happens at one node: propagate, bound, look for points, split."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_patterns.search.bounders.bernstein import MAX_COEFFICIENTS
+from pyomo_patterns.search.context import LINEAR, QUICK_CONIC, Context, Method
+from pyomo_patterns.search.nodes import Bounder, Node, NodeResult
+from pyomo_patterns.search.propagators.reduced_costs import ReducedCosts
+from pyomo_patterns.search.recording import Recorder
+
+_FAILURES = 100
+"""Nodes in a row for which no back end gave an answer, after which a tree gives up."""
+
+_UNBOUNDED_SPLITS = 400
+"""Nodes without any bound that are split for each incumbent. Further ones are set aside."""
+
+_SECOND_OPINION = "second opinions"
+_SECOND_SHARE, _SECOND_CREDIT = 0.15, 0.2
+"""Of all effort, and nominal seconds more, for conic solves where an LP is in doubt."""
+
+_ENUMERATION = 3e-3
+"""Nominal seconds up to which looking at all points of a node beats relaxing it."""
+
+_PER_NODE = 1e-4
+"""Nominal seconds, besides those of the parts."""
+
+
+class Processor:
+    def __init__(self, context: Context, method: Method, recorder: Recorder | None) -> None:
+        self._context, self._method, self._recorder = context, method, recorder
+        self._failures = 0
+        self._unbounded_splits, self._unbounded_at = 0, math.inf
+        self._root_costs: ReducedCosts | None = None
+        self._root_costs_at = math.inf
+        own = np.ones(context.problem.size, bool)
+        own[[d.variable for d in context.problem.definitions]] = False
+        self._own = own
+        self._is_discrete = context.problem.integer[
+            own & (context.root.lower < context.root.upper)
+        ].all()
+
+    @property
+    def gave_up(self) -> bool:
+        return self._failures >= _FAILURES
+
+    def process(self, node: Node) -> list[Node]:
+        """Raise the node's bound, and return the nodes that take its place.
+
+        There are none if the bound now closes the node, or if splitting it would not help.
+        """
+        context, goal = self._context, self._context.goal
+        context.ledger.effort += _PER_NODE
+        self._propagate(node)
+        if node.bound >= goal.target or self._settle_point(node):
+            context.brancher.learn(node.origin, node.bound)
+            return []
+        bounder, result = self._bound(node)
+        node.bound = context.propagator.rounded(max(node.bound, result.bound))
+        if self._recorder:
+            self._recorder.prove(node, result)
+        if result.point is not None or (node.bound < goal.target and not result.suspended):
+            context.look_for_points(node, result)
+        if result.suspended or context.ledger.deadline.passed:
+            return [replace(node, warm_start=result.warm_start or node.warm_start)]
+        context.brancher.learn(node.origin, result.estimate)
+        if node.bound >= goal.target or not self._may_split(node):
+            return []
+
+        tightened = self._use_reduced_costs(node, result)
+        if node.bound >= goal.target:
+            return []
+        mark = context.ledger.open()
+        is_warm = self._method == LINEAR and bounder is context.linear and result.warm_start
+        children = context.brancher.split(node, result, self._trial if is_warm else None)
+        context.ledger.close("branching", mark, bool(children))
+        if children and self._recorder:
+            self._recorder.split(node, children)
+        if tightened and not children:  # the duals fixed all that was left to split
+            return [replace(node, origin=None)]
+        return children
+
+    def _propagate(self, node: Node) -> None:
+        context, root = self._context, self._context.root
+        if self._recorder:
+            self._recorder.propagate(node)
+            return
+        if self._root_costs and context.goal.value < self._root_costs_at:
+            self._root_costs_at = context.goal.value
+            context.apply(self._root_costs, root)
+        np.maximum(node.lower, root.lower, out=node.lower)
+        np.minimum(node.upper, root.upper, out=node.upper)
+        node.bound = max(node.bound, root.bound)
+        context.apply(context.propagator, node)
+        # The root's cuts and reduced costs serve all trees, so it keeps all its good points.
+        for propagator in context.propagators if node.depth else ():
+            context.apply(propagator, node)
+
+    def _settle_point(self, node: Node) -> bool:
+        """Judge a node of a problem in integers that is a single point. Does that close it?"""
+        context = self._context
+        if self._recorder or not self._is_discrete or (node.lower < node.upper)[self._own].any():
+            return False
+        with context.searching(context.local.name):
+            if not context.goal.search.consider(np.where(self._own, node.lower, 0.0)):
+                node.bound = math.inf
+        return node.bound >= context.goal.target
+
+    def _bound(self, node: Node) -> tuple[Bounder, NodeResult]:
+        """Enumerate a tiny node. Relax any other, a second time if the first result is in doubt."""
+        context, ledger = self._context, self._context.ledger
+        bounder = context.bounder(self._method)
+        if self._is_discrete and (bernstein := context.bernstein):
+            box = node.lower, node.upper
+            small = bernstein.size(*box) <= MAX_COEFFICIENTS and bernstein.enumerates(*box)
+            bounder = bernstein if small and bernstein.effort(*box) < _ENUMERATION else bounder
+        result = self._run(bounder, node)
+        if result.doubtful and ledger.affords(_SECOND_OPINION, _SECOND_SHARE, _SECOND_CREDIT):
+            mark = ledger.open()
+            other = context.bounder(LINEAR if self._method.budget else QUICK_CONIC)
+            second = self._run(other, node)
+            better = second.bound > result.bound
+            if better or (result.point is None and second.point is not None):
+                first, bounder = result, other
+                result = replace(second, warm_start=first.warm_start, suspended=False)
+                if not better:
+                    result.bound, result.proof, result.slopes = first.bound, first.proof, None
+            ledger.close(_SECOND_OPINION, mark, better)
+        self._failures = self._failures + 1 if result.doubtful and result.point is None else 0
+        return bounder, result
+
+    def _run(self, bounder: Bounder, node: Node) -> NodeResult:
+        mark = self._context.ledger.open()
+        result = bounder.bound(node)
+        self._context.ledger.close(bounder.name, mark, result.bound >= self._context.goal.target)
+        return result
+
+    def _may_split(self, node: Node) -> bool:
+        """Splitting half-lines may never give a bound, so it is tried only so often."""
+        if node.bound > -math.inf or self._method != LINEAR:
+            return True
+        if self._context.goal.value < self._unbounded_at:
+            self._unbounded_splits, self._unbounded_at = 0, self._context.goal.target
+        self._unbounded_splits += 1
+        return self._unbounded_splits <= _UNBOUNDED_SPLITS
+
+    def _use_reduced_costs(self, node: Node, result: NodeResult) -> bool:
+        context = self._context
+        if result.slopes is None or self._recorder or result.bound == -math.inf:
+            return False
+        if context.goal.value == math.inf and node.depth:
+            return False
+        costs = ReducedCosts(node, result, context.problem.integer, context.propagator)
+        if not node.depth:
+            self._root_costs = costs
+        return context.apply(costs, node)
+
+    def _trial(self, child: Node) -> float:
+        context = self._context
+        if self._recorder:
+            child = child.copy()
+        context.propagator.tighten(child)
+        if child.bound >= context.goal.target:
+            return math.inf
+        estimate, bound = context.linear.trial(child)
+        child.bound = max(child.bound, bound)
+        return estimate

@@ -1,0 +1,64 @@
+"""Interval propagation through the rows, the definitions and the incumbent's value."""
+
+import math
+from fractions import Fraction
+from typing import Any
+
+from pyomo_patterns.algebra import polynomials
+from pyomo_patterns.algebra.problem import Problem
+from pyomo_patterns.algebra.rounding import round_down
+from pyomo_patterns.points.goal import Goal
+from pyomo_patterns.search.kernels.intervals import Intervals
+from pyomo_patterns.search.layout import Layout
+from pyomo_patterns.search.ledger import Ledger
+from pyomo_patterns.search.nodes import Node
+
+PER_TERM, _PER_CALL = 1.2e-8, 1e-5
+"""Nominal seconds."""
+
+_FINEST_STEP = 1e-6
+"""A finer lattice of values is that of rounded decimals, and gains nothing."""
+
+
+class IntervalPropagator:
+    name = "propagation"
+
+    def __init__(self, problem: Problem, goal: Goal, ledger: Ledger, certifying: bool) -> None:
+        self.layout = Layout(problem)
+        self.intervals = Intervals(self.layout)
+        self._goal, self._ledger = goal, ledger
+        self._offset, self._step = (Fraction(0),) * 2 if certifying else _value_lattice(problem)
+        self._cutoffs = math.inf, math.inf
+
+    @property
+    def cutoff(self) -> float:
+        """A point that beats the incumbent has no greater value than this."""
+        value = self._goal.value
+        if value != self._cutoffs[0]:
+            below = self.rounded(value - 1.5 * float(self._step)) if self._step else value
+            self._cutoffs = value, min(value, below + float(self._step) / 1000)
+        return self._cutoffs[1]
+
+    def tighten(self, node: Node, log: list[Any] | None = None) -> bool:
+        before = self.intervals.work
+        bound = self.intervals.tighten(node.lower, node.upper, self.cutoff, log)
+        self._ledger.effort += _PER_CALL + PER_TERM * (self.intervals.work - before)
+        node.bound = max(node.bound, self.rounded(bound))
+        return bound == math.inf
+
+    def rounded(self, bound: float) -> float:
+        """The least value at or above `bound` that the objective can take."""
+        if not self._step or not math.isfinite(bound):
+            return bound
+        steps = math.ceil((Fraction(bound) - self._offset) / self._step)
+        return round_down(self._offset + steps * self._step)
+
+
+def _value_lattice(problem: Problem) -> tuple[Fraction, Fraction]:
+    """An objective in integer variables takes only the values offset + k * step."""
+    objective = problem.objective
+    if not problem.integer[list(polynomials.variables(objective))].all():
+        return Fraction(0), Fraction(0)
+    ratios = [c.as_integer_ratio() for monomial, c in objective.items() if monomial]
+    step = Fraction(math.gcd(*(r[0] for r in ratios)), math.lcm(*(r[1] for r in ratios)))
+    return Fraction(objective.get((), 0)), step if step > _FINEST_STEP else Fraction(0)

@@ -1,0 +1,49 @@
+"""A variable cannot go so far from its cheaper end that its reduced cost uses up the gap."""
+
+import math
+
+import numpy as np
+
+from pyomo_patterns.algebra.rounding import Floats, Mask
+from pyomo_patterns.search.nodes import Node, NodeResult
+from pyomo_patterns.search.propagators.intervals import IntervalPropagator
+
+_PADDING = 1e-9
+"""Far above the rounding of a quotient and a sum."""
+
+_LEAST_GAIN = 0.05
+"""A continuous range shrinks by at least this share, or stays: a new box costs new rows."""
+
+
+class ReducedCosts:
+    """Those of one relaxation. They hold on any part of its box, for any later incumbent."""
+
+    name = "reduced costs"
+
+    def __init__(
+        self, relaxed: Node, result: NodeResult, integer: Mask, propagator: IntervalPropagator
+    ) -> None:
+        assert result.slopes is not None
+        self._variables = held = np.flatnonzero(result.slopes)
+        self._slopes: Floats = result.slopes[held]
+        self._ends = np.where(self._slopes > 0, relaxed.lower[held], relaxed.upper[held])
+        self._bound, self._integer, self._propagator = result.bound, integer[held], propagator
+
+    def tighten(self, node: Node) -> bool:
+        gap = self._propagator.cutoff - self._bound
+        if not 0 <= gap < math.inf:
+            return False
+        sign, held = np.sign(self._slopes), self._variables
+        room = gap / np.abs(self._slopes)
+        reach = sign * self._ends + room + _PADDING * (room + np.abs(self._ends))
+        reach = np.where(self._integer, np.floor(reach), reach)
+        lower, upper = node.lower[held], node.upper[held]
+        gain = np.where(sign > 0, upper, -lower) - reach
+        gains = gain > np.where(self._integer, 0.0, _LEAST_GAIN * np.minimum(upper - lower, 1e300))
+        if not gains.any():
+            return False
+        node.upper[held] = np.where(gains & (sign > 0), reach, upper)
+        node.lower[held] = np.where(gains & (sign < 0), 0.0 - reach, lower)
+        if (node.lower > node.upper).any():
+            node.bound = math.inf
+        return True
