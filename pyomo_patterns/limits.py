@@ -23,7 +23,9 @@ class Limits:
         limit = getattr(self, option)
         if size > limit:
             shown = f"{size:,.0f}" if size < 10**15 else "over 1e15"
-            raise SizeError(
+            error = SizeError(
                 f"{subject} is {shown}, above the limit of {limit:,}. "
                 f"Raise the option {option} if that is intended."
             )
+            error.option, error.size, error.limit = option, size, limit
+            raise error

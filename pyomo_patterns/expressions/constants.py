@@ -15,6 +15,9 @@ from pyomo_patterns.algebra.tolerances import ALLOWANCE
 _EXACT_POWER_BITS = 100_000
 """A power of a constant that would be longer than this is evaluated in floating point."""
 
+_TYPED_DENOMINATOR = 10**6
+"""A decimal of up to six places, or a quotient of small integers."""
+
 
 def _doubt(number: Number) -> float:
     """How far `number` may be from what was typed. An integer is what it says."""
@@ -27,6 +30,13 @@ def snapped(number: Number) -> Coefficient:
     value = as_coefficient(number)
     nearest = round(value)
     return nearest if value == nearest or abs(value - nearest) <= _doubt(number) < 0.5 else value
+
+
+def as_typed(number: Number) -> Fraction:
+    """The fraction that was rounded to `number`, such as 3/5 for 0.6; else the number itself."""
+    value = Fraction(as_coefficient(number))
+    simple = value.limit_denominator(_TYPED_DENOMINATOR)
+    return simple if abs(simple - value) <= _doubt(number) else value
 
 
 def evaluated(function: Callable[..., object], arguments: list[Number]) -> Number | None:

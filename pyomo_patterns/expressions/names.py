@@ -39,7 +39,7 @@ def _written(definition: Definition, names: Sequence[str]) -> str:
     if definition.parameter == -1:
         return f"1/{as_factor(operand)}"
     if definition.parameter not in (None, Fraction(1, 2)):
-        return f"{as_factor(operand)}^{_number(definition.parameter or 0)}"
+        return f"{as_factor(operand)}^{_exponent(definition.parameter or Fraction())}"
     function = "sqrt" if definition.parameter else definition.operation
     return f"{function}{operand}" if _is_bracketed(operand) else f"{function}({operand})"
 
@@ -62,6 +62,12 @@ def _polynomial(polynomial: Polynomial, names: Sequence[str]) -> str:
             factors.insert(0, _number(abs(coefficient)))
         text += ("-" if coefficient < 0 else "+") + "*".join(factors)
     return text.removeprefix("+") or "0"
+
+
+def _exponent(value: Fraction) -> str:
+    """A decimal, or a fraction in brackets if that is exact and shorter."""
+    decimal = _number(value)
+    return decimal if len(decimal) <= len(f"({value})") else f"({value})"
 
 
 def _number(value: Coefficient) -> str:

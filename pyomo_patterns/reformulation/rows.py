@@ -7,6 +7,9 @@ y = x^(a/b), a > 0      y^b - x^a == 0
 y = x^(-a/b)            y^b x^a - 1 == 0
 y = abs(x)              y - x >= 0, y + x >= 0, y^2 - x^2 == 0
 ======================  =====================================
+
+A power has its row only if b is 1, 2 or 4. Other roots' rows have a high degree, and say less
+than their tangents and secants.
 """
 
 from collections.abc import Iterator
@@ -47,5 +50,5 @@ def _rows(definition: Definition) -> Iterator[tuple[Polynomial, bool]]:
         yield {(y, y): 1, (x, x): -1}, True
     elif definition.parameter is not None:
         a, b = definition.parameter.as_integer_ratio()
-        if max(a, b, b - a) <= _HIGHEST_DEGREE:
+        if b in (1, 2, 4) and max(a, b - a) <= _HIGHEST_DEGREE:
             yield {multiply((y,) * b, (x,) * -a): 1, (x,) * a or ONE: -1}, True

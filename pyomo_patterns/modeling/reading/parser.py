@@ -7,9 +7,7 @@ from collections.abc import Iterable, MutableMapping
 from fractions import Fraction
 from typing import Any
 
-from pyomo.common.errors import PyomoException
 from pyomo.common.numeric_types import native_types
-from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 from pyomo.core import Param
 from pyomo.core import expr as nodes
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
@@ -24,6 +22,7 @@ from pyomo_patterns.expressions import constants
 from pyomo_patterns.expressions.builder import Builder, Value, degree_of
 from pyomo_patterns.expressions.functions.catalogue import FUNCTIONS
 from pyomo_patterns.limits import Limits
+from pyomo_patterns.modeling.reading.exponentials import Exponentials
 from pyomo_patterns.modeling.reading.refusals import Fault, NonPolynomialError, refusal
 from pyomo_patterns.reformulation.substitution import Substitution
 
@@ -35,10 +34,12 @@ class Parser(StreamBasedExpressionVisitor):  # type: ignore[misc]
     """Numbers `variables` in the given order, and any others as they are met.
 
     A given variable counts as a variable even if it is fixed. Without `lift`, anything but a
-    polynomial is a NonPolynomialError.
+    polynomial is a NonPolynomialError. `has_sets` says whether the model has SOS constraints.
     """
 
-    def __init__(self, variables: Iterable[Any], limits: Limits, lift: bool = False) -> None:
+    def __init__(
+        self, variables: Iterable[Any], limits: Limits, lift: bool = False, has_sets: bool = False
+    ) -> None:
         super().__init__()
         self.variables = list(variables)
         self.lift = lift
@@ -47,7 +48,7 @@ class Parser(StreamBasedExpressionVisitor):  # type: ignore[misc]
             id(variable): number for number, variable in enumerate(self.variables)
         }
         self._limits = limits
-        self._has_integers: bool | None = None
+        self._exponentials = Exponentials(self.builder, self.variables, has_sets)
         self._seen: dict[int, tuple[Value, bool]] = {}
         """The value of each node of this expression so far, and whether it is written linear."""
         self._named: dict[int, tuple[Value, bool, Any]] = {}
@@ -197,7 +198,8 @@ class Parser(StreamBasedExpressionVisitor):  # type: ignore[misc]
     def _power(self, node: Any, base: Value, exponent: Value) -> Value:
         number = self._constant(exponent)
         if number is None:
-            return self._exponential(node, base, exponent)
+            self._require_lifting("a variable in an exponent")
+            return self._exponentials.power(node, base, exponent)
         k = constants.snapped(number)
         if k == 1:
             return base
@@ -209,37 +211,7 @@ class Parser(StreamBasedExpressionVisitor):  # type: ignore[misc]
         if k < 0 or not isinstance(k, int):
             kind = "negative" if k < 0 else "fractional"
             self._require_lifting(f"the {kind} power {float(k):g} of a variable")
-        return self.builder.power(base, k if isinstance(k, int) else Fraction(k))
-
-    def _exponential(self, node: Any, base: Value, exponent: Value) -> Value:
-        """x**y is exp(y log(x))."""
-        self._require_lifting("a variable in an exponent")
-        constant = self._constant(base)
-        if constant is None:
-            self._check_base(node.arg(0))
-            logarithm = self.builder.function("log", base)
-        elif as_coefficient(constant) == 1:
-            return 1, ONE
-        elif as_coefficient(constant) > 0:
-            logarithm = self._valued("log", constants.evaluated(math.log, [constant]))
-        else:
-            raise self._refusal("a variable in the exponent of a number that is not positive")
-        return self.builder.function("exp", self.builder.product(exponent, logarithm))
-
-    def _check_base(self, base: Any) -> None:
-        """Lifting x**y loses the points with x <= 0, which integers could make the only ones."""
-        if self._has_integers is None:
-            self._has_integers = any(variable.is_integer() for variable in self.variables)
-        if self._has_integers:
-            try:
-                lowest = compute_bounds_on_expr(base)[0]
-            except (ArithmeticError, ValueError, PyomoException):
-                lowest = None
-            if lowest is None or lowest <= 0:
-                raise self._refusal(
-                    "a variable in the exponent of a base without a positive lower bound, which "
-                    "a model with integers needs there"
-                )
+        return self.builder.power(base, k if isinstance(k, int) else constants.as_typed(number))
 
     def _function(self, node: Any, values: list[Value]) -> Value:
         arguments = [number for number in map(self._constant, values) if number is not None]

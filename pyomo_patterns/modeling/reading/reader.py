@@ -106,10 +106,12 @@ def read_model(
     """
     _check(model, targets)
     declared = model.component_data_objects(pyo.Var, active=True)
-    parser = Parser((v for v in declared if not v.fixed), limits, lift=nonpolynomial == "lift")
+    components = list(active_components(model))
+    has_sets = any(map(is_sos, components))
+    parser = Parser((v for v in declared if not v.fixed), limits, nonpolynomial == "lift", has_sets)
     chosen = {id(c) for target in targets or () for c in members(target, model)}
     parts = _Parts()
-    for component in active_components(model):
+    for component in components:
         targeted = targets is None or id(component) in chosen
         if is_sos(component):
             if targeted and sos:
