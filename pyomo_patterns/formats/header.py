@@ -28,15 +28,14 @@ class Header:
     jacobian_entries: int
     gradient_entries: int
 
-    integers: tuple[range, ...]
-    """The integer variables. The format marks them by their position alone."""
+    nonlinear: tuple[int, int, int]
+    """The counts of nonlinear variables: in both, in constraints, and in objectives."""
+
+    integers: tuple[int, ...]
+    """How many are integers in each of those blocks, and among the linear variables."""
 
     binaries: range
     """The variables that are declared binary. Only linear ones can be."""
-
-    last_nonlinear: int | None
-    """No later variable may occur in an expression, or the positions in `integers` are wrong.
-    None if those do not depend on it."""
 
 
 def read_header(records: TextRecords, capacity: float) -> Header:
@@ -51,11 +50,11 @@ def read_header(records: TextRecords, capacity: float) -> Header:
     in_constraints, in_objectives, in_both = _counts(records, 3, 3)
     _, _, arithmetic, _ = _counts(records, 2, 4)
     binary, integer, *nonlinear_integers = _counts(records, 5, 5)
-    ends = (variables, in_both, in_constraints, in_objectives)
-    sizes = (binary + integer, *nonlinear_integers)
-    if any(not size <= end <= variables for size, end in zip(sizes, ends, strict=True)):
+    nonlinear = (in_both, in_constraints, in_objectives)
+    integers = (*nonlinear_integers, binary + integer)
+    pairs = zip(integers, (*nonlinear, variables), strict=True)
+    if any(not size <= end <= variables for size, end in pairs):
         raise records.error("the numbers of integer and nonlinear variables do not fit together")
-    in_doubt = min(in_constraints, in_objectives) > in_both and any(nonlinear_integers[1:])
     jacobian_entries, gradient_entries = _counts(records, 2, 2)
     _counts(records, 2, 2)  # the lengths of names
     return Header(
@@ -68,9 +67,9 @@ def read_header(records: TextRecords, capacity: float) -> Header:
         defined_variables=sum(_counts(records, 5, 5)),
         jacobian_entries=jacobian_entries,
         gradient_entries=gradient_entries,
-        integers=tuple(range(end - size, end) for size, end in zip(sizes, ends, strict=True)),
+        nonlinear=nonlinear,
+        integers=integers,
         binaries=range(variables - integer - binary, variables - integer),
-        last_nonlinear=max(in_constraints, in_objectives) - 1 if in_doubt else None,
     )
 
 

@@ -2,13 +2,14 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import count
 from pathlib import Path
 
 from pyomo_patterns.errors import PatternsError
 from pyomo_patterns.formats.header import Header, read_header
+from pyomo_patterns.formats.integers import integer_variables
 from pyomo_patterns.formats.operators import Token, read_expression
 from pyomo_patterns.formats.records import (
     BinaryRecords,
@@ -42,6 +43,7 @@ class NlFile:
     path: Path
     header: Header
     bounds: list[Interval] = field(default_factory=list)
+    integers: list[int] = field(default_factory=list)
     ranges: list[Interval] = field(default_factory=list)
     constraints: dict[int, Body] = field(default_factory=lambda: defaultdict(Body))
     objectives: dict[int, Body] = field(default_factory=lambda: defaultdict(Body))
@@ -110,7 +112,7 @@ class _Segments:
                 raise self._records.error(f"expected a segment, but found {quoted(key)}")
             readers[key]()
         self._check_complete()
-        self._check_integers()
+        self._find_integers()
         return self._file
 
     def _once(self, segment: str) -> None:
@@ -232,17 +234,20 @@ class _Segments:
         if missing := next(self._missing(), None):
             raise self._records.error(f"the file ends without {missing}. It seems to be truncated")
 
-    def _check_integers(self) -> None:
-        """Some writers count the nonlinear variables otherwise, which would shift the integers."""
-        file, last = self._file, self._header.last_nonlinear
-        if last is None:
-            return
-        for body in (*file.constraints.values(), *file.objectives.values()):
-            if any(isinstance(t, int) and last < t < self._header.variables for t in body.tokens):
-                raise PatternsError(
-                    f"{file.path}, in the expression after {body.place}: the header counts too few "
-                    "nonlinear variables, so it is not clear which variables are integers."
-                )
+    def _find_integers(self) -> None:
+        file = self._file
+        used = [self._variables_in(rows.values()) for rows in (file.constraints, file.objectives)]
+        integers = integer_variables(self._header, *used)
+        if integers is None:
+            raise PatternsError(
+                f"{file.path}: the header's counts of nonlinear variables do not fit the "
+                "expressions, so it is not clear which variables are integers."
+            )
+        file.integers = integers
+
+    def _variables_in(self, bodies: Iterable[Body]) -> set[int]:
+        size = self._header.variables
+        return {t for body in bodies for t in body.tokens if isinstance(t, int) and t < size}
 
     def _missing(self) -> Iterator[str]:
         header, file = self._header, self._file

@@ -117,6 +117,26 @@ def test_an_operator_has_its_value(tmp_path, expression):
     assert m.objective() == pytest.approx(OPERATORS[expression], rel=1e-14)
 
 
+@pytest.mark.parametrize(
+    ("counts", "in_row", "in_objective"),
+    [
+        ("3 6 1", [1, 2], [3, 4, 5]),  # AMPL and Pyomo state where the blocks end
+        ("6 3 1", [3, 4, 5], [1, 2]),
+        ("3 4 1", [1, 2], [3, 4, 5]),  # JuMP states their sizes
+        ("4 3 1", [3, 4, 5], [1, 2]),
+        ("3 3 1", [3, 4], [1, 2]),
+    ],
+)
+def test_each_writer_s_integers_are_found(tmp_path, counts, in_row, in_objective):
+    def squares(block):
+        return f"o54\n{len(block) + 1}\n" + "".join(f"o77\nv{i}\n" for i in [0, *block])
+
+    header = f"g3 1 1 0\n 7 1 1 0 0 0\n 1 1\n 0 0\n {counts}\n 0 0 0 1\n 0 0 0 1 1\n 0 0\n 0 0\n"
+    rows = f" 0 0 0 0 0\nC0\n{squares(in_row)}O0 0\n{squares(in_objective)}r\n1 9\n"
+    m = pp.read(saved(tmp_path, header + rows + "b\n" + "3\n" * 7))
+    assert {i for i, v in m.x.items() if v.is_integer()} == {in_row[-1], in_objective[-1]}
+
+
 def test_nothing_is_multiplied_out(tmp_path):
     m = pp.read(saved(tmp_path, with_objective("o2 o5 o0 v0 n1 n9 o3 v1 v1")))
     assert str(m.objective.expr) == "(x[0] + 1.0)**9.0*(x[1]/x[1])"

@@ -74,7 +74,7 @@ def test_a_constant_without_a_value_is_refused(tmp_path, constant):
 
 
 def test_a_header_that_would_shift_the_integers_is_refused(tmp_path):
-    text = EVERYTHING.replace(" 3 4 1", " 3 2 1")  # the objective's own count, not its last place
+    text = EVERYTHING.replace(" 3 4 1", " 2 3 1")  # neither the blocks' ends nor their sizes
     assert "which variables are integers" in refusal(saved(tmp_path, text))
 
 

@@ -83,11 +83,9 @@ class _Builder:
     def _variables(self) -> list[Any]:
         file = self._file
         variables = declare(self._model, self._names.variables, pyo.Var)
-        for numbers in file.header.integers:
-            for number in numbers:
-                lower, upper = file.bounds[number]
-                binary = number in file.header.binaries or (lower, upper) == (0, 1)
-                variables[number].domain = pyo.Binary if binary else pyo.Integers
+        for number in file.integers:
+            binary = number in file.header.binaries or file.bounds[number] == (0, 1)
+            variables[number].domain = pyo.Binary if binary else pyo.Integers
         for variable, bounds in zip(variables, file.bounds, strict=True):
             variable.bounds = _sides(bounds)
         for number, value in file.initial_values.items():
