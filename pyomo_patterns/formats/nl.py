@@ -1,5 +1,6 @@
 """An ``.nl`` file as plain data: its segments, read and checked against its header."""
 
+import logging
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -79,7 +80,14 @@ def read_nl(path: Path) -> NlFile:
             return _Segments(BinaryRecords(path, stream, header.byte_order, offset), header).read()
         with decoded(stream, errors="replace") as lines:
             text = TextRecords(path, lines)
-            return _Segments(text, read_header(text, capacity)).read()
+            file = _Segments(text, read_header(text, capacity)).read()
+    if text.may_be_cut:  # by an editor, far more often than by a failed copy
+        logging.getLogger("pyomo_patterns").warning(
+            "%s has no line end after its last number. If the file is truncated, that number "
+            "may be wrong. If it is complete, add a line end.",
+            path,
+        )
+    return file
 
 
 class _Segments:

@@ -129,9 +129,11 @@ class TextRecords(Records):
         self._stream = stream
         self._line = 0
         self._fields: list[str] = []  # those not yet consumed, last first
+        self.may_be_cut = False
+        """Whether the record is the last and has no line end, so that it may have lost digits."""
 
     def place(self) -> str:
-        return f"line {max(self._line, 1)}"
+        return f"line {max(self._line, 1)}" + " (unended, as if truncated)" * self.may_be_cut
 
     def key(self, *, optional: bool = False) -> str:
         text = self._next_line(optional)
@@ -175,12 +177,8 @@ class TextRecords(Records):
             elif len(line) == LONGEST_LINE:
                 raise self.error(f"the line has {LONGEST_LINE:,} characters or more")
             text = line.partition("#")[0].strip()
-            if text and self._line > 1 and not line.endswith("\n") and "#" not in line:
-                raise self.error(
-                    "the last line has no line end, so the file seems to be truncated. "
-                    "If it is complete, add one"
-                )
             if text:
+                self.may_be_cut = self._line > 1 and not line.endswith("\n") and "#" not in line
                 return text
         if not optional:
             raise self.error(_TRUNCATED)

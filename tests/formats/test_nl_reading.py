@@ -137,6 +137,18 @@ def test_each_writer_s_integers_are_found(tmp_path, counts, in_row, in_objective
     assert {i for i, v in m.x.items() if v.is_integer()} == {in_row[-1], in_objective[-1]}
 
 
+@pytest.mark.parametrize(("body", "value"), [("n0", 0), ("n1.5", 1.5), ("o77 v0", 1)])
+@pytest.mark.parametrize(
+    ("line", "lower", "upper"),
+    [("0 2 1", 2, 1), ("0 1 2", 1, 2), ("2 1", 1, math.inf), ("1 1", -math.inf, 1), ("4 1", 1, 1)],
+)
+def test_a_constant_or_contradictory_row_stays(tmp_path, body, value, line, lower, upper):
+    text = with_objective(f"v0 C0 {body}").replace(" 2 0 1", " 2 1 1") + f"r\n{line}\n"
+    m = pp.read(saved(tmp_path, text))
+    m.x[0].value = 1
+    assert m.c[0].slack() == min(value - lower, upper - value)
+
+
 def test_nothing_is_multiplied_out(tmp_path):
     m = pp.read(saved(tmp_path, with_objective("o2 o5 o0 v0 n1 n9 o3 v1 v1")))
     assert str(m.objective.expr) == "(x[0] + 1.0)**9.0*(x[1]/x[1])"

@@ -101,8 +101,14 @@ def test_names_of_another_model_are_refused(tmp_path, count):
 @pytest.mark.parametrize("form", FORMS)
 def test_a_file_cut_anywhere_is_refused(tmp_path, form):
     data = FORMS[form]
-    for length in range(len("g3 1 1 0"), len(data)):
+    end = len(data) - len("1.75\n") * (form == "text")
+    for length in range(len("g3 1 1 0"), end):
         assert "truncated" in refusal(saved(tmp_path, data[:length])), length
+
+
+def test_a_last_number_that_may_be_cut_is_read_with_a_warning(tmp_path, caplog):
+    assert "11.75*" in str(pp.read(saved(tmp_path, EVERYTHING.rstrip())).objective[1].expr)
+    assert "no line end after its last number" in caplog.text
 
 
 @pytest.mark.parametrize("form", [str.encode, as_binary, lambda t: gzip.compress(t.encode())])

@@ -9,7 +9,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
-from pyomo.core.expr import EqualityExpression, InequalityExpression, as_numeric
+from pyomo.core.expr import EqualityExpression, InequalityExpression, RangedExpression, as_numeric
 
 from pyomo_patterns.errors import PatternsError
 from pyomo_patterns.formats.names import Names, read_names, stub_of
@@ -142,13 +142,15 @@ def _no_members(model: Any, index: int) -> Any:
 
 
 def _relation(body: Any, sides: Interval) -> Any:
-    """A row that is constant or has no finite side stays, so that the numbering holds."""
-    lower, upper = _sides(sides)
-    if lower is None:
-        return InequalityExpression((as_numeric(body), sides[1]), False)
+    """A row stays even if it is constant, contradictory or free, so that the numbering holds."""
+    (lower, upper), body = sides, as_numeric(body)
+    if lower == -math.inf:
+        return InequalityExpression((body, upper), False)
+    if upper == math.inf:
+        return InequalityExpression((lower, body), False)
     if lower == upper:
-        return EqualityExpression((as_numeric(body), upper))
-    return lower, as_numeric(body), upper
+        return EqualityExpression((body, upper))
+    return RangedExpression((lower, body, upper), (False, False))
 
 
 def _sides(interval: Interval) -> tuple[float | None, float | None]:
