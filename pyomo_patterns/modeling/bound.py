@@ -1,7 +1,7 @@
 """A proven bound for a model, which stays untouched."""
 
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from time import perf_counter
 from typing import Any
@@ -16,10 +16,11 @@ from pyomo_patterns.certificates.producer import certify
 from pyomo_patterns.deadline import Deadline
 from pyomo_patterns.errors import AccuracyWarning, PatternsError
 from pyomo_patterns.modeling import options
+from pyomo_patterns.modeling.reading.models import active_components, is_kernel, is_sos
 from pyomo_patterns.modeling.reading.reader import Reading, check_model, read_model
 from pyomo_patterns.modeling.relaxed.record import as_written
 from pyomo_patterns.relaxation.pipeline import relax
-from pyomo_patterns.relaxation.relaxed import Relaxed, Status
+from pyomo_patterns.relaxation.relaxed import Cutoffs, Relaxed, Status
 
 _CONFIG = options.bound_config()
 
@@ -50,7 +51,7 @@ class Bound:
 
 
 def bound(model: Any, **given: Any) -> Bound:
-    """Prove a bound on the optimum of a polynomial Pyomo model.
+    """Prove a bound on the optimum of a Pyomo model.
 
     It takes the options of ``polypat.relax`` except `cuts` and `reverse`. Integer variables
     count as continuous, apart from rounded bounds and x^k = x for binaries. A model without an
@@ -59,12 +60,8 @@ def bound(model: Any, **given: Any) -> Bound:
     started = perf_counter()
     with PauseGC():
         reading, relaxed = read_and_relax(model, options.configure(_CONFIG, given), solve=True)
-    if reading.has_unread_objective:
-        raise PatternsError(
-            "There is no bound: the objective is not a polynomial, or not a target."
-        )
     assert relaxed.status
-    value = reading.problem.in_user_sense(relaxed.bound)
+    value = reading.graph.in_user_sense(relaxed.bound)
     omitted = _omitted(model, reading)
     return Bound(value, relaxed.status, perf_counter() - started, relaxed, omitted)
 
@@ -77,16 +74,36 @@ def _omitted(model: Any, reading: Reading) -> tuple[str, ...]:
         return tuple(constraint.name for constraint in active if id(constraint) not in read)
 
 
-def read_and_relax(model: Any, config: ConfigDict, solve: bool) -> tuple[Reading, Relaxed]:
+def read_and_relax(
+    model: Any, config: ConfigDict, solve: bool, equivalent: bool = False
+) -> tuple[Reading, Relaxed]:
+    """The steps that `bound` and the transformations share. `equivalent` is for strengthening."""
+    for_rows = "cuts" in config
     deadline = Deadline.after(config.time_limit)
     check_model(model)
     if solve:
         dispatch.require(config.conic_solver)
     with as_written(model):
-        reading = read_model(
-            model, options.limits_from(config), config.nonpolynomial, config.targets, sos=False
+        limits = options.limits_from(config)
+        reading = read_model(model, limits, config.nonpolynomial, config.targets, sos=not for_rows)
+        cutoffs = _cutoffs_for_rows(model, config, reading, equivalent) if for_rows else "any"
+    if reading.has_unread_objective and not for_rows:
+        raise PatternsError(
+            "There is no bound: the objective is not a polynomial, or not a target."
         )
-    relaxed = relax(reading.problem, options.settings_from(config, reading, deadline), solve)
+    settings = replace(options.settings_from(config, reading, deadline), cutoffs=cutoffs)
+    relaxed = relax(reading.graph, settings, solve)
     if weakness := relaxed.weakness():
         warnings.warn(weakness, AccuracyWarning, stacklevel=3)
     return reading, relaxed
+
+
+def _cutoffs_for_rows(
+    model: Any, config: ConfigDict, reading: Reading, equivalent: bool
+) -> Cutoffs:
+    """None unless the graph is the whole model: only then are its feasible points the model's."""
+    parent = model.parent if is_kernel(model) else model.parent_block()
+    is_part = config.targets is not None or parent is not None
+    if is_part or reading.nonpolynomial or any(map(is_sos, active_components(model))):
+        return "never"
+    return "if_missing" if equivalent else "feasible"

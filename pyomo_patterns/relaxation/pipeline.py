@@ -1,47 +1,180 @@
-"""From a problem and settings to a relaxation."""
+"""From a graph and settings to a relaxation: the steps that every entry point shares."""
 
 import math
 from dataclasses import replace
 
 import numpy as np
 
-from pyomo_patterns.algebra.allowance import loosened
 from pyomo_patterns.algebra.frame import Frame
 from pyomo_patterns.algebra.problem import Constraint, Problem
-from pyomo_patterns.algebra.tolerances import MARGIN
 from pyomo_patterns.backends.program import Request
-from pyomo_patterns.patterns.base import Pattern
-from pyomo_patterns.patterns.catalogue import AUTO, extend_family
+from pyomo_patterns.patterns.catalogue import extend_family
 from pyomo_patterns.patterns.family import Family
 from pyomo_patterns.relaxation.auto import selection
+from pyomo_patterns.relaxation.cutoffs import Incumbent, is_much_smaller, is_steep
+from pyomo_patterns.relaxation.formulation import Formulation
 from pyomo_patterns.relaxation.relaxed import Relaxed, Settings
-from pyomo_patterns.tightening.domain import Domain, derive_domain
-from pyomo_patterns.tightening.missing import require_bounds
+from pyomo_patterns.tightening.domain import Domain
+from pyomo_patterns.tightening.missing import (
+    lacking_bounds,
+    needing_bounds,
+    no_finite_bound,
+    with_ingredients,
+)
+
+_ROUNDS = 5
+"""Of cutoffs. Each relaxation may lead to a better point, and so to a smaller box."""
+
+_NOTABLE_GAP = 1e-4
+"""Relative to the best value, or to 1. A smaller gap, or gain, is not worth another form."""
+
+_LEAST_CLOSED = 0.5
+"""The share of the gap that a first cutoff has to close to be kept."""
 
 
-def relax(source: Problem, settings: Settings, solve: bool = True) -> Relaxed:
-    """Choose the family and build its conic program; with `solve`, also prove a bound."""
-    relaxed = _relax(source, settings, solve)
+def relax(graph: Problem, settings: Settings, solve: bool = True) -> Relaxed:
+    """Choose the box and the family and build their program; with `solve`, also prove a bound.
+
+    It is infeasible only if it stays so with the margin.
+    """
+    relaxed = _Pipeline(Formulation(graph, settings), settings, solve).run()
     if relaxed.bound == math.inf:
-        return _relax(loosened(source, MARGIN), settings, solve)
+        return _Pipeline(Formulation(graph, settings, with_margin=True), settings, solve).run()
     return relaxed
 
 
-def _relax(source: Problem, settings: Settings, solve: bool) -> Relaxed:
-    given = [item for item in settings.patterns if isinstance(item, Pattern)]
-    in_patterns = {v for pattern in given for monomial in pattern.generators for v in monomial}
-    needed = sorted(in_patterns.union(source.nonlinear_variables()))
-    automatic = AUTO in settings.patterns
-    domain = derive_domain(source, needed, tighten=automatic, deadline=settings.deadline)
-    require_bounds(domain.problem, needed)
-    if domain.problem.is_empty:
-        return _contradiction(domain, settings)
-    if automatic:
-        return selection.relax(domain, needed, settings, solve)
-    frame = Frame.fit(domain.problem, needed)
-    family = extend_family(Family(frame.apply(domain.problem), settings.limits), settings.patterns)
-    relaxed = Relaxed.build(domain, frame, family)
-    return relaxed.solved(Request(settings.deadline), settings.conic_solver) if solve else relaxed
+class _Pipeline:
+    def __init__(self, formulation: Formulation, settings: Settings, solve: bool) -> None:
+        self._formulation, self._settings, self._solve = formulation, settings, solve
+        self._graph = formulation.graph
+        self._incumbent = Incumbent(self._graph, formulation.domain.problem, settings.deadline)
+        self._smallest = formulation.domain.problem
+        """On the smallest box so far that is not known to be empty."""
+
+    def run(self) -> Relaxed:
+        """The relaxation without a cutoff goes first, unless the user's variables lack bounds."""
+        domain, graph = self._formulation.domain, self._graph
+        culprits = lacking_bounds(domain.problem, with_ingredients(graph, self._lacking()))
+        cutoff_first = min(culprits, default=graph.size) < graph.size - len(graph.definitions)
+        best = None if cutoff_first else self._relaxed(domain)
+        if self._settings.cutoffs != "never" and any(graph.objective) and self._may_gain(best):
+            best = self._under_cutoffs(best)
+        if cutoff_first and (best is None or best.bound == best.domain.cutoff):
+            best = _better(best, self._relaxed(domain))
+        if best is None:
+            raise no_finite_bound(self._smallest, self._lacking(), self._remark())
+        return best
+
+    def _lacking(self, problem: Problem | None = None) -> list[int]:
+        problem = problem or self._smallest
+        return lacking_bounds(problem, needing_bounds(problem) | self._formulation.in_patterns)
+
+    def _remark(self) -> str:
+        """What else kept the missing bounds from being derived, or done without."""
+        if self._settings.deadline.passed:
+            return "The time limit ran out while bounds were being derived."
+        if self._settings.cutoffs == "never" and any(self._graph.objective):
+            return "The objective was not used for bounds, since only a part of the model is read."
+        if not self._formulation.automatic:
+            return "Named patterns need these bounds, and patterns='auto' may do without."
+        return 'The solver "polypat" needs no bounds, and tells whether the model is unbounded.'
+
+    def _may_gain(self, plain: Relaxed | None) -> bool:
+        """Whether a cutoff is needed, or may be worth a local search."""
+        if plain is None:
+            return True
+        if self._settings.cutoffs == "if_missing" or not self._formulation.automatic:
+            return False
+        is_exact = plain.gap_closed and not any(d.is_function for d in self._graph.definitions)
+        return math.isfinite(plain.bound) and not is_exact and is_steep(self._smallest, 0.0)
+
+    def _under_cutoffs(self, plain: Relaxed | None) -> Relaxed | None:
+        """Alternate between local search, a box for its cutoff, and a relaxation on that box."""
+        incumbent, best, tried = self._incumbent, plain, set()
+        may_guess = plain is None and self._settings.cutoffs == "any"
+        for _ in range(_ROUNDS):
+            if self._settings.deadline.passed or (best and not best.proof):
+                break
+            incumbent.search(best.point if best else None)
+            cutoff, is_first = incumbent.cutoff(may_guess), best is plain
+            if cutoff is None or cutoff in tried or (best and not self._has_gap(best)):
+                break
+            if is_first and plain and not is_steep(self._smallest, cutoff):
+                break
+            tried.add(cutoff)
+            domain = self._formulation.under(cutoff)
+            if not is_much_smaller(domain.problem, self._smallest, is_first):
+                break
+            relaxed = self._relaxed(domain)
+            if relaxed and relaxed.bound == cutoff:
+                incumbent.leave_more_room()
+                relaxed = relaxed if self._settings.cutoffs == "any" else None
+            else:
+                self._smallest = domain.problem
+            best = _better(best, relaxed)
+        if plain and best:
+            gain, gap = best.bound - plain.bound, incumbent.value - plain.bound
+            return best if gain >= _LEAST_CLOSED * gap else plain
+        return best
+
+    def _has_gap(self, relaxed: Relaxed) -> bool:
+        value = self._incumbent.value
+        return value == math.inf or _is_notably_above(value, relaxed.bound)
+
+    def _relaxed(self, domain: Domain) -> Relaxed | None:
+        """The relaxation on one domain; None if missing bounds leave it without any use."""
+        settings, problem = self._settings, domain.problem
+        if problem.is_empty:
+            return _contradiction(domain, settings)
+        if domain.cutoff is not None and settings.log:
+            settings.log(f"cutoff: {problem.in_user_sense(domain.cutoff):.10g}")
+        if self._formulation.automatic:
+            relaxed = None
+            if not lacking_bounds(problem, self._formulation.in_patterns):
+                relaxed = self._automatic(domain)
+        else:
+            relaxed = self._named(domain)
+        if relaxed is None or not self._lacking(problem):
+            return relaxed
+        solved = relaxed if relaxed.proof else self._solved(relaxed)
+        return relaxed if solved.bound > -math.inf or solved.status == "time_limit" else None
+
+    def _named(self, domain: Domain) -> Relaxed | None:
+        problem, needed = domain.problem, self._formulation.needed(domain.problem)
+        if lacking_bounds(problem, needed):
+            return None
+        frame = Frame.fit(problem, needed)
+        family = Family(frame.apply(problem), self._settings.limits)
+        relaxed = Relaxed.build(domain, frame, extend_family(family, self._settings.patterns))
+        return self._solved(relaxed) if self._solve else relaxed
+
+    def _automatic(self, domain: Domain) -> Relaxed:
+        """If a gap remains, the sums as written get a try too: their powers may be convex."""
+        settings = self._settings
+        relaxed = self._selected(domain, settings)
+        is_open = relaxed.proof and not relaxed.gap_closed and relaxed.bound < math.inf
+        if is_open and len(settings.patterns) == 1:
+            written = self._formulation.with_sums_kept(domain)
+            other = written and self._selected(written, replace(settings, effort="low"))
+            if other and _is_notably_above(other.bound, relaxed.bound):
+                return replace(other, notes=("the sums stay as written", *other.notes))
+        return relaxed
+
+    def _selected(self, domain: Domain, settings: Settings) -> Relaxed:
+        needed = self._formulation.needed(domain.problem)
+        bounded = sorted(set(needed).difference(lacking_bounds(domain.problem, needed)))
+        return selection.relax(domain, bounded, settings, self._solve)
+
+    def _solved(self, relaxed: Relaxed) -> Relaxed:
+        return relaxed.solved(Request(self._settings.deadline), self._settings.conic_solver)
+
+
+def _better(first: Relaxed | None, second: Relaxed | None) -> Relaxed | None:
+    return first if second is None or (first and first.bound >= second.bound) else second
+
+
+def _is_notably_above(value: float, bound: float) -> bool:
+    return value - bound > _NOTABLE_GAP * max(1.0, min(abs(value), abs(bound)))
 
 
 def _contradiction(domain: Domain, settings: Settings) -> Relaxed:

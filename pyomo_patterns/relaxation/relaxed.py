@@ -21,9 +21,14 @@ from pyomo_patterns.relaxation.assembly import Assembly
 from pyomo_patterns.relaxation.lifting import Lifting, lift
 from pyomo_patterns.relaxation.proof import Proof, prove
 from pyomo_patterns.tightening.domain import Domain
+from pyomo_patterns.tightening.missing import describe_missing, lacking_bounds
 
 Effort = Literal["low", "medium", "high"]
 Status = Literal["optimal", "inaccurate", "time_limit", "infeasible", "unbounded", "failed"]
+
+Cutoffs = Literal["any", "feasible", "if_missing", "never"]
+"""Which cutoffs may shrink the box. A bound may rest on any number. Rows need a feasible point's
+value to keep the optimum, and an equivalent model takes one only for bounds that are missing."""
 
 _CLOSE = 1e-6
 """In the scaled cost: a proven bound this near the solver's own value has lost nothing."""
@@ -43,6 +48,7 @@ class Settings:
     log: Callable[[str], None] | None = None
     with_all_rows: bool = False
     """Whether rows will be written, so that `auto` adds moments which the bound does not need."""
+    cutoffs: Cutoffs = "never"
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +78,9 @@ class Relaxed:
 
     @property
     def bound(self) -> float:
-        return self.proof.value if self.proof else -math.inf
+        """The points that a cutoff has removed from the box may be as good as that cutoff."""
+        value, cutoff = self.proof.value if self.proof else -math.inf, self.domain.cutoff
+        return value if cutoff is None else min(value, cutoff)
 
     @property
     def point(self) -> Floats | None:
@@ -98,6 +106,11 @@ class Relaxed:
     def weakness(self) -> str | None:
         """Why the bound may be much weaker than the relaxation's optimum, and the remedy."""
         if self.status in (None, "infeasible", "time_limit", "unbounded") or self.gap_closed:
+            return None
+        problem = self.domain.problem
+        if lacking := lacking_bounds(problem, problem.nonlinear_variables()):
+            return f"The bound is valid, but may be weak. {describe_missing(problem, lacking)}"
+        if self.bound == self.domain.cutoff:
             return None
         if self.columns is None:
             return (
@@ -156,6 +169,8 @@ class Relaxed:
         """What the proof, not the solver, allows us to say."""
         if self.bound == math.inf:
             return "infeasible"
+        if self.bound == self.domain.cutoff:
+            return "optimal"
         if solution.status in ("time_limit", "failed"):
             return solution.status
         if solution.status == "unbounded" and self.bound == -math.inf:

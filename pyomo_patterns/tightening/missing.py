@@ -60,13 +60,8 @@ def describe_missing(problem: Problem, lacking: Collection[int]) -> str:
     )
 
 
-def require_bounds(problem: Problem, needed: Collection[int]) -> None:
-    """Refuse a problem in which a variable of `needed` lacks a bound."""
-    if lacking := lacking_bounds(problem, needed):
-        raise PatternsError(
-            f"There is no finite bound. {describe_missing(problem, lacking)} "
-            'The solver "polypat" needs no bounds, and also tells whether the model is unbounded.'
-        )
+def no_finite_bound(problem: Problem, lacking: Collection[int], remark: str) -> PatternsError:
+    return PatternsError(f"There is no finite bound. {describe_missing(problem, lacking)} {remark}")
 
 
 def _arguments(problem: Problem, variable: int) -> set[int]:

@@ -1,0 +1,94 @@
+"""From a graph to a polynomial problem on a box, with the reasons for both.
+
+Each definition becomes rows, and bounds are derived on the graph and on its expansion. Then the
+sums are multiplied out where that helps, and the functions are enclosed on the final box.
+"""
+
+from collections.abc import Collection
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_patterns.algebra.allowance import loosened
+from pyomo_patterns.algebra.polynomials import variables
+from pyomo_patterns.algebra.problem import POLYNOMIAL, Problem
+from pyomo_patterns.algebra.tolerances import MARGIN
+from pyomo_patterns.patterns.base import Pattern
+from pyomo_patterns.patterns.catalogue import AUTO
+from pyomo_patterns.reformulation.enclosures import enclosed
+from pyomo_patterns.reformulation.rows import with_definition_rows
+from pyomo_patterns.reformulation.structure import worth_keeping
+from pyomo_patterns.reformulation.substitution import expanded, is_shift, substituted
+from pyomo_patterns.relaxation.relaxed import Settings
+from pyomo_patterns.tightening.derivation import Derivation
+from pyomo_patterns.tightening.domain import Domain, boxed, domain_of
+from pyomo_patterns.tightening.missing import lacking_bounds, needing_bounds, with_ingredients
+
+
+class Formulation:
+    """The domains on which a graph can be relaxed. `domain` holds all its feasible points.
+
+    With `with_margin`, the rows are loosened as far as a verdict of infeasibility requires.
+    """
+
+    def __init__(self, graph: Problem, settings: Settings, with_margin: bool = False) -> None:
+        self.graph, self._limits, self.automatic = graph, settings.limits, AUTO in settings.patterns
+        given = [item for item in settings.patterns if isinstance(item, Pattern)]
+        self.in_patterns = {v for pattern in given for m in pattern.generators for v in m}
+        lifted = with_definition_rows(graph)
+        self._lifted = loosened(lifted, MARGIN) if with_margin else lifted
+        self._expansion = expanded(self._lifted, self._limits, keep_structure=self.automatic)
+        self._tighten = self.automatic or any(d.operation != POLYNOMIAL for d in graph.definitions)
+        self._derivation = Derivation(self._lifted, settings.deadline)
+        self.domain = self._derived(self._derivation)
+
+    def under(self, cutoff: float) -> Domain:
+        """A domain that holds the feasible points whose objective is at most `cutoff`."""
+        return self._derived(self._derivation.with_cutoff(cutoff))
+
+    def needed(self, problem: Problem) -> list[int]:
+        """The variables without whose bounds some pattern has to be left out."""
+        return sorted(self.in_patterns.union(problem.nonlinear_variables()))
+
+    def with_sums_kept(self, domain: Domain) -> Domain | None:
+        """The domain with a variable for each sum, unless its nonlinear terms stay the same."""
+        problem, lifted = domain.problem, self._lifted
+        shifts = {d.variable for d in lifted.definitions if is_shift(d)}
+        if (problem.substituted - shifts).isdisjoint(lifted.nonlinear_variables()):
+            return None
+        return replace(domain, problem=self._formed(problem, problem.substituted & shifts))
+
+    def _derived(self, derivation: Derivation) -> Domain:
+        expansion, tighten = self._expansion, self._tighten
+        in_use = set(range(expansion.size)) - (expansion.substituted - self.in_patterns)
+        if tighten or lacking_bounds(derivation.problem, in_use):
+            derivation.propagate()
+            if derivation.also_use(expansion):
+                derivation.propagate()
+            needed = needing_bounds(expansion) | self.in_patterns
+            needed |= with_ingredients(expansion, lacking_bounds(derivation.problem, needed))
+            derivation.complete(needed)
+            derivation.narrow_wide_bounds(needed)
+        box = boxed(derivation, tighten)
+        if not box.is_empty:
+            box = self._formed(box, expansion.substituted - self._better_kept(box))
+        return domain_of(derivation, self.graph, box)
+
+    def _better_kept(self, box: Problem) -> set[int]:
+        """The sums whose expansion would cancel badly, or would multiply unbounded variables."""
+        sums = {d.variable: d for d in box.definitions if d.variable in self._expansion.substituted}
+        if not (self.automatic and sums):
+            return set()
+        endless = set(np.flatnonzero(np.isinf(box.lower) | np.isinf(box.upper)).tolist())
+        endless -= sums.keys()
+        for variable, definition in sums.items():
+            if not endless.isdisjoint(variables(definition.arguments[0])):
+                endless.add(variable)
+        return worth_keeping(box, sums) | (endless & sums.keys())
+
+    def _formed(self, box: Problem, sums: Collection[int]) -> Problem:
+        """The problem on the box, with these sums multiplied out and its functions enclosed."""
+        problem = self._expansion
+        if sums != problem.substituted:
+            problem = substituted(self._lifted, sums, self._limits)
+        return enclosed(replace(problem, lower=box.lower, upper=box.upper))
