@@ -119,7 +119,9 @@ class Brancher:
         children[0].upper[variable], children[1].lower[variable] = left, right
         for side, child in enumerate(children):
             child.depth, child.warm_start = node.depth + 1, result.warm_start
-            child.origin = Origin(variable, side, distances[side], result.estimate)
+            child.origin = Origin(
+                variable, side, distances[side], result.estimate, (left, right)[side]
+            )
         return children
 
     def _split_integer(

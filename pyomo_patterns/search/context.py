@@ -25,6 +25,7 @@ from pyomo_patterns.search.ledger import Ledger
 from pyomo_patterns.search.nodes import Bounder, Heuristic, Node, NodeResult, Propagator
 from pyomo_patterns.search.propagators.intervals import IntervalPropagator
 from pyomo_patterns.search.propagators.monotone import Monotone
+from pyomo_patterns.search.recording import Recorder
 
 
 @dataclass(frozen=True)
@@ -46,19 +47,24 @@ class Context:
     """`problem` has the variables and the feasible points of the goal's problem."""
 
     def __init__(
-        self, problem: Problem, goal: Goal, limits: Limits, ledger: Ledger, certifying: bool = False
+        self,
+        problem: Problem,
+        goal: Goal,
+        limits: Limits,
+        ledger: Ledger,
+        recorder: Recorder | None = None,
     ) -> None:
         self.problem, self.goal, self.limits, self.ledger = problem, goal, limits, ledger
-        self.certifying = certifying
+        self.recorder, self.certifying = recorder, recorder is not None
         """Whether to keep to the steps that the checker of certificates can follow."""
         self.root = Node(problem.lower.copy(), problem.upper.copy())
         """Holds every point that beats the incumbent. It shrinks while the trees grow."""
         self.implications: Floats = np.zeros((0, 5))
         self.far_point: Floats | None = None
         """The point of the latest relaxation that seemed unbounded."""
-        self.propagator = IntervalPropagator(problem, goal, ledger, certifying)
+        self.propagator = IntervalPropagator(problem, goal, ledger, recorder)
         monotone = Monotone(problem, self.propagator, ledger)
-        self.propagators: list[Propagator] = [monotone] * (monotone.applies and not certifying)
+        self.propagators: list[Propagator] = [monotone] * (monotone.applies and not recorder)
         """Those that follow `propagator` at each node."""
         self.local = LocalDescent(goal, ledger)
         self.heuristics: list[Heuristic] = [self.local]
@@ -81,7 +87,7 @@ class Context:
     @cached_property
     def linear(self) -> LinearBounder:
         mark = self.ledger.open()
-        bounder = LinearBounder(self.boxed, self.goal, self.limits, self.ledger, self.certifying)
+        bounder = LinearBounder(self.boxed, self.goal, self.limits, self.ledger, self.recorder)
         if len(self.implications):
             bounder.separators.append(Implications(self.implications))
         self.ledger.close("building the LP", mark)

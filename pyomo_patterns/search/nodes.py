@@ -21,6 +21,8 @@ class Origin(NamedTuple):
     """By which it moved a fractional integer; 0 for a spatial branching."""
     estimate: float
     """The value of the parent's relaxation."""
+    end: float
+    """The variable's new bound."""
 
 
 @dataclass(eq=False, slots=True)

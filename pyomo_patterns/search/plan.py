@@ -8,6 +8,7 @@ from pyomo_patterns.algebra.rounding import Floats
 from pyomo_patterns.deadline import NEVER, Deadline
 from pyomo_patterns.limits import Limits
 from pyomo_patterns.points.goal import Gaps
+from pyomo_patterns.search.recording import Recorder
 
 
 @dataclass(frozen=True)
@@ -20,3 +21,5 @@ class Plan:
     limits: Limits = field(default_factory=Limits)
     start: Floats | None = None
     """Values of the model's variables to try first; NaN where there is none."""
+    recorder: Recorder | None = None
+    """Receives the proof, for a search without workers."""

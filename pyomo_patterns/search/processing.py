@@ -9,7 +9,6 @@ from pyomo_patterns.search.bounders.bernstein import MAX_COEFFICIENTS
 from pyomo_patterns.search.context import LINEAR, QUICK_CONIC, Context, Method
 from pyomo_patterns.search.nodes import Bounder, Node, NodeResult
 from pyomo_patterns.search.propagators.reduced_costs import ReducedCosts
-from pyomo_patterns.search.recording import Recorder
 
 _FAILURES = 100
 """Nodes in a row for which no back end gave an answer, after which a tree gives up."""
@@ -29,8 +28,8 @@ _PER_NODE = 1e-4
 
 
 class Processor:
-    def __init__(self, context: Context, method: Method, recorder: Recorder | None) -> None:
-        self._context, self._method, self._recorder = context, method, recorder
+    def __init__(self, context: Context, method: Method) -> None:
+        self._context, self._method, self._recorder = context, method, context.recorder
         self._failures = 0
         self._unbounded_splits, self._unbounded_at = 0, math.inf
         self._root_costs: ReducedCosts | None = None
@@ -60,7 +59,7 @@ class Processor:
         bounder, result = self._bound(node)
         node.bound = context.propagator.rounded(max(node.bound, result.bound))
         if self._recorder:
-            self._recorder.prove(node, result)
+            self._recorder.bounded(node, context.propagator.rounded(result.bound), result.proof)
         if result.point is not None or (node.bound < goal.target and not result.suspended):
             context.look_for_points(node, result)
         if result.suspended or context.ledger.deadline.passed:
@@ -84,9 +83,6 @@ class Processor:
 
     def _propagate(self, node: Node) -> None:
         context, root = self._context, self._context.root
-        if self._recorder:
-            self._recorder.propagate(node)
-            return
         if self._root_costs and context.goal.value < self._root_costs_at:
             self._root_costs_at = context.goal.value
             context.apply(self._root_costs, root)
@@ -148,7 +144,7 @@ class Processor:
 
     def _use_reduced_costs(self, node: Node, result: NodeResult) -> bool:
         context = self._context
-        if result.slopes is None or self._recorder or result.bound == -math.inf:
+        if result.slopes is None or result.bound == -math.inf:
             return False
         if context.goal.value == math.inf and node.depth:
             return False
@@ -159,8 +155,6 @@ class Processor:
 
     def _trial(self, child: Node) -> float:
         context = self._context
-        if self._recorder:
-            child = child.copy()
         context.propagator.tighten(child)
         if child.bound >= context.goal.target:
             return math.inf

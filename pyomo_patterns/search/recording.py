@@ -1,1 +1,127 @@
-class Recorder: ...
+"""What a search has proven, kept so that it can be written out as a certificate.
+
+Each tree starts from its own copy of the root. All copies hold every point that beats the
+incumbent, so they share one node of the record, and their first splits are alternatives there.
+"""
+
+import math
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from pyomo_patterns.algebra.problem import Definition, Problem
+from pyomo_patterns.certificates import derivation
+from pyomo_patterns.certificates.builder import Branch, Builder, Fork
+from pyomo_patterns.certificates.certificate import Certificate
+from pyomo_patterns.certificates.data import Leaf, Limit, Split, Step
+from pyomo_patterns.certificates.origins import Rows
+from pyomo_patterns.certificates.steps import Defined, RowName, Steps, deduce
+from pyomo_patterns.certificates.terms import Terms
+from pyomo_patterns.relaxation.relaxed import Relaxed
+from pyomo_patterns.search.lp.duals import Duals
+from pyomo_patterns.search.nodes import Node
+from pyomo_patterns.tightening.domain import Domain
+
+Log = list[tuple[int, bool, float, int]]
+"""What `kernels.intervals.Intervals.tighten` has done."""
+
+
+class Recorder:
+    """A search that has one keeps to what the checker can follow, and reports each step here."""
+
+    def __init__(self, graph: Problem) -> None:
+        self._domain = Domain(graph, graph)
+        self.start(graph)
+
+    def start(self, problem: Problem, carriers: Collection[int] = ()) -> None:
+        """Begin anew, for a search of `problem`, which is the graph presolved."""
+        self._builder = Builder(self._domain, carriers)
+        self._rows = Rows(self._builder.shared, problem)
+        if problem.is_empty:
+            self._builder.root.refute()
+
+    @property
+    def bound(self) -> float:
+        """What is proven for the points that meet every cutoff."""
+        return self._builder.bound()
+
+    def certificate(self, bound: float, omitted: Sequence[str] = ()) -> Certificate:
+        return self._builder.certificate(bound, omitted)
+
+    def _branch(self, node: Node) -> Branch:
+        if not node.depth:
+            return self._builder.root
+        if not isinstance(node.trace, Branch):
+            node.trace = Branch()
+        return node.trace
+
+    def propagated(
+        self, node: Node, log: Log, cutoff: float, definitions: Sequence[Definition], bound: float
+    ) -> None:
+        """Interval arithmetic has taken the steps of `log`, and then given `bound`."""
+        branch, rows = self._branch(node), self._rows
+
+        def reason(code: int) -> RowName | Defined:
+            if code < 0:
+                return Defined(definitions[-1 - code].variable)
+            return rows.constraint(code // 2 - 1) if code > 1 else rows.cutoff(cutoff)
+
+        def write(steps: Steps) -> None:
+            for variable, upper, end, code in log:
+                limit = Limit((variable,), upper, end) if variable >= 0 else None
+                deduce(steps, reason(code), limit)
+
+        if log:
+            branch.add(write)
+        if bound == math.inf:
+            branch.refute()
+        elif bound > node.bound:
+            self.bounded(node, bound, None)
+
+    def derived(self, node: Node, domain: Domain) -> None:
+        """The node has taken the bounds of `domain`, which was derived from its box."""
+        branch, shared = self._branch(node), self._builder.shared
+        branch.add(lambda steps: derivation.follow(domain, shared, steps))
+        if (node.lower > node.upper).any():
+            branch.refute()
+
+    def narrowed(self, node: Node, before: Node, duals: Duals, cutoff: float | None = None) -> None:
+        """The box has shrunk by the sum of the LP's rows, and of the cutoff if one is given."""
+        branch, rows = self._branch(node), self._rows
+        moves = node.lower > before.lower, node.upper < before.upper
+        limits = tuple(
+            Limit((v,), upper, ends.item(v))
+            for upper, ends in ((False, node.lower), (True, node.upper))
+            for v in np.flatnonzero(moves[upper]).tolist()
+        )
+
+        def write(steps: Steps) -> None:
+            terms = duals.terms(rows)
+            if cutoff is not None:
+                terms.add_row(1, rows.cutoff(cutoff))
+            steps.add_row(Step(terms.as_sum(steps), limits))
+
+        if limits:
+            branch.add(write)
+        if (node.lower > node.upper).any():
+            branch.refute()
+
+    def bounded(self, node: Node, bound: float, proof: Duals | Relaxed | None) -> None:
+        """A relaxation, or else interval arithmetic, has proven `bound` on the node's box."""
+        branch, rows = self._branch(node), self._rows
+        if isinstance(proof, Relaxed):
+            if bound > branch.value:
+                branch.prove(bound, self._builder.leaf(proof))
+            return
+
+        def leaf(steps: Steps) -> Leaf:
+            terms = proof.terms(rows) if proof else Terms()
+            return Leaf(None if bound == math.inf else rows.objective, terms.as_sum(steps))
+
+        branch.prove(bound, leaf)
+
+    def split(self, node: Node, children: Sequence[Node]) -> None:
+        made = {child.origin.side: (child.origin, child) for child in children if child.origin}
+        (left, first), (right, second) = made[0], made[1]
+        split = Split(left.variable, left.end, right.end)
+        self._branch(node).forks += (Fork(split, (self._branch(first), self._branch(second))),)

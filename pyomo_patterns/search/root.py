@@ -20,7 +20,7 @@ class RootTightening:
 
     def __init__(self, context: Context) -> None:
         self._context, problem = context, context.problem
-        self._open_ranges = OpenRanges(problem, context.goal, context.ledger)
+        self._open_ranges = OpenRanges(problem, context.goal, context.ledger, context.recorder)
         self._probing = Probing(context.propagator, problem.integer, context.ledger)
         self._curved = np.zeros(problem.size, bool)
         self._curved[sorted(set(problem.nonlinear_variables()) - problem.binaries)] = True
@@ -43,7 +43,12 @@ class RootTightening:
         context.apply(context.propagator, root)
         if self.open_variables and context.apply(self._open_ranges, root):
             context.apply(context.propagator, root)
-        if context.problem.binaries and context.problem.constraints and T("probe", 1):
+        if (
+            context.problem.binaries
+            and context.problem.constraints
+            and not context.certifying
+            and T("probe", 1)
+        ):
             context.apply(self._probing, root)
             context.implications = self._probing.implications
 

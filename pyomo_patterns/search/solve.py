@@ -96,7 +96,9 @@ def _search(
     search, interrupted = None, False
     try:
         mark = ledger.open()
-        presolved = presolve(searched, plan.limits)
+        presolved = presolve(searched, plan.limits, certifying=plan.recorder is not None)
+        if plan.recorder:
+            plan.recorder.start(presolved.problem, [c.variable for c in presolved.carriers])
         if presolved.problem.is_empty:
             return Outcome("infeasible", bound=math.inf)
         start = None
@@ -121,6 +123,9 @@ def _search(
         return Outcome("interrupted")
     best = _restored(graph, presolved, search)
     bound = -math.inf if search.unbounded else min(search.bound, best.value)
+    if plan.recorder:
+        propagator = search.context.propagator
+        bound = min(bound, plan.recorder.bound, propagator.rounded(propagator.cutoff))
     ending = "interrupted" if interrupted else ending_of(search, plan, best.value, bound)
     if best.value - bound <= plan.gaps.tolerance(best.value):
         ending = "optimal"

@@ -8,7 +8,6 @@ from itertools import count
 from pyomo_patterns.search.context import Context, Method
 from pyomo_patterns.search.nodes import Node
 from pyomo_patterns.search.processing import Processor
-from pyomo_patterns.search.recording import Recorder
 from pyomo_patterns.search.tune import T
 
 _DIVE = T("dive", 0.4)
@@ -26,16 +25,15 @@ class Tree:
         context: Context,
         method: Method,
         nodes: Iterable[Node],
-        recorder: Recorder | None = None,
     ) -> None:
-        self.context, self.method, self.recorder = context, method, recorder
+        self.context, self.method = context, method
         self.floor = math.inf
         """The least bound of the nodes that were closed."""
         self.stuck: list[Node] = []
         """Open nodes that splitting does not help. Only a better incumbent can."""
         self.processed = 0
         self.effort = 0.0
-        self._processor = Processor(context, method, recorder)
+        self._processor = Processor(context, method)
         self._stuck_bound, self._stuck_at = math.inf, math.inf
         self._order = count()
         self._heap: list[tuple[float, int, Node]] = []

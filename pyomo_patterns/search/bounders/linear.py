@@ -19,6 +19,7 @@ from pyomo_patterns.search.kernels import rows as kernels
 from pyomo_patterns.search.ledger import Ledger
 from pyomo_patterns.search.lp.atoms import Atoms
 from pyomo_patterns.search.lp.convex import with_squares
+from pyomo_patterns.search.lp.duals import Sources
 from pyomo_patterns.search.lp.family import node_family
 from pyomo_patterns.search.lp.program import (
     VIOLATED,
@@ -31,6 +32,7 @@ from pyomo_patterns.search.lp.program import (
 )
 from pyomo_patterns.search.lp.proof import Proof, prove
 from pyomo_patterns.search.nodes import Node, NodeResult, fractional
+from pyomo_patterns.search.recording import Recorder
 from pyomo_patterns.search.tune import T
 
 _FIRST_ROWS = 500
@@ -74,21 +76,27 @@ class LinearBounder:
     name = "linear nodes"
 
     def __init__(
-        self, problem: Problem, goal: Goal, limits: Limits, ledger: Ledger, certifying: bool = False
+        self,
+        problem: Problem,
+        goal: Goal,
+        limits: Limits,
+        ledger: Ledger,
+        recorder: Recorder | None = None,
     ) -> None:
-        """With `certifying`, it keeps to the rows that the checker can follow."""
-        self.problem, self._goal, self._ledger, self._certifying = problem, goal, ledger, certifying
+        """With a `recorder`, it keeps to the rows that the checker can follow."""
+        self.problem, self._goal, self._ledger, self._recorder = problem, goal, ledger, recorder
         self._integers = np.flatnonzero(problem.integer)
-        atoms = Atoms(*node_family(problem if certifying else with_squares(problem), limits))
+        atoms = Atoms(*node_family(problem if recorder else with_squares(problem), limits))
         ledger.effort += _PER_TERM * len(atoms.errors)
         self.program = NodeProgram(atoms, ledger)
+        self.sources = Sources(self.program)
         patterns = PatternCuts(self.program)
         self.separators: list[Separator] = [patterns] if patterns.has_cuts else []
         if atoms.functions:
             self.separators.append(Tangents())
         self.root_separators: list[Separator] = []
         """These join in at the root, once the others have little left to gain."""
-        if not certifying:
+        if not recorder:
             if len((triangles := Triangles(atoms)).columns) and T("tri", 1):
                 self.separators.append(triangles)
             if len(self._integers) and T("mir", 1):
@@ -119,8 +127,8 @@ class LinearBounder:
             proof = prove(program, answer, self._wanted(answer.value))
 
         result = NodeResult(proof.bound, estimate=answer.value)
-        if self._certifying:
-            result.proof = program.snapshot(proof)
+        if self._recorder:
+            result.proof = self.sources.duals(proof)
         if proof.bound >= goal.target:
             return result
         result.suspended = answer.status in ("inaccurate", "time_limit")
@@ -227,7 +235,9 @@ class LinearBounder:
         program.set_ranges(*ranges)
         answer = program.run(goal.target + goal.tolerance / 20, _TRIAL_ITERATIONS)
         bound = -math.inf
-        if answer.value >= goal.target and not self._certifying:
-            bound = prove(program, answer, goal.target, ranges).bound
+        if answer.value >= goal.target:
+            bound = (proof := prove(program, answer, goal.target, ranges)).bound
+            if self._recorder:
+                self._recorder.bounded(child, bound, self.sources.duals(proof))
         program.highs.basis = child.warm_start.basis
         return answer.value, bound

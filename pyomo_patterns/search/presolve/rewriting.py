@@ -53,7 +53,8 @@ def with_rounded_bounds(graph: Problem) -> Problem:
     return replace(graph, lower=lower, upper=upper)
 
 
-def presolve(graph: Problem, limits: Limits) -> Presolved:
+def presolve(graph: Problem, limits: Limits, certifying: bool = False) -> Presolved:
+    """With `certifying`, each variable that is in use keeps its meaning."""
     problem = with_factors_multiplied_out(with_definition_rows(with_rounded_bounds(graph)), limits)
     frame = Frame(np.zeros(problem.size), np.ones(problem.size))
     if problem.is_empty:
@@ -61,6 +62,8 @@ def presolve(graph: Problem, limits: Limits) -> Presolved:
     problem, carriers = substitute_carriers(problem)
     if problem.substituted.issuperset(d.variable for d in problem.definitions):
         problem = replace(problem, definitions=(), substituted=frozenset())
+    if certifying:
+        return Presolved(_fix_unused(problem), frame, {}, carriers)
     problem, ends = ends_to_binaries(problem)
     if not problem.definitions and (narrow := _narrow(problem)):
         fitted, moves = Frame.fit(problem, narrow, narrow), problem.lower < problem.upper

@@ -13,8 +13,9 @@ from pyomo_patterns.backends.highs import Compressed
 from pyomo_patterns.search.bounders.linear import LinearBounder, Patience
 from pyomo_patterns.search.ledger import Ledger
 from pyomo_patterns.search.lp.atoms import WIDE
+from pyomo_patterns.search.lp.duals import Duals
 from pyomo_patterns.search.lp.program import Answer, Cost
-from pyomo_patterns.search.lp.proof import prove
+from pyomo_patterns.search.lp.proof import NO_PROOF, prove
 from pyomo_patterns.search.nodes import Node
 from pyomo_patterns.search.propagators.intervals import IntervalPropagator
 
@@ -40,6 +41,8 @@ class Extent:
         """Where the last call ran out of effort."""
         self.allowed = math.inf
         """The effort for the next call."""
+        self._proof = NO_PROOF
+        """Of the latest LP."""
 
     def tighten(self, node: Node) -> bool:
         program, ledger = self._bounder.program, self._ledger
@@ -75,10 +78,12 @@ class Extent:
         answer = self._bounder.cut(program.solve(), self._bounder.separators, math.inf, _PATIENCE)
         if answer.columns is not None and program.at_fence(answer.columns):
             return -math.inf, answer
-        bound = prove(program, answer, answer.value - _LEAST_GAIN * abs(answer.value) - 1e-6).bound
-        if bound == math.inf:
+        self._proof = prove(program, answer, answer.value - _LEAST_GAIN * abs(answer.value) - 1e-6)
+        if self._proof.bound == math.inf:
             node.bound = math.inf
-        return bound, answer
+            if recorder := self._propagator.recorder:
+                recorder.bounded(node, math.inf, self._bounder.sources.duals(self._proof))
+        return self._proof.bound, answer
 
     def _bound_sum(self, node: Node, wide: Mask) -> None:
         """One LP for all the variables that lack one end: it bounds the sum of their distances."""
@@ -118,6 +123,9 @@ class Extent:
 
     def _apply(self, node: Node) -> None:
         """Propagate the new bounds, and let the next solves and proofs use them."""
+        if recorder := self._propagator.recorder:
+            before = Node(self._bounder.program.lower, self._bounder.program.upper)
+            recorder.narrowed(node, before, Duals(self._bounder.sources, self._proof))
         self._propagator.tighten(node)
         if node.bound < math.inf:
             self._bounder.program.narrow(node.lower, node.upper)

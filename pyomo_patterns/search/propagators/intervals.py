@@ -2,7 +2,6 @@
 
 import math
 from fractions import Fraction
-from typing import Any
 
 from pyomo_patterns.algebra import polynomials
 from pyomo_patterns.algebra.problem import Problem
@@ -12,6 +11,7 @@ from pyomo_patterns.search.kernels.intervals import Intervals
 from pyomo_patterns.search.layout import Layout
 from pyomo_patterns.search.ledger import Ledger
 from pyomo_patterns.search.nodes import Node
+from pyomo_patterns.search.recording import Log, Recorder
 
 PER_TERM, _PER_CALL = 1.2e-8, 1e-5
 """Nominal seconds."""
@@ -23,11 +23,13 @@ _FINEST_STEP = 1e-6
 class IntervalPropagator:
     name = "propagation"
 
-    def __init__(self, problem: Problem, goal: Goal, ledger: Ledger, certifying: bool) -> None:
+    def __init__(
+        self, problem: Problem, goal: Goal, ledger: Ledger, recorder: Recorder | None
+    ) -> None:
         self.layout = Layout(problem)
         self.intervals = Intervals(self.layout)
-        self._goal, self._ledger = goal, ledger
-        self._offset, self._step = (Fraction(0),) * 2 if certifying else _value_lattice(problem)
+        self._goal, self._ledger, self.recorder = goal, ledger, recorder
+        self._offset, self._step = _value_lattice(problem)
         self._cutoffs = math.inf, math.inf
 
     @property
@@ -39,10 +41,15 @@ class IntervalPropagator:
             self._cutoffs = value, min(value, below + float(self._step) / 1000)
         return self._cutoffs[1]
 
-    def tighten(self, node: Node, log: list[Any] | None = None) -> bool:
+    def tighten(self, node: Node) -> bool:
+        log: Log | None = [] if self.recorder else None
         before = self.intervals.work
         bound = self.intervals.tighten(node.lower, node.upper, self.cutoff, log)
         self._ledger.effort += _PER_CALL + PER_TERM * (self.intervals.work - before)
+        if self.recorder and log is not None:
+            self.recorder.propagated(
+                node, log, self.cutoff, self.layout.sources, self.rounded(bound)
+            )
         node.bound = max(node.bound, self.rounded(bound))
         return bound == math.inf
 

@@ -10,6 +10,7 @@ from pyomo_patterns.points.goal import Goal
 from pyomo_patterns.search.ledger import Ledger
 from pyomo_patterns.search.lp.atoms import WIDE
 from pyomo_patterns.search.nodes import Node
+from pyomo_patterns.search.recording import Recorder
 from pyomo_patterns.tightening.domain import derive_domain
 
 _PER_CALL, _PER_TERM = 5e-3, 1e-4
@@ -19,7 +20,10 @@ _PER_CALL, _PER_TERM = 5e-3, 1e-4
 class OpenRanges:
     name = "missing bounds"
 
-    def __init__(self, problem: Problem, goal: Goal, ledger: Ledger) -> None:
+    def __init__(
+        self, problem: Problem, goal: Goal, ledger: Ledger, recorder: Recorder | None
+    ) -> None:
+        self._recorder = recorder
         self._problem, self._goal, self._ledger = problem, goal, ledger
         self._nonlinear = np.array(problem.nonlinear_variables(), np.int64)
 
@@ -30,11 +34,13 @@ class OpenRanges:
         problem = replace(self._problem, lower=node.lower.copy(), upper=node.upper.copy())
         self._ledger.effort += _PER_CALL + _PER_TERM * sum(map(len, problem.polynomials()))
         cutoff = self._goal.value if self._goal.value < math.inf else None
-        derived = derive_domain(
+        domain = derive_domain(
             problem, needed.tolist(), True, cutoff=cutoff, deadline=self._ledger.deadline
-        ).problem
-        np.maximum(node.lower, derived.lower, out=node.lower)
-        np.minimum(node.upper, derived.upper, out=node.upper)
+        )
+        np.maximum(node.lower, domain.problem.lower, out=node.lower)
+        np.minimum(node.upper, domain.problem.upper, out=node.upper)
+        if self._recorder:
+            self._recorder.derived(node, domain)
         if (node.lower > node.upper).any():
             node.bound = math.inf
         return bool(((node.lower > problem.lower) | (node.upper < problem.upper)).any())

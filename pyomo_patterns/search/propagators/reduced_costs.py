@@ -24,6 +24,7 @@ class ReducedCosts:
         self, relaxed: Node, result: NodeResult, integer: Mask, propagator: IntervalPropagator
     ) -> None:
         assert result.slopes is not None
+        self._duals = result.proof
         self._variables = held = np.flatnonzero(result.slopes)
         self._slopes: Floats = result.slopes[held]
         self._ends = np.where(self._slopes > 0, relaxed.lower[held], relaxed.upper[held])
@@ -42,8 +43,12 @@ class ReducedCosts:
         gains = gain > np.where(self._integer, 0.0, _LEAST_GAIN * np.minimum(upper - lower, 1e300))
         if not gains.any():
             return False
+        recorder = self._propagator.recorder
+        before = node.copy() if recorder else node
         node.upper[held] = np.where(gains & (sign > 0), reach, upper)
         node.lower[held] = np.where(gains & (sign < 0), 0.0 - reach, lower)
+        if recorder:
+            recorder.narrowed(node, before, self._duals, self._propagator.cutoff)
         if (node.lower > node.upper).any():
             node.bound = math.inf
         return True
