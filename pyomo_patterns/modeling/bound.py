@@ -1,10 +1,11 @@
 """A proven bound for a model, which stays untouched."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from time import perf_counter
-from typing import Any
+from typing import Any, Literal, cast
 
 import pyomo.environ as pyo
 from pyomo.common.config import ConfigDict
@@ -19,10 +20,21 @@ from pyomo_patterns.modeling import options
 from pyomo_patterns.modeling.reading.models import active_components, is_kernel, is_sos
 from pyomo_patterns.modeling.reading.reader import Reading, check_model, read_model
 from pyomo_patterns.modeling.relaxed.record import as_written
+from pyomo_patterns.points.goal import Gaps
 from pyomo_patterns.relaxation.pipeline import relax
 from pyomo_patterns.relaxation.relaxed import Cutoffs, Relaxed, Status
+from pyomo_patterns.search.certifying import solve_and_record
+from pyomo_patterns.search.plan import Plan
 
-_CONFIG = options.bound_config()
+_CONFIG = options.branching_config()
+
+_ROOT_OPTIONS = ("patterns", "effort", "conic_solver")
+"""A search chooses these for itself, node by node."""
+
+_ABSOLUTE_GAP = 1e-6
+"""Goes with a relative gap that is given alone, since that never closes at an optimum of 0."""
+
+BoundStatus = Status | Literal["interrupted"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,21 +45,25 @@ class Bound:
     """No feasible point is better: a lower bound when minimising, an upper one when maximising.
     It is infinite, on the far side, for an infeasible model."""
 
-    status: Status
-    """``"optimal"`` if `value` is the relaxation's optimum, or ``"infeasible"``. Otherwise why it
-    is weaker: ``"time_limit"``, ``"inaccurate"``, ``"unbounded"`` or ``"failed"``."""
+    status: BoundStatus
+    """``"optimal"`` if `value` is the relaxation's optimum or closes the given gap, or
+    ``"infeasible"``. Otherwise why it is weaker: ``"time_limit"``, ``"inaccurate"``,
+    ``"unbounded"``, ``"failed"`` or ``"interrupted"``."""
 
     seconds: float
     """The wall time of the call."""
 
-    _relaxed: Relaxed = field(repr=False)
-    _omitted: tuple[str, ...] = field(default=(), repr=False)
+    _certify: Callable[[], Certificate] = field(repr=False)
+    _relaxed: Relaxed | None = field(default=None, repr=False)
+
+    incumbent: float | None = None
+    """The objective at the best point that was found, if a gap was given and there is one."""
 
     @cached_property
     def certificate(self) -> Certificate:
         """The proof of `value`, which `verify` checks in exact arithmetic. Made on first use."""
         with PauseGC():
-            return certify(self._relaxed, self._omitted)
+            return self._certify()
 
 
 def bound(model: Any, **given: Any) -> Bound:
@@ -56,14 +72,53 @@ def bound(model: Any, **given: Any) -> Bound:
     It takes the options of ``polypat.relax`` except `cuts` and `reverse`. Integer variables
     count as continuous, apart from rounded bounds and x^k = x for binaries. A model without an
     objective minimises 0.
+
+    With `rel_gap` or `abs_gap` it branches, on integers too, until the bound is within that gap
+    of a feasible point or `time_limit` has passed. The certificate then covers the whole tree.
     """
-    started = perf_counter()
+    started, config = perf_counter(), options.configure(_CONFIG, given)
+    if config.rel_gap is not None or config.abs_gap is not None:
+        return _by_branching(model, config, started)
     with PauseGC():
-        reading, relaxed = read_and_relax(model, options.configure(_CONFIG, given), solve=True)
+        reading, relaxed = read_and_relax(model, config, solve=True)
     assert relaxed.status
     value = reading.graph.in_user_sense(relaxed.bound)
-    omitted = _omitted(model, reading)
-    return Bound(value, relaxed.status, perf_counter() - started, relaxed, omitted)
+    proof = partial(certify, relaxed, _omitted(model, reading))
+    return Bound(value, relaxed.status, perf_counter() - started, proof, relaxed)
+
+
+def _by_branching(model: Any, config: ConfigDict, started: float) -> Bound:
+    for name in _ROOT_OPTIONS:
+        if config[name] != _CONFIG[name]:
+            raise PatternsError(
+                f"The option {name} does not go with rel_gap or abs_gap: a search chooses its "
+                "own relaxations. Leave out one or the other."
+            )
+    gaps = Gaps(config.rel_gap or 0.0, _ABSOLUTE_GAP if config.abs_gap is None else config.abs_gap)
+    plan = Plan(gaps, Deadline.after(config.time_limit), limits=options.limits_from(config))
+    check_model(model)
+    with PauseGC(), as_written(model):
+        reading = read_model(model, plan.limits, config.nonpolynomial, config.targets)
+    _require_objective(reading)
+    outcome, recorder = solve_and_record(reading.graph, plan, print if config.tee else None)
+
+    stalled, in_user_sense = outcome.ending == "stalled", reading.graph.in_user_sense
+    if outcome.message:
+        warnings.warn(outcome.message, AccuracyWarning, stacklevel=3)
+    return Bound(
+        in_user_sense(outcome.bound),
+        cast("BoundStatus", "inaccurate" if stalled else outcome.ending),
+        perf_counter() - started,
+        partial(recorder.certificate, outcome.bound, _omitted(model, reading)),
+        incumbent=None if outcome.best.x is None else in_user_sense(outcome.best.value),
+    )
+
+
+def _require_objective(reading: Reading) -> None:
+    if reading.has_unread_objective:
+        raise PatternsError(
+            "There is no bound: the objective is not a polynomial, or not a target."
+        )
 
 
 def _omitted(model: Any, reading: Reading) -> tuple[str, ...]:
@@ -87,10 +142,8 @@ def read_and_relax(
         limits = options.limits_from(config)
         reading = read_model(model, limits, config.nonpolynomial, config.targets, sos=not for_rows)
         cutoffs = _cutoffs_for_rows(model, config, reading, equivalent) if for_rows else "any"
-    if reading.has_unread_objective and not for_rows:
-        raise PatternsError(
-            "There is no bound: the objective is not a polynomial, or not a target."
-        )
+    if not for_rows:
+        _require_objective(reading)
     settings = replace(options.settings_from(config, reading, deadline), cutoffs=cutoffs)
     relaxed = relax(reading.graph, settings, solve)
     if weakness := relaxed.weakness():
