@@ -1,16 +1,16 @@
 """The handle on a relaxed model."""
 
-import html
 import os
-from collections import Counter
 from typing import Any
 
 import pyomo.environ as pyo
 
 from pyomo_patterns.algebra.monomials import ONE
+from pyomo_patterns.algebra.polynomials import Polynomial
 from pyomo_patterns.errors import PatternsError
 from pyomo_patterns.modeling.conic.conic_model import conic_block, write_conic
 from pyomo_patterns.modeling.reading.reader import check_model
+from pyomo_patterns.modeling.relaxed import summary
 from pyomo_patterns.modeling.relaxed.record import Record, record_of
 from pyomo_patterns.patterns.base import Pattern
 from pyomo_patterns.relaxation.relaxed import Relaxed
@@ -58,33 +58,48 @@ class Relaxation:
 
     @property
     def variables(self) -> tuple[Any, ...]:
-        """The variables that the numbers in a pattern's exponents refer to."""
-        return tuple(self._record.reading.variables)
+        """The variables that the numbers in a pattern's exponents refer to.
+
+        The model's own come first, then those that stand for its quotients, roots and functions.
+        """
+        variables, names = self._record.variables, self._record.reading.graph.names
+        while variables and variables[-1] is None:
+            variables.pop()
+        return tuple(_unused(names[j]) if v is None else v for j, v in enumerate(variables))
+
+    @property
+    def cutoff(self) -> float | None:
+        """The objective value that the rows rely on, or None if they hold for every feasible point.
+
+        If it is set, they hold for the feasible points that are at least this good. So they serve
+        no other objective, and an LP value beyond it, as after adding constraints, is no bound.
+        """
+        cutoff = self._record.cutoff
+        return None if cutoff is None else self._record.reading.graph.in_user_sense(cutoff)
 
     def moment(self, expression: Any) -> Any:
-        """The linear expression that stands for a polynomial in the model's variables."""
-        reading, relaxed = self._record.reading, self._relaxed
-        polynomial = reading.polynomial(expression, "the argument of moment()")
-        direct = [
-            float(coefficient) * reading.variables[monomial[0]]
-            if monomial != ONE
-            else float(coefficient)
-            for monomial, coefficient in polynomial.items()
-            if len(monomial) <= 1
-        ]
+        """The linear expression that stands for a polynomial in the model's variables.
+
+        It may also hold the quotients, roots and functions that the model has, such as x/y.
+        """
+        reading, subject = self._record.reading, "the argument of moment()"
+        as_relaxed = reading.polynomial(expression, subject, self._relaxed.domain.problem)
+        try:
+            return self._linear(as_relaxed)
+        except PatternsError:  # a sum with a variable of its own may still have its terms' moments
+            return self._linear(reading.polynomial(expression, subject))
+
+    def _linear(self, polynomial: Polynomial) -> Any:
+        relaxed, variables = self._relaxed, self._record.variables
+        frame, index = relaxed.frame, relaxed.lifting.assembly.index
+        direct = [float(c) * variables[m[0]] for m, c in polynomial.items() if len(m) == 1]
+        direct += [float(polynomial[ONE])] if ONE in polynomial else []
         nonlinear = {monomial: c for monomial, c in polynomial.items() if len(monomial) > 1}
-        local = relaxed.frame.polynomial(nonlinear, relaxed.domain.problem.binaries)
+        local = frame.polynomial(nonlinear, relaxed.domain.problem.binaries)
         # A shift or x^k = x can leave linear terms in variables that have no column.
-        for monomial in [
-            m for m in local if len(m) == 1 and m not in relaxed.lifting.assembly.index
-        ]:
-            centre, radius = (
-                relaxed.frame.centre.item(*monomial),
-                relaxed.frame.radius.item(*monomial),
-            )
-            direct.append(
-                float(local.pop(monomial)) / radius * (reading.variables[monomial[0]] - centre)
-            )
+        for (v,) in [m for m in local if len(m) == 1 and m not in index]:
+            slope = float(local.pop((v,))) / frame.radius.item(v)
+            direct.append(slope * (variables[v] - frame.centre.item(v)))
         return sum(direct, self._record.linear.expression(local))
 
     def conic_model(self) -> Any:
@@ -101,38 +116,18 @@ class Relaxation:
         self._record.check_current()
         write_conic(self._relaxed, path)
 
-    def _table(self) -> list[tuple[str, str]]:
-        record, relaxed = self._record, self._relaxed
-        kinds = Counter(pattern.name for pattern in self.patterns)
-        rows = sum(
-            1 for _ in record.linear.block.component_data_objects(pyo.Constraint, active=True)
-        )
-        if change := record.change():
-            bound = f"stale: {change}"
-        elif (value := self._bound()) is None:
-            bound = "none: " + ("nothing was solved" if relaxed.proof is None else "no objective")
-        else:
-            bound = f"{value:.10g}" + (
-                "" if relaxed.status == "optimal" else f" ({relaxed.status})"
-            )
-        return [
-            ("patterns", ", ".join(f"{count} {name}" for name, count in kinds.items()) or "none"),
-            *(("auto", note) for note in relaxed.notes),
-            ("moments", str(len(relaxed.lifting.assembly.monomials) - 1)),
-            ("rows", str(rows)),
-            ("bound", bound),
-            ("seconds", f"{record.seconds:.2f}"),
-        ]
-
     def __repr__(self) -> str:
-        return "\n".join(["Pattern relaxation", *(f"  {k:<9} {v}" for k, v in self._table())])
+        return summary.as_text(self._record, self._bound())
 
     def _repr_html_(self) -> str:
-        cell = ' style="text-align: left"'
-        rows = (
-            f"<tr><th{cell}>{k}</th><td{cell}>{html.escape(v)}</td></tr>" for k, v in self._table()
-        )
-        return f"<table><caption>Pattern relaxation</caption>{''.join(rows)}</table>"
+        return summary.as_html(self._record, self._bound())
+
+
+def _unused(name: str) -> Any:
+    """A variable on no model, for a sum that was multiplied out and is in no pattern."""
+    variable = pyo.Var(name=name)
+    variable.construct()
+    return variable
 
 
 def relaxed_record(model: Any) -> Record:

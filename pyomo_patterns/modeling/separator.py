@@ -18,7 +18,7 @@ from pyomo_patterns.modeling.separating.sos_block import sos_block
 from pyomo_patterns.patterns.base import Pattern
 from pyomo_patterns.separation.algorithm import CuttingPlanes
 from pyomo_patterns.separation.lp import LinearOracle
-from pyomo_patterns.separation.oracle import NOISE, EigenOracle, Oracle
+from pyomo_patterns.separation.oracle import NOISE, EigenOracle, Oracle, WithLinearRows
 from pyomo_patterns.separation.rounds import Result, Round
 from pyomo_patterns.separation.sos import SquaresOracle
 
@@ -82,7 +82,7 @@ class Separator:
         deadline = Deadline.after(config.time_limit)
         record = self._current_record()
         master = ModelMaster(self._model, record, self._solver, config.max_age)
-        oracle = self._oracle(record, config)
+        oracle = WithLinearRows(record.linear.relaxed.lifting, self._oracle(record, config))
         limits = config.tolerance, config.max_rounds, deadline
         with self._solver.holding(self._model):
             result = CuttingPlanes(master, oracle, *limits, callback, config.tee).run()

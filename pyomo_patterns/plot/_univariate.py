@@ -14,12 +14,13 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from pyomo_patterns.algebra.polynomials import Polynomial
-from pyomo_patterns.algebra.problem import Problem
+from pyomo_patterns.algebra.problem import POLYNOMIAL, Problem
 from pyomo_patterns.algebra.rounding import Floats, Mask
 from pyomo_patterns.backends.program import Request
 from pyomo_patterns.errors import PatternsError
 from pyomo_patterns.modeling.handle import Relaxation
 from pyomo_patterns.plot._common import BLUE, GREY, RED, axes, record_behind
+from pyomo_patterns.reformulation.substitution import substituted
 from pyomo_patterns.relaxation.relaxed import Relaxed
 
 if TYPE_CHECKING:
@@ -52,7 +53,10 @@ def polynomial(relaxation: Relaxation, ax: "Axes | None" = None) -> "Axes":
     """
     record = record_behind(relaxation)
     record.check_current()
-    problem, relaxed = record.reading.problem, record.linear.relaxed
+    graph, relaxed = record.reading.graph, record.linear.relaxed
+    if any(definition.operation != POLYNOMIAL for definition in graph.definitions):
+        raise PatternsError("plot.polynomial needs a model without quotients, roots or functions.")
+    problem = substituted(graph, (d.variable for d in graph.definitions), record.limits)
     used = sorted(set().union(*problem.support()))
     if record.objective is None:
         raise PatternsError("There is nothing to draw: no objective was relaxed.")

@@ -21,6 +21,11 @@ from pyomo_patterns.separation.rounds import Requests, Result, Round, Source, St
 _SAME_POINT = 1e-11
 """Scaled moments that moved less than this have not moved: the solver ignores the new cuts."""
 
+_BEYOND_CUTOFF = (
+    "No point is as good as the cutoff that the rows rely on, and they say nothing of worse "
+    "points. Apply polypat.relax again."
+)
+
 Outcome = Literal["solved", "infeasible", "unbounded", "time_limit", "interrupted", "failed"]
 
 
@@ -51,6 +56,10 @@ class Master(Protocol):
 
     @property
     def is_linear_program(self) -> bool: ...
+
+    @property
+    def cutoff(self) -> float:
+        """The rows hold only for the points with at most this objective, which may be infinite."""
 
     def first_bound(self) -> float:
         """A proven bound that needs no solve."""
@@ -95,6 +104,8 @@ class CuttingPlanes:
                 status = self._loop("milp")
         except KeyboardInterrupt:
             status = "interrupted"
+        if status == "infeasible" and self.master.cutoff < math.inf:
+            status, self._message = "inaccurate", _BEYOND_CUTOFF
         history = tuple(self._history)
         cuts = sum(entry.cuts for entry in history)
         message = self._message if status in ("failed", "inaccurate") else ""
@@ -106,7 +117,7 @@ class CuttingPlanes:
 
     def _loop(self, source: Source) -> Status:
         previous: Floats | None = None
-        while self._bound < math.inf:
+        while self._bound < self.master.cutoff:
             if reason := self._reason_to_halt():
                 return reason
             if source == "lp":
@@ -114,7 +125,7 @@ class CuttingPlanes:
             else:
                 step = self.master.solve_mixed(self.deadline, self._inside)
             self._note(step)
-            if self._bound == math.inf:
+            if self._bound >= self.master.cutoff:
                 break
             if self._halt:
                 return self._halt
@@ -192,7 +203,11 @@ class CuttingPlanes:
         return separation.violation, cuts > 0 or violated
 
     def _user_bound(self) -> float:
-        return 0.0 - self._bound if self.master.maximise else self._bound
+        bound = min(self._bound, self.master.cutoff)
+        return 0.0 - bound if self.master.maximise else bound
 
     def _user_claim(self) -> float | None:
-        return 0.0 - self._claim if self._claim and self.master.maximise else self._claim
+        if self._claim is None:
+            return None
+        claim = min(self._claim, self.master.cutoff)
+        return 0.0 - claim if self.master.maximise else claim

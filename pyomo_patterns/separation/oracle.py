@@ -11,7 +11,7 @@ import numpy as np
 
 from pyomo_patterns.algebra.rounding import Floats, Indices, Mask
 from pyomo_patterns.deadline import NEVER, Deadline
-from pyomo_patterns.relaxation.cuts import Cuts, Rows, cut_rows, violated_cuts
+from pyomo_patterns.relaxation.cuts import Cuts, Rows, cut_rows, violated_cuts, violated_linear_rows
 from pyomo_patterns.relaxation.lifting import Lifting
 
 NOISE = 1e-9
@@ -46,6 +46,19 @@ class EigenOracle:
             violations = violations * self.members[owners(self.lifting, cuts)]
         rows = cut_rows(self.lifting, cuts[np.flatnonzero(violations > tolerance)])
         return Separation(rows, float(violations.max(initial=0.0)))
+
+
+@dataclass(frozen=True, eq=False)
+class WithLinearRows:
+    """An oracle's cuts, and the patterns' violated linear rows, which a lean LP leaves out."""
+
+    lifting: Lifting
+    oracle: Oracle
+
+    def separate(self, point: Floats, tolerance: float, deadline: Deadline = NEVER) -> Separation:
+        rows, violation = violated_linear_rows(self.lifting, point, tolerance)
+        curved = self.oracle.separate(point, tolerance, deadline)
+        return Separation(Rows.join([rows, curved.rows]), max(violation, curved.violation))
 
 
 def owners(lifting: Lifting, cuts: Cuts) -> Indices:

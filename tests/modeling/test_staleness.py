@@ -1,5 +1,7 @@
 """A bound is reported only while the model is one that it holds for."""
 
+import pickle
+
 import pyomo.environ as pyo
 import pytest
 from relaxing import PAPER, on_box, relax
@@ -87,5 +89,63 @@ def test_an_empty_box_that_is_mended():
     relax(m)
     assert pp.relaxation(m).bound == float("inf")
     m.n.setub(1)
+    with pytest.raises(pp.PatternsError, match="stale"):
+        _ = pp.relaxation(m).bound
+
+
+@pytest.mark.parametrize("stored", [False, True])
+@pytest.mark.parametrize("patterns", ["auto", PAPER])
+@pytest.mark.parametrize("by_row", [False, True])
+def test_a_bound_that_follows_from_a_rounded_one(by_row, patterns, stored):
+    """With n an integer the maximum is 1, and without that it is 2.25."""
+    m = on_box(lambda n, y: y**2, pyo.maximize, n=(0, 10 if by_row else 1.5), y=(0, None))
+    m.n.domain = pyo.Integers
+    m.half = pyo.Constraint(expr=2 * m.n <= 3 if by_row else m.n >= 0)
+    m.below = pyo.Constraint(expr=m.y <= m.n)
+    relax(m, patterns=patterns)
+    m = pickle.loads(pickle.dumps(m)) if stored else m
+    assert pp.relaxation(m).bound == pytest.approx(1, abs=1e-5)
+    pyo.TransformationFactory("core.relax_integer_vars").apply_to(m)
+    for use in (lambda: pp.relaxation(m).bound, pp.Separator(m).solve):
+        with pytest.raises(pp.PatternsError, match="n is no longer an integer"):
+            use()
+
+
+def test_integers_that_nothing_relies_on_may_be_relaxed():
+    m = on_box(lambda x, b: x**2 - b, x=(0, 1), b=(0, 1))
+    m.b.domain = pyo.Binary
+    m.switch = pyo.Constraint(expr=m.x >= m.b)
+    relax(m)
+    before = pp.relaxation(m).bound
+    pyo.TransformationFactory("core.relax_integer_vars").apply_to(m)
+    assert pp.relaxation(m).bound == before
+
+
+def lifted():
+    m = on_box(x=(1, 2), y=(1, 3), z=(-1, 1), w=(-1, 1))
+    m.p = pyo.Param(["inside", "power", "domain"], initialize=1, mutable=True)
+    m.cost = pyo.Objective(expr=m.x / m.y + pyo.log(m.p["inside"] * m.x + m.z + 1) + m.w)
+    m.root = pyo.Constraint(expr=m.y ** (m.p["power"] / 2) <= 1.5)
+    m.domain = pyo.Constraint(expr=0 * pyo.sqrt(m.p["domain"] * m.w) + m.x <= 2)
+    relax(m, effort="low")
+    return m
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda m: m.p["inside"].set_value(2),
+        lambda m: m.p["power"].set_value(0.5),
+        lambda m: m.p["domain"].set_value(-1),
+        lambda m: m.z.setlb(-1.5),
+        lambda m: m.root.set_value(pyo.log(m.y) <= 1.5),
+    ],
+)
+def test_a_change_inside_a_function(change):
+    m = lifted()
+    m.y.fix(2)
+    m.z.setub(0)
+    assert "stale" not in str(pp.relaxation(m))
+    change(m)
     with pytest.raises(pp.PatternsError, match="stale"):
         _ = pp.relaxation(m).bound

@@ -1,8 +1,8 @@
 """The record of a relaxed model in a pickle.
 
-It stores what was decided: the problems, the frame, the patterns, the bound, and the variable that
-stands for each monomial. The conic program is built again from those. The multipliers and the
-deductions are left out, since a handle gives no certificate.
+It stores what was decided: the problems, the frame, the patterns, the cutoff, the bound, and the
+variable that stands for each monomial. The conic program is built again from those. The multipliers
+and the deductions are left out, since a handle gives no certificate.
 """
 
 from collections import defaultdict, deque
@@ -22,7 +22,16 @@ from pyomo_patterns.relaxation.proof import prove
 from pyomo_patterns.relaxation.relaxed import Relaxed
 from pyomo_patterns.tightening.domain import Domain
 
-RECORD_FIELDS = ("model", "objective", "deactivated", "targets", "conic_solver", "seconds")
+RECORD_FIELDS = (
+    "model",
+    "objective",
+    "expression",
+    "integers",
+    "deactivated",
+    "targets",
+    "conic_solver",
+    "seconds",
+)
 READING_FIELDS = (
     "variables",
     "objective",
@@ -40,7 +49,8 @@ def state_of(record: Any) -> dict[str, Any]:
     relaxed = linear.relaxed
     lifting, domain = relaxed.lifting, relaxed.domain
     assembly = lifting.assembly
-    parts = domain.source, domain.problem, relaxed.frame, assembly.problem, assembly.patterns
+    graph = record.reading.graph
+    parts = graph, domain.problem, relaxed.frame, assembly.problem, assembly.patterns
     return {
         "version": VERSION,
         "record": {name: getattr(record, name) for name in RECORD_FIELDS},
@@ -48,11 +58,13 @@ def state_of(record: Any) -> dict[str, Any]:
         "limits": to_plain(record.limits),
         "relaxation": to_plain(parts),
         "bound": None if relaxed.proof is None else relaxed.bound,
+        "cutoff": domain.cutoff,
         "status": relaxed.status,
         "notes": relaxed.notes,
         "block": linear.block,
         "monomials": list(assembly.monomials),
         "columns": linear.columns,
+        "defined": linear.defined,
         "factors": (linear.units / lifting.column_scale).tolist(),
     }
 
@@ -60,11 +72,11 @@ def state_of(record: Any) -> dict[str, Any]:
 def fields_from(state: dict[str, Any]) -> dict[str, Any]:
     """The fields of a `Record`. It looks into no component, since they may be half unpickled."""
     check_version(state["version"])
-    relaxed = _relaxed(state)
+    relaxed, limits = _relaxed(state), from_plain(state["limits"])
     return state["record"] | {
-        "reading": Reading(relaxed.domain.source, **state["reading"]),
+        "reading": Reading(relaxed.domain.source, **state["reading"], limits=limits),
         "linear": _linear_block(state, relaxed),
-        "limits": from_plain(state["limits"]),
+        "limits": limits,
     }
 
 
@@ -74,7 +86,7 @@ def _relaxed(state: dict[str, Any]) -> Relaxed:
     proof = None
     if state["bound"] is not None:
         proof = replace(prove(lifting, Solution("failed")), value=state["bound"])
-    domain = Domain(graph, problem)
+    domain = Domain(graph, problem, cutoff=state["cutoff"])
     return Relaxed(domain, frame, lifting, proof, state["status"], notes=state["notes"])
 
 
@@ -89,4 +101,5 @@ def _linear_block(state: dict[str, Any], relaxed: Relaxed) -> LinearBlock:
         stored[monomial].append(position)
     order = [stored[monomial].popleft() for monomial in relaxed.lifting.assembly.monomials]
     units = np.array(state["factors"])[order] * relaxed.lifting.column_scale
-    return LinearBlock(state["block"], relaxed, [state["columns"][j] for j in order], units)
+    columns = [state["columns"][j] for j in order]
+    return LinearBlock(state["block"], relaxed, columns, units, state["defined"])

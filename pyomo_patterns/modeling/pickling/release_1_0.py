@@ -26,6 +26,7 @@ from pyomo_patterns.modeling.bound import Bound
 from pyomo_patterns.modeling.pickling.bounds import restore_certificate
 from pyomo_patterns.modeling.pickling.plain import to_plain
 from pyomo_patterns.modeling.relaxed.record import Record
+from pyomo_patterns.modeling.relaxed.staleness import needed_integers
 from pyomo_patterns.patterns.conditions import GeometricMean, Localizer, Vanishing
 
 _OBJECTS = {
@@ -86,18 +87,21 @@ def _record_state(old: dict[str, Any]) -> dict[str, Any]:
     lifting, domain = _bag(relaxed.lifting), relaxed.domain
     assembly = _bag(lifting.assembly)
     parts = domain.source, domain.problem, relaxed.frame, assembly.problem, assembly.patterns
+    integers = needed_integers(domain, assembly.patterns, len(reading["variables"]))
     return {
         "version": 1,
-        "record": old,
+        "record": old | {"expression": None, "integers": integers},
         "reading": reading,
         "limits": to_plain(limits),
         "relaxation": to_plain(parts),
         "bound": relaxed.proof and _bag(relaxed.proof).value,
+        "cutoff": None,
         "status": relaxed.status,
         "notes": relaxed.notes,
         "block": linear.block,
         "monomials": assembly.monomials,
         "columns": linear.columns,
+        "defined": [],
         "factors": (linear.units / lifting.column_scale).tolist(),
     }
 

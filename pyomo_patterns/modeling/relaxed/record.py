@@ -6,19 +6,14 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
 import pyomo.environ as pyo
 
 from pyomo_patterns.errors import PatternsError
 from pyomo_patterns.limits import Limits
 from pyomo_patterns.modeling.pickling import records
-from pyomo_patterns.modeling.reading.parser import Parser
-from pyomo_patterns.modeling.reading.reader import (
-    Reading,
-    parse_constraint,
-    parse_objective,
-    read_box,
-)
+from pyomo_patterns.modeling.reading.models import is_kernel, is_objective
+from pyomo_patterns.modeling.reading.reader import Reading
+from pyomo_patterns.modeling.relaxed import staleness
 from pyomo_patterns.modeling.relaxed.block import LinearBlock
 from pyomo_patterns.modeling.relaxed.labels import free_name
 
@@ -41,6 +36,10 @@ class Record:
     seconds: float
     model: Any = field(default=None, init=False, repr=False)
     """Components refer to their model weakly, so a handle on a nameless copy must keep it."""
+    integers: tuple[int, ...] = field(default=(), init=False)
+    """The numbers of the variables that have to stay integers."""
+    expression: Any = field(default=None, init=False, repr=False)
+    """What `objective` held at first, if the rows rely on a cutoff."""
 
     def __getstate__(self) -> dict[str, Any]:
         return records.state_of(self)
@@ -54,6 +53,16 @@ class Record:
         vars(twin).update(copy.deepcopy(vars(self), memo))
         return twin
 
+    @property
+    def cutoff(self) -> float | None:
+        """If set, the rows hold only for points whose minimised objective is at most this."""
+        return self.linear.relaxed.domain.cutoff
+
+    @property
+    def variables(self) -> list[Any]:
+        """The Var behind each of the graph's variables; None for a sum that was multiplied out."""
+        return [*self.reading.variables, *self.linear.defined]
+
     def install(self, model: Any) -> None:
         """Put the relaxation on the model, in place of any earlier one."""
         if earlier := record_of(model):
@@ -61,15 +70,20 @@ class Record:
         model.add_component(free_name(model, _BLOCK_NAME), self.linear.block)
         for component in self.deactivated:
             component.deactivate()
+        relaxed, count = self.linear.relaxed, len(self.reading.variables)
+        patterns = relaxed.lifting.assembly.patterns
+        self.integers = staleness.needed_integers(relaxed.domain, patterns, count)
+        if self.cutoff is not None and self.objective is not None:
+            self.expression = self.objective.expr
         self.model = model
-        model.private_data(_SCOPE)["record"] = self
+        _private_data(model)["record"] = self
 
     def remove(self, model: Any) -> None:
         for component in self.originals(model):
             component.activate()
         if self.linear.block.parent_block() is model:
             model.del_component(self.linear.block)
-        del model.private_data(_SCOPE)["record"]
+        del _private_data(model)["record"]
 
     def originals(self, model: Any) -> list[Any]:
         """The deactivated components, less those that the user has since withdrawn."""
@@ -79,7 +93,7 @@ class Record:
         return [
             component
             for component in self.deactivated
-            if not (_is_withdrawn(component) or (superseded and component.ctype is pyo.Objective))
+            if not (staleness.is_withdrawn(component) or (superseded and is_objective(component)))
         ]
 
     def hides_nonlinear_parts(self) -> bool:
@@ -90,58 +104,25 @@ class Record:
         return bool(nonlinear) and hidden and block.component("tie") is None
 
     def change(self) -> str | None:
-        """What has changed on the model so that the rows or the bound may no longer hold.
-
-        Narrower bounds, newly fixed variables and new constraints do no harm.
-        """
-        reading = self.reading
-        problem = reading.problem
-        parser, model = Parser(reading.variables, self.limits), self.model
+        """What has changed on the model so that the rows or the bound may no longer hold."""
         try:
-            if change := self._box_change():
-                return change
-            objective = reading.objective
-            if objective is not None and parse_objective(parser, objective) != problem.objective:
-                return f"objective {objective.name} has changed"
-            replaced = {id(component) for component in self.deactivated}
-            position = 0
-            while position < len(problem.constraints):
-                component = reading.constraints[position]
-                stands = component.active or id(component) in replaced
-                if _is_withdrawn(component) or not (stands and _is_reached(component, model)):
-                    return f"constraint {problem.constraints[position].name} is no longer active"
-                now = parse_constraint(parser, component)
-                count = sum(c is component for c in reading.constraints[position : position + 2])
-                then = problem.constraints[position : position + count]
-                if [(c.body, c.equality) for c in now] != [(c.body, c.equality) for c in then]:
-                    return f"constraint {component.name} has changed"
-                position += count
+            return next(self._changes(), None)
         except PatternsError as error:
             return f"the model has changed and cannot be read: {error}"
-        return None
 
-    def _box_change(self) -> str | None:
-        variables, problem = self.reading.variables, self.reading.problem
-        lower, upper = read_box(variables)
-        for number, variable in enumerate(variables):
-            if variable.fixed and variable.value is not None:
-                lower[number] = upper[number] = variable.value
-        patterns = self.linear.relaxed.lifting.assembly.patterns
-        nonlinear = {v for pattern in patterns for monomial in pattern.generators for v in monomial}
-        nonlinear.update(problem.nonlinear_variables())
-        matters = np.ceil(problem.lower) > np.floor(problem.upper)
-        matters = np.where(problem.integer, matters, problem.lower > problem.upper)
-        matters[list(nonlinear.union(*problem.support()))] = True
-        widened = (lower < problem.lower) | (upper > problem.upper)
-        for number in np.flatnonzero(matters & widened).tolist():
-            return f"{variables[number].name} can now leave the bounds that it had"
-        narrowed = self.linear.relaxed.domain.problem
-        relied_on = (narrowed.lower != problem.lower) | (narrowed.upper != problem.upper)
-        relied_on[sorted(narrowed.binaries.intersection(nonlinear))] = True
-        for number in np.flatnonzero(relied_on & problem.integer).tolist():
-            if not variables[number].is_integer():
-                return f"{variables[number].name} is no longer an integer"
-        return None
+    def _changes(self) -> Iterator[str]:
+        yield from staleness.box_changes(self.reading, self.linear.relaxed, self.integers)
+        yield from staleness.component_changes(self.reading, self.model, self.deactivated)
+        if self.cutoff is not None and not self._has_first_objective():
+            yield "the rows rely on a cutoff on the objective, and the objective has changed"
+
+    def _has_first_objective(self) -> bool:
+        active = list(self.model.component_data_objects(pyo.Objective, active=True))
+        return (
+            len(active) == 1
+            and active[0].expr is self.expression
+            and active[0].is_minimizing() != self.reading.graph.maximise
+        )
 
     def check_current(self) -> None:
         if change := self.change():
@@ -151,22 +132,15 @@ class Record:
             )
 
 
-def _is_withdrawn(component: Any) -> bool:
-    """Whether it was deleted, or the indexed component that holds it was deactivated."""
-    owner = component.parent_component()
-    return owner is None or owner.parent_block() is None or not (owner is component or owner.active)
-
-
-def _is_reached(component: Any, model: Any) -> bool:
-    """Whether active blocks lead from the model down to the component."""
-    block = component.parent_block()
-    while block is not None and block is not model and block.active:
-        block = block.parent_block()
-    return block is model
+def _private_data(model: Any) -> dict[str, Any]:
+    """The place for our data. A block of ``pyomo.kernel`` has none, so it gets an attribute."""
+    if is_kernel(model):
+        return vars(model).setdefault(f"_{_SCOPE}", {})
+    return model.private_data(_SCOPE)
 
 
 def record_of(model: Any) -> Record | None:
-    record: Record | None = model.private_data(_SCOPE).get("record")
+    record: Record | None = _private_data(model).get("record")
     return record
 
 

@@ -22,6 +22,7 @@ from pyomo_patterns.modeling.reading.parser import NonPolynomialError, Parser
 from pyomo_patterns.modeling.reading.reader import parse_constraint, parse_objective, read_box
 from pyomo_patterns.modeling.relax import linear_objective
 from pyomo_patterns.modeling.relaxed.record import Record
+from pyomo_patterns.modeling.relaxed.staleness import used_variables
 from pyomo_patterns.separation.outer import OuterProgram
 
 _WIDE = 1e6
@@ -37,7 +38,7 @@ class LinearModel:
     def __init__(self, model: Any, record: Record) -> None:
         self._record = record
         linear = record.linear
-        known = [*linear.columns, *record.reading.variables]
+        known = [*linear.columns, *(v for v in record.variables if v is not None)]
         known += [v for v in model.component_data_objects(pyo.Var, active=True) if not v.fixed]
         self._parser = Parser(list({id(v): v for v in known}.values()), record.limits)
         self._place = {id(v): j for j, v in enumerate(self._parser.variables)}
@@ -132,8 +133,9 @@ class LinearModel:
                 lower[j], upper[j] = round_down(variable.value), round_up(variable.value)
         integer = np.array([not v.fixed and not v.is_continuous() for v in variables], bool)
         # Derived bounds hold only for these. The user may have moved any other variable since.
-        numbers = sorted(set().union(*relaxed.domain.source.support()))
-        own = [self._place[id(self._record.reading.variables[number])] for number in numbers]
+        known = self._record.variables
+        numbers = sorted(v for v in used_variables(relaxed.domain.source) if known[v] is not None)
+        own = [self._place[id(known[number])] for number in numbers]
         lower[own] = np.maximum(lower[own], relaxed.domain.problem.lower[numbers])
         upper[own] = np.minimum(upper[own], relaxed.domain.problem.upper[numbers])
         reach = np.maximum(np.abs(lower), np.abs(upper))
@@ -146,18 +148,17 @@ class LinearModel:
         return OuterProgram(Problem(names, lower, upper, integer, objective), is_open)
 
     def _lifted_constraints(self) -> list[Constraint]:
-        """The exact form of the relaxed constraints that hold an open variable."""
+        """The exact form of the block's ``lifted`` rows that hold an open variable."""
         relaxed, reading = self._record.linear.relaxed, self._record.reading
         if relaxed.domain.problem.is_empty:
             return []
         assembly, is_open = relaxed.lifting.assembly, self.program.is_open
         replaced = {id(component) for component in reading.replaced}
+        staying = {i for i, source in enumerate(reading.constraints) if id(source) not in replaced}
         return [
-            Constraint(self._exactly(constraint.body), constraint.equality)
-            for constraint, source in zip(
-                assembly.problem.constraints, reading.constraints, strict=False
-            )
-            if id(source) in replaced and any(is_open[assembly.index[m]] for m in constraint.body)
+            Constraint(self._exactly(row.body), row.equality)
+            for i, row in enumerate(assembly.problem.constraints)
+            if i not in staying and any(is_open[assembly.index[m]] for m in row.body)
         ]
 
     def _add(

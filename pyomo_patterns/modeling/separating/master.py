@@ -52,6 +52,7 @@ class ModelMaster:
         self._purged_at = -math.inf
         self._has_duals = True
         self.maximise = self._linear.maximise
+        self.cutoff = math.inf if record.cutoff is None else record.cutoff
         self._sign = -1.0 if self.maximise else 1.0
         self.is_linear_program = self._linear.is_whole and not self._program.box.integer.any()
 

@@ -1,0 +1,130 @@
+"""Changes to a relaxed model after which its rows or its bound may no longer hold.
+
+Narrower bounds, newly fixed variables and new constraints do no harm.
+"""
+
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+
+from pyomo_patterns.algebra.polynomials import variables as variables_in
+from pyomo_patterns.algebra.problem import Problem
+from pyomo_patterns.expressions.graph import finished
+from pyomo_patterns.modeling.reading.components import objective_of, rows_of
+from pyomo_patterns.modeling.reading.models import is_kernel, is_objective
+from pyomo_patterns.modeling.reading.parser import Parser
+from pyomo_patterns.modeling.reading.reader import Reading, read_box
+from pyomo_patterns.patterns.base import Pattern
+from pyomo_patterns.relaxation.relaxed import Relaxed
+from pyomo_patterns.tightening.domain import Domain
+
+
+def used_variables(graph: Problem) -> set[int]:
+    """The variables in the objective, in a row or in a definition."""
+    return set().union(*graph.support(), _in_definitions(graph))
+
+
+def _in_definitions(graph: Problem) -> set[int]:
+    return set().union(*(variables_in(p) for d in graph.definitions for p in d.arguments))
+
+
+def _in_patterns(patterns: Sequence[Pattern]) -> set[int]:
+    return {v for pattern in patterns for monomial in pattern.generators for v in monomial}
+
+
+def needed_integers(domain: Domain, patterns: Sequence[Pattern], count: int) -> tuple[int, ...]:
+    """Those of the first `count` variables whose integrality the box or the rows rely on.
+
+    A rounded bound counts even if the box does not show it, since others may follow from it.
+    """
+    graph = domain.source
+    ends = np.array([graph.lower, graph.upper])
+    rounded = (np.round(ends) != ends).any(axis=0)
+    nonlinear = _in_patterns(patterns).union(graph.nonlinear_variables(), _in_definitions(graph))
+    needed = {*np.flatnonzero(rounded).tolist(), *(d.variable for d in domain.deductions)}
+    needed |= domain.problem.binaries & nonlinear
+    return tuple(sorted(v for v in needed if v < count and graph.integer[v]))
+
+
+def box_changes(reading: Reading, relaxed: Relaxed, integers: Collection[int]) -> Iterator[str]:
+    """The variables that can now take values which they could not."""
+    variables, graph = reading.variables, reading.graph
+    lower, upper = read_box(variables)
+    for number, variable in enumerate(variables):
+        if variable.fixed and variable.value is not None:
+            lower[number] = upper[number] = variable.value
+    own = slice(len(variables))
+    matters = np.ceil(graph.lower) > np.floor(graph.upper)
+    matters = np.where(graph.integer, matters, graph.lower > graph.upper)
+    matters[list(used_variables(graph) | _in_patterns(relaxed.lifting.assembly.patterns))] = True
+    widened = (lower < graph.lower[own]) | (upper > graph.upper[own])
+    for number in np.flatnonzero(matters[own] & widened).tolist():
+        yield f"{variables[number].name} can now leave the bounds that it had"
+    for number in integers:
+        if not variables[number].is_integer():
+            yield f"{variables[number].name} is no longer an integer"
+
+
+def component_changes(reading: Reading, model: Any, deactivated: Sequence[Any]) -> Iterator[str]:
+    """The components that are gone, or that no longer read as the graph has them."""
+    graph = reading.graph
+    if graph.definitions:
+        rereader = reading.rereader()
+        read_objective, read_rows = rereader.objective, rereader.rows
+    else:  # which in a pickle of release 1.0 may be so because its sums were multiplied out
+        parse = Parser(reading.variables, reading.limits).expanded
+        read_objective, read_rows = partial(objective_of, parse), partial(rows_of, parse)
+
+    if reading.objective is not None and read_objective(reading.objective) != graph.objective:
+        yield f"objective {reading.objective.name} has changed"
+    replaced = set(map(id, deactivated))
+    pairs = zip(reading.constraints, graph.constraints, strict=True)
+    for _, group in groupby(pairs, key=lambda pair: id(pair[0])):
+        (component, *_), rows = zip(*group, strict=True)
+        stands = component.active or id(component) in replaced
+        if is_withdrawn(component) or not (stands and _is_reached(component, model)):
+            yield f"constraint {rows[0].name} is no longer active"
+        elif [(r.body, r.equality) for r in read_rows(component)] != [
+            (r.body, r.equality) for r in rows
+        ]:
+            yield f"constraint {component.name} has changed"
+    if not _has_same_domain(reading):
+        yield "a function with a restricted domain has changed"
+
+
+def _has_same_domain(reading: Reading) -> bool:
+    """Whether the definitions that no row shows are still there, as the one in 0*log(x) is."""
+    graph, count = reading.graph, len(reading.variables)
+    if used_variables(graph).issuperset(d.variable for d in graph.definitions):
+        return True
+    parser = Parser(reading.variables, reading.limits, lift=True)
+    for component in reading.replaced:
+        (objective_of if is_objective(component) else rows_of)(parser.terms, component)
+    bare = replace(graph, names=graph.names[:count], objective={}, constraints=())
+    now = finished(bare, parser.builder.definitions.values())
+    return now.definitions == finished(bare, graph.definitions).definitions
+
+
+def is_withdrawn(component: Any) -> bool:
+    """Whether it was deleted, or the indexed component that holds it was deactivated."""
+    if is_kernel(component):
+        return component.parent is None or not component.parent.active
+    owner = component.parent_component()
+    return owner is None or owner.parent_block() is None or not (owner is component or owner.active)
+
+
+def parent_of(component: Any) -> Any:
+    """The block that holds it, or in ``pyomo.kernel`` the container."""
+    return component.parent if is_kernel(component) else component.parent_block()
+
+
+def _is_reached(component: Any, model: Any) -> bool:
+    """Whether active blocks lead from the model down to the component."""
+    block = parent_of(component)
+    while block is not None and block is not model and block.active:
+        block = parent_of(block)
+    return block is model
