@@ -71,7 +71,7 @@ def lifted_constraints(problem: Problem) -> list[ConstraintProduct]:
     ]
 
 
-def _equality_times(number: int, monomial: Monomial) -> ConstraintProduct:
+def equality_times(number: int, monomial: Monomial) -> ConstraintProduct:
     return ConstraintProduct((monomial,), number, _TIMES_GENERATOR)
 
 
@@ -92,7 +92,7 @@ def products_up_to(
     room = degree - polynomials.degree(constraint.body)
     if constraint.equality:
         for local in capped_basis(max(room, 0), tuple(caps))[1:]:
-            yield _equality_times(number, substitute(local, generators))
+            yield equality_times(number, substitute(local, generators))
     elif room >= 2:
         matrix = Localizer(capped_basis(room // 2, tuple(caps)))
         yield ConstraintProduct(generators, number, (matrix,))
@@ -143,7 +143,7 @@ def find_constraint_products(
         )
         multipliers = [m for m in quotients if m and fits(m, constraint.body)]
         if constraint.equality:
-            yield from (_equality_times(number, monomial) for monomial in multipliers)
+            yield from (equality_times(number, monomial) for monomial in multipliers)
         else:
             narrow = (monomial for monomial in multipliers if len(monomial) <= _MAX_BOUND_FACTORS)
             for factors in maximal_bound_factors(narrow):

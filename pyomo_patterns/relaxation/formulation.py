@@ -11,14 +11,14 @@ import numpy as np
 
 from pyomo_patterns.algebra.allowance import loosened
 from pyomo_patterns.algebra.polynomials import variables
-from pyomo_patterns.algebra.problem import POLYNOMIAL, Problem
+from pyomo_patterns.algebra.problem import POLYNOMIAL, Constraint, Problem
 from pyomo_patterns.algebra.tolerances import MARGIN
 from pyomo_patterns.patterns.base import Pattern
 from pyomo_patterns.patterns.catalogue import AUTO
 from pyomo_patterns.reformulation.enclosures import enclosed
 from pyomo_patterns.reformulation.rows import with_definition_rows
 from pyomo_patterns.reformulation.structure import worth_keeping
-from pyomo_patterns.reformulation.substitution import expanded, is_shift, substituted
+from pyomo_patterns.reformulation.substitution import expanded, is_shift, operands, substituted
 from pyomo_patterns.relaxation.relaxed import Settings
 from pyomo_patterns.tightening.derivation import Derivation
 from pyomo_patterns.tightening.domain import Domain, boxed, domain_of
@@ -37,9 +37,10 @@ class Formulation:
         self.in_patterns = {v for pattern in given for m in pattern.generators for v in m}
         lifted = with_definition_rows(graph)
         self._lifted = loosened(lifted, MARGIN) if with_margin else lifted
-        self._expansion = expanded(self._lifted, self._limits, keep_structure=self.automatic)
+        self._expansion = self._expanded()
         self._tighten = self.automatic or any(d.operation != POLYNOMIAL for d in graph.definitions)
         self._derivation = Derivation(self._lifted, settings.deadline)
+        self._derivation.also_use(self._expansion)
         self.domain = self._derived(self._derivation)
 
     def under(self, cutoff: float) -> Domain:
@@ -58,21 +59,42 @@ class Formulation:
             return None
         return replace(domain, problem=self._formed(problem, problem.substituted & shifts))
 
+    def _expanded(self) -> Problem:
+        """Named patterns are for the expanded support, so they refuse what is too large."""
+        lifted = self._lifted
+        if self.automatic:
+            return expanded(lifted, self._limits, keep_structure=True)
+        kept = operands(lifted)
+        sums = (d for d in lifted.definitions if d.operation == POLYNOMIAL)
+        chosen = [d.variable for d in sums if d.variable not in kept or is_shift(d)]
+        return substituted(lifted, chosen, self._limits)
+
     def _derived(self, derivation: Derivation) -> Domain:
         expansion, tighten = self._expansion, self._tighten
         in_use = set(range(expansion.size)) - (expansion.substituted - self.in_patterns)
         if tighten or lacking_bounds(derivation.problem, in_use):
             derivation.propagate()
-            if derivation.also_use(expansion):
-                derivation.propagate()
             needed = needing_bounds(expansion) | self.in_patterns
             needed |= with_ingredients(expansion, lacking_bounds(derivation.problem, needed))
             derivation.complete(needed)
+            if lines := self._lines(derivation):
+                derivation.assume(lines)
+                derivation.complete(needed)
             derivation.narrow_wide_bounds(needed)
         box = boxed(derivation, tighten)
         if not box.is_empty:
             box = self._formed(box, expansion.substituted - self._better_kept(box))
         return domain_of(derivation, self.graph, box)
+
+    def _lines(self, derivation: Derivation) -> list[Constraint]:
+        """Rows for the functions whose arguments lack bounds: exp(x) <= 2 x needs a tangent."""
+        functions = [d for d in self.graph.definitions if d.is_function]
+        lacking = set(lacking_bounds(derivation.problem, [d.operand for d in functions]))
+        chosen = {d.variable for d in functions if d.operand in lacking}
+        if not chosen or derivation.deadline.passed:
+            return []
+        rows = enclosed(derivation.given).constraints
+        return [row for row in rows if row.defines in chosen and not row.equality]
 
     def _better_kept(self, box: Problem) -> set[int]:
         """The sums whose expansion would cancel badly, or would multiply unbounded variables."""

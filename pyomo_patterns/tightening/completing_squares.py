@@ -30,7 +30,10 @@ def complete_squares(question: Question) -> Iterator[int]:
     """Lemmas that bound the variables in which a constraint is a concave quadratic."""
     for number, sign, body in question.inequalities():
         concave = _concave_variables(body)
-        if not question.unbounded.isdisjoint(concave):
+        is_dense = (
+            2 * sum(len(set(m)) > 1 for m in body) > _MAX_COUPLED * len(concave) > _MAX_COUPLED**2
+        )
+        if not (is_dense or question.unbounded.isdisjoint(concave)):
             yield from _isolate(question, question.knowledge.add([(number, sign)]), concave)
 
 

@@ -7,10 +7,11 @@ the row t q = p holds at q = 0 too, but the quotient has no value there.
 import math
 from collections.abc import Iterator
 
-from pyomo_patterns.algebra.polynomials import Polynomial, negate
+from pyomo_patterns.algebra.polynomials import Polynomial, negate, variables
 from pyomo_patterns.algebra.problem import POLYNOMIAL, QUOTIENT, Definition, Problem
 from pyomo_patterns.algebra.ranges import greatest_value
-from pyomo_patterns.algebra.rounding import Floats
+from pyomo_patterns.algebra.rounding import Floats, round_down
+from pyomo_patterns.algebra.tolerances import ALLOWANCE
 from pyomo_patterns.expressions.functions.catalogue import function_of
 from pyomo_patterns.tightening.propagation import LEAST_GAIN, USELESS_IF_DEFINED, Deduction
 
@@ -23,6 +24,7 @@ class DefinitionPropagator:
 
     def __init__(self, problem: Problem) -> None:
         self._integer = problem.integer
+        self._sums = {d.variable: d for d in problem.definitions if d.operation == POLYNOMIAL}
         self.definitions = [d for d in problem.definitions if d.operation != POLYNOMIAL]
 
     def tighten(self, lower: Floats, upper: Floats, log: list[Deduction]) -> None:
@@ -43,8 +45,8 @@ class DefinitionPropagator:
     def _function(self, definition: Definition, lower: Floats, upper: Floats) -> _Bounds:
         function = function_of(definition.operation, definition.parameter)
         x, y = definition.operand, definition.variable
-        if self._integer[x] and math.isnan(function.value(0.0)):
-            yield from _off_zero(x, lower, upper)
+        if math.isnan(function.value(0.0)):
+            yield from self._off_zero(x, lower, upper)
         yield y, *function.range(lower.item(x), upper.item(x))
         yield x, *function.inverse(lower.item(x), upper.item(x), lower.item(y), upper.item(y))
 
@@ -52,19 +54,22 @@ class DefinitionPropagator:
         q, t = definition.operand, definition.variable
         if lower[q] == 0 == upper[q]:
             yield t, math.inf, -math.inf
-        if self._integer[q]:
-            yield from _off_zero(q, lower, upper)
+        yield from self._off_zero(q, lower, upper)
         if (lower[q] == 0 or upper[q] == 0) and lower[t] < 0 < upper[t]:
             sign = _sign(definition.arguments[0], lower, upper) * (1 if lower[q] == 0 else -1)
             yield t, 0.0 if sign > 0 else -math.inf, 0.0 if sign < 0 else math.inf
 
-
-def _off_zero(integer: int, lower: Floats, upper: Floats) -> _Bounds:
-    """The range of an integer that is not 0."""
-    if lower[integer] == 0:
-        yield integer, 1.0, math.inf
-    elif upper[integer] == 0:
-        yield integer, -math.inf, -1.0
+    def _off_zero(self, v: int, lower: Floats, upper: Floats) -> _Bounds:
+        """The range of an integer, or of a weighted sum of natural numbers, that is not 0."""
+        if self._integer[v] and lower[v] == 0:
+            yield v, 1.0, math.inf
+        elif self._integer[v] and upper[v] == 0:
+            yield v, -math.inf, -1.0
+        elif v in self._sums and lower[v] <= 0 and not self._sums[v].merged:
+            terms = self._sums[v].arguments[0]
+            natural = all(self._integer[u] and lower[u] >= 0 for u in variables(terms))
+            if natural and (least := min(terms.values(), default=0)) > 0:
+                yield v, round_down(least) * (1 - ALLOWANCE), math.inf
 
 
 def _sign(polynomial: Polynomial, lower: Floats, upper: Floats) -> int:

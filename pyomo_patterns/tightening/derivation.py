@@ -1,7 +1,7 @@
 """A box that shrinks, with the reason for each step."""
 
 import copy
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache
 
@@ -16,6 +16,7 @@ from pyomo_patterns.algebra.rows import LARGEST, nearest
 from pyomo_patterns.deadline import NEVER, Deadline
 from pyomo_patterns.tightening.combining_rows import combine_rows
 from pyomo_patterns.tightening.completing_squares import complete_squares
+from pyomo_patterns.tightening.definite_forms import uncouple
 from pyomo_patterns.tightening.definitions import DefinitionPropagator
 from pyomo_patterns.tightening.leading_powers import outgrow
 from pyomo_patterns.tightening.lemmas import Knowledge, Multiple, Question
@@ -32,7 +33,7 @@ _WIDE = 100.0
 
 Method = Callable[[Question], Iterator[int]]
 
-_METHODS: tuple[Method, ...] = (complete_squares, combine_rows, outgrow)
+_METHODS: tuple[Method, ...] = (complete_squares, uncouple, combine_rows, outgrow)
 """For the bounds that propagation does not find. Each yields lemmas; the sharpest goes first."""
 
 
@@ -46,8 +47,6 @@ class Derivation:
         self.deadline = deadline
         self.log: list[Deduction] = []
         self.knowledge = Knowledge(problem.constraints)
-        self.copies: dict[int, int] = {}
-        """For each premise that is a user's row multiplied out, the number of that row."""
         self.cutoff: float | None = None
         self.objective = problem.objective
         """As far as it is multiplied out."""
@@ -61,25 +60,26 @@ class Derivation:
     def with_cutoff(self, cutoff: float) -> "Derivation":
         """A copy that also assumes objective <= `cutoff`. Nothing is derived from that yet."""
         twin = copy.copy(self)
-        twin.log, twin.copies = list(self.log), dict(self.copies)
+        twin.log = list(self.log)
         twin.knowledge, twin.cutoff, twin._cutoff_rows = self.knowledge.copy(), cutoff, []
         twin._assume_cutoff(self.given.objective)
         if self.objective != self.given.objective:
             twin._assume_cutoff(self.objective)
         return twin
 
-    def also_use(self, expansion: Problem) -> bool:
-        """Take the rows of the same problem, multiplied out, as premises. Was one of them new?"""
-        rows, count = self.knowledge.rows, len(self.knowledge.premises)
-        known = {*self.copies.values()}
-        for number, row in enumerate(expansion.constraints):
-            if row.defines is None and number not in known and row.body != rows[number].body:
-                self.copies[self.knowledge.assume(row)] = number
-        if self.objective == self.given.objective != expansion.objective:
-            self.objective = expansion.objective
-            if self.cutoff is not None:
-                self._assume_cutoff(self.objective)
-        return len(self.knowledge.premises) > count
+    def also_use(self, expansion: Problem) -> None:
+        """Take the objective and the user's rows multiplied out too, before any cutoff is set."""
+        self.objective = expansion.objective
+        for row, given in zip(expansion.constraints, self.given.constraints, strict=False):
+            if row.defines is None and row.body != given.body:
+                self.knowledge.assume(row)
+
+    def assume(self, rows: Sequence[Constraint]) -> None:
+        """Take rows of definitions as premises, unless they are already."""
+        known = {_key(self.knowledge.rows[row]) for row in self.knowledge.premises}
+        for row in rows:
+            if _key(row) not in known:
+                self.knowledge.assume(row)
 
     def _assume_cutoff(self, objective: Polynomial) -> None:
         assert self.cutoff is not None
@@ -169,6 +169,10 @@ class Derivation:
             return min(sum(factor * size(row) for row, factor in factors if size(row)), LARGEST)
 
         return [replace(rows[n], merged={ONE: size(n)} if size(n) else {}) for n in lemmas]
+
+
+def _key(row: Constraint) -> Hashable:
+    return None if row.defines is None else frozenset(row.body.items())
 
 
 def _fits_floats(body: Polynomial) -> bool:

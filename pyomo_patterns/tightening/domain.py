@@ -1,7 +1,7 @@
 """The box on which a problem is relaxed: its own bounds, and those that its constraints imply."""
 
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Collection
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,10 +26,8 @@ class Domain:
     lemmas: tuple[Lemma, ...] = ()
     """The rows that deductions refer to beyond the constraints of `premises`."""
     premises: Problem | None = None
-    """The rows that the deductions start from: the user's, those of the definitions, `copies`,
-    and cutoff rows. None stands for those of `source`."""
-    copies: Mapping[int, int] = field(default_factory=dict)
-    """For each premise that is a user's row multiplied out, the number of that row."""
+    """The rows that the deductions start from: the user's, as written and multiplied out, those of
+    the definitions, and cutoff rows. None stands for those of `source`."""
     cutoff: float | None = None
     """If set, the box holds only the feasible points whose objective is at most this."""
 
@@ -89,8 +87,7 @@ def domain_of(derivation: Derivation, source: Problem, problem: Problem) -> Doma
     )
     rows = tuple(knowledge.rows[row] for row in knowledge.premises)
     premises = replace(derivation.given, objective=derivation.objective, constraints=rows)
-    copies = {place[row]: original for row, original in derivation.copies.items()}
-    return Domain(source, problem, deductions, lemmas, premises, copies, derivation.cutoff)
+    return Domain(source, problem, deductions, lemmas, premises, derivation.cutoff)
 
 
 def _not_too_narrow(derived: Problem, given: Problem) -> Problem:

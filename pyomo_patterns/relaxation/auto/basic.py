@@ -76,9 +76,16 @@ def off_centre(problem: Problem, variables: Collection[int], half_widths: float)
     return chosen[far].tolist()
 
 
+def enclosed_variables(problem: Problem) -> set[int]:
+    """Those in whose powers functions are enclosed. The terms cancel unless they are centred."""
+    rows = (row for row in problem.constraints if row.defines is not None and not row.equality)
+    return {monomial[0] for row in rows for monomial in row.body if len(monomial) > 1}
+
+
 def narrow_variables(problem: Problem, needed: Sequence[int]) -> list[int]:
     """The variables to shift for the sake of accuracy; none if that would add too many terms."""
     narrow = set(off_centre(problem, needed, _NARROW))
+    narrow.update(off_centre(problem, enclosed_variables(problem).intersection(needed), 0.0))
     if not narrow:
         return []
     support = problem.support()

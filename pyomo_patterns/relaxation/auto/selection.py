@@ -26,10 +26,11 @@ from pyomo_patterns.patterns.multilinear import find_multilinear
 from pyomo_patterns.points.goal import Gaps, Goal
 from pyomo_patterns.points.local_search import LocalSearch
 from pyomo_patterns.relaxation.assembly import Assembly
-from pyomo_patterns.relaxation.auto.basic import basic_family, narrow_variables
+from pyomo_patterns.relaxation.auto.basic import basic_family, enclosed_variables, narrow_variables
 from pyomo_patterns.relaxation.auto.candidates import Violations
 from pyomo_patterns.relaxation.auto.clique_cover import CliqueCover
 from pyomo_patterns.relaxation.auto.cost import step_seconds
+from pyomo_patterns.relaxation.auto.elimination import without_helpers
 from pyomo_patterns.relaxation.lifting import lift
 from pyomo_patterns.relaxation.linear.skeleton import missing_patterns
 from pyomo_patterns.relaxation.relaxed import Relaxed, Settings
@@ -87,6 +88,7 @@ def relax(domain: Domain, needed: Sequence[int], settings: Settings, solve: bool
     selection.solve_basic()
     selection.raise_degree()
     selection.add_violated()
+    selection.eliminate_helpers()
     return selection.result()
 
 
@@ -169,7 +171,8 @@ class Selection:
         if not self._finished():
             self._step(self.basic(self.narrow), "the basic family")
         # Shifting changes the family, and the paper's is the one that we promise to match.
-        if self.narrow and not self._given_goal and not self._finished():
+        is_polynomial = not enclosed_variables(self._domain.problem)
+        if self.narrow and is_polynomial and not self._given_goal and not self._finished():
             self._step(self.basic([]), "the basic family, unshifted")
 
     def raise_degree(self) -> None:
@@ -216,6 +219,16 @@ class Selection:
             least = _STALLED * min(gap, max(1.0, abs(before))) * (1 if done else 1e-3)
             if not current.bound - before > least:
                 return
+
+    def eliminate_helpers(self) -> None:
+        """The moment relaxation of the variables that no equation defines, on a new budget."""
+        if self._finished() or self._own or not (found := without_helpers(self._problem)):
+            return
+        (reduced, multiples), self._left = found, self._budget.seconds
+        if cover := CliqueCover.within(reduced, self._left, self._settings.limits):
+            patterns = [*multiples, *cover.patterns(reduced, 0)]
+            relaxed = self._build(self._frame, self._problem, patterns)
+            self._paid_step(relaxed, f"{cover.describe(0)}, without helper variables")
 
     def result(self) -> Relaxed:
         best, closed = self.best, self._closed()
