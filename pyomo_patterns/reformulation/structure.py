@@ -18,6 +18,9 @@ from pyomo_patterns.algebra.scalars import size_of
 _MOST_TERMS, _MOST_QUADRATIC_TERMS = 5_000, 20_000
 """Of one product's expansion. A quadratic's moment matrix is affordable to 200 variables."""
 
+_HIGHEST_DEGREE = 200
+"""Of one product's expansion. No relaxation of a higher degree keeps any digits."""
+
 _MOST_WORK = 300_000
 """The terms of all expansions together, before they merge: a second or two."""
 
@@ -54,10 +57,10 @@ def worth_keeping(problem: Problem, sums: Mapping[int, Definition]) -> set[int]:
                 continue
             part = _product(monomial, estimates)
             most = _MOST_TERMS if part.degree > 2 else _MOST_QUADRATIC_TERMS
-            if part.terms > most and len(inner) > 1:
+            if (part.terms > most and len(inner) > 1) or part.degree > _HIGHEST_DEGREE:
                 kept.update(inner)
                 part = _product(monomial, {})
-            elif part.terms > _SMALL and len(inner) > 1:
+            elif part.terms > _SMALL:
                 products.append((part.terms, inner))
             parts.append(part)
         if variable is not None and variable not in kept:

@@ -124,7 +124,8 @@ def expanded(problem: Problem, limits: Limits, keep_structure: bool = False) -> 
     """The problem with every sum multiplied out for which that stays within the limits.
 
     A denominator or a function's argument stays, unless it is a x + b. With `keep_structure`,
-    so does a sum whose expansion would be large, or would cancel badly on the problem's box.
+    or if not all can go, so does a sum whose expansion would be large, or would cancel badly on
+    the problem's box.
     """
     needed = operands(problem)
     sums = {
@@ -138,6 +139,8 @@ def expanded(problem: Problem, limits: Limits, keep_structure: bool = False) -> 
         try:
             return substituted(problem, sums, limits)
         except SizeError:
+            if not keep_structure:
+                return expanded(problem, limits, keep_structure=True)
             count = len(sums)
             _drop_unaffordable(problem, sums, limits)
             if len(sums) == count:
