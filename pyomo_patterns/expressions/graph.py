@@ -1,4 +1,4 @@
-"""Finishes the graph: drops the definitions that say nothing, then numbers and names the rest."""
+"""Finishes the graph: drops idle definitions, adds common roots, and numbers and names them."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -10,6 +10,7 @@ from pyomo_patterns.algebra.monomials import Monomial
 from pyomo_patterns.algebra.polynomials import variables
 from pyomo_patterns.algebra.problem import POLYNOMIAL, Definition, Problem
 from pyomo_patterns.expressions.names import with_defined
+from pyomo_patterns.expressions.roots import missing_roots
 
 _Entry = TypeVar("_Entry")
 
@@ -22,6 +23,7 @@ def finished(problem: Problem, definitions: Iterable[Definition]) -> Problem:
     needed = _needed(problem, list(definitions))
     if not needed:
         return problem
+    needed += missing_roots(problem.polynomials(), needed)
     place = {d.variable: problem.size + k for k, d in enumerate(needed)}
     final = tuple(moved(definition, place) for definition in needed)
     return replace(

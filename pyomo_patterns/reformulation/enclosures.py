@@ -2,23 +2,25 @@
 
 For y = f(x) these are lines below and above f, and polynomials P(x) <= y <= Q(x). The chain of
 x then ties y to every other power and function of x. If the argument is a x + b, the
-polynomials are written in x, so that sin(x) and sin(3 x) share one chain.
+polynomials are written in x, so that sin(x) and sin(3 x) share one chain. Powers with a common
+root t are written in t instead, which is exact.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
 
 from pyomo_patterns.algebra.monomials import ONE
-from pyomo_patterns.algebra.polynomials import Polynomial, add_term, negate
+from pyomo_patterns.algebra.polynomials import Polynomial, add_term, degree, negate
 from pyomo_patterns.algebra.problem import Constraint, Definition, Problem
 from pyomo_patterns.algebra.tolerances import ALLOWANCE
 from pyomo_patterns.expressions.functions.base import Function, Side
 from pyomo_patterns.expressions.functions.catalogue import function_of
 from pyomo_patterns.reformulation.directions import DOWN, UP, Push, pushes
+from pyomo_patterns.reformulation.rows import chain_rows
 from pyomo_patterns.reformulation.substitution import is_shift
 
 _ERROR = 1e-5
@@ -30,6 +32,12 @@ _DEGREES = ((8, 24), (60, 10), (400, 6), (2_000, 4))
 _COUPLED_DEGREES = ((2, 12), (3, 8), (math.inf, 4))
 """The same for up to so many nonlinear variables, if some are multiplied by each other: a high
 degree would put the moment relaxation of those products out of reach."""
+
+_LOW_DEGREE = 3
+"""With rows of at most this degree, a moment relaxation holds a function without polynomials."""
+
+_SHORT_DEGREE = 4
+"""A polynomial of at most this degree is well enough scaled on a box that is not narrow."""
 
 _LINES = ((400, 7), (math.inf, 3))
 """For up to so many functions, the points at which lines touch a side that the model leans on.
@@ -45,26 +53,48 @@ _STEEPEST = 1e9
 def enclosed(problem: Problem) -> Problem:
     """The problem with rows for each function, as far as the argument's bounds allow.
 
-    The row y^2 == x^2 of y = abs(x) goes where the linear ones say all that is needed.
+    The row y^2 == x^2 of y = abs(x) goes where the linear ones say all that is needed, and a
+    power's row where those in its root do.
     """
     functions = [d for d in problem.definitions if d.is_function]
     if not functions or problem.is_empty:
         return problem
-    pushed = pushes(problem)
-    idle = {d.variable for d in functions if d.operation == "abs" and _is_idle(d, problem, pushed)}
-    rows = [row for row in problem.constraints if not (row.equality and row.defines in idle)]
-    exact = {row.defines for row in problem.constraints}
-    highest = _highest_degree(problem, [d for d in functions if d.variable not in exact])
-    shifts = {d.variable: d for d in problem.definitions if is_shift(d)}
+    pushed, shifts = pushes(problem), {d.variable: d for d in problem.definitions if is_shift(d)}
+    inner = {d.variable: _inner(d.operand, shifts) for d in functions}
+    coupled = _is_coupled(problem, set(inner))
+    exact = {c.defines for c in problem.constraints if coupled or degree(c.body) <= _LOW_DEGREE}
+    highest = _for_count(_DEGREES, len(inner.keys() - exact))
+    if coupled:
+        highest = min(highest, _for_count(_COUPLED_DEGREES, len(problem.nonlinear_variables())))
+    mixed = {inner[d.variable] for d in functions if not (d.parameter and d.parameter > 0)}
+    chained, rows = chain_rows(problem, highest, but=() if coupled else mixed)
+    fitted = inner.keys() - exact - chained
+    if not coupled:  # one chain in x then carries every function of x
+        carriers = {inner[y] for y in fitted}
+        fitted = {y for y, x in inner.items() if x in carriers}
     for definition in functions:
         y = definition.variable
         sides = [above for above, way in ((False, DOWN), (True, UP)) if (y, way) in pushed]
         bodies = list(_lines(definition, problem, sides, _for_count(_LINES, len(functions))))
-        if sides and y not in exact and highest:
+        if sides and y in fitted and highest:
             shift = shifts.get(definition.operand)
             bodies += _polynomials(definition, problem, sides, highest, shift)
         rows += [Constraint(body, False, problem.names[y], defines=y) for body in bodies]
-    return replace(problem, constraints=tuple(rows))
+    idle = {d.variable for d in functions if d.operation == "abs" and _is_idle(d, problem, pushed)}
+    idle |= chained
+    kept = (row for row in problem.constraints if not (row.equality and row.defines in idle))
+    return replace(problem, constraints=(*kept, *rows))
+
+
+def fitted_variables(problem: Problem) -> set[int]:
+    """The variables of the long polynomials in `enclosed`, which keep no digits unless centred."""
+    rows = (row for row in problem.constraints if row.defines is not None and not row.equality)
+    return {m[0] for row in rows for m in row.body if len(m) > _SHORT_DEGREE}
+
+
+def _inner(operand: int, shifts: Mapping[int, Definition]) -> int:
+    """The x of an operand that is a x + b, else the operand."""
+    return max(shifts[operand].arguments[0])[0] if operand in shifts else operand
 
 
 def _is_idle(absolute: Definition, problem: Problem, pushed: set[Push]) -> bool:
@@ -76,11 +106,10 @@ def _box(problem: Problem, variable: int) -> tuple[float, float]:
     return problem.lower.item(variable), problem.upper.item(variable)
 
 
-def _highest_degree(problem: Problem, functions: list[Definition]) -> int:
-    highest = _for_count(_DEGREES, len(functions))
-    if all(len(set(monomial)) < 2 for monomial in problem.support()):
-        return highest
-    return min(highest, _for_count(_COUPLED_DEGREES, len(problem.nonlinear_variables())))
+def _is_coupled(problem: Problem, functions: set[int]) -> bool:
+    """Whether two variables are multiplied by each other, outside the functions' own rows."""
+    bodies = (row.body for row in problem.constraints if row.defines not in functions)
+    return any(m and m[0] != m[-1] for body in (problem.objective, *bodies) for m in body)
 
 
 def _for_count(table: tuple[tuple[float, int], ...], count: int) -> int:
@@ -127,8 +156,8 @@ def _polynomials(
     least, greatest = function.range(lo, hi)
     if not (math.isfinite(hi - lo) and 0 < greatest - least < math.inf):
         return
-    degree = function.degree_for(lo, hi, _ERROR * (greatest - least), highest)
-    for side in function.enclosure(lo, hi, degree) if degree > 1 else ():
+    needed = function.degree_for(lo, hi, _ERROR * (greatest - least), highest)
+    for side in function.enclosure(lo, hi, needed) if needed > 1 else ():
         if side.above in sides:
             polynomial = shift and _shifted(side, shift, problem, function)
             polynomial = polynomial or _in_powers(side.coefficients, definition.operand)

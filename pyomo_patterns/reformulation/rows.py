@@ -8,16 +8,18 @@ y = x^(-a/b)            y^b x^a - 1 == 0
 y = abs(x)              y - x >= 0, y + x >= 0, y^2 - x^2 == 0
 ======================  =====================================
 
-A power has its row only if b is 1, 2 or 4. Other roots' rows have a high degree, and say less
-than their tangents and secants.
+A power has its row only if b is 1, 2 or 4. Other roots' rows have a high degree, and in a
+search's LP say less than tangents and secants. A conic relaxation takes `chain_rows` instead.
 """
 
-from collections.abc import Iterator
+import math
+from collections.abc import Container, Iterator
 from dataclasses import replace
 
 from pyomo_patterns.algebra.monomials import ONE, multiply
 from pyomo_patterns.algebra.polynomials import Polynomial, negate
 from pyomo_patterns.algebra.problem import POLYNOMIAL, QUOTIENT, Constraint, Definition, Problem
+from pyomo_patterns.expressions.roots import common_root, powers_by_base
 
 _HIGHEST_DEGREE = 8
 """A power whose row would have a higher degree is left to its enclosure."""
@@ -52,3 +54,26 @@ def _rows(definition: Definition) -> Iterator[tuple[Polynomial, bool]]:
         a, b = definition.parameter.as_integer_ratio()
         if b in (1, 2, 4) and max(a, b - a) <= _HIGHEST_DEGREE:
             yield {multiply((y,) * b, (x,) * -a): 1, (x,) * a or ONE: -1}, True
+
+
+def chain_rows(
+    problem: Problem, highest: int, but: Container[int]
+) -> tuple[set[int], list[Constraint]]:
+    """The powers that have a common root t, and the rows t^k - power == 0 up to this degree.
+
+    The bases in `but` are left out, as are those without an upper bound.
+    """
+    chained: set[int] = set()
+    rows = []
+    typed = (row.body for row in problem.constraints if row.defines is None)
+    for base, powers in powers_by_base((problem.objective, *typed), problem.definitions).items():
+        root = common_root(powers, highest)
+        t = next((monomial[0] for monomial, exponent in powers.items() if exponent == root), None)
+        if root is None or t is None or base in but or problem.upper[base] == math.inf:
+            continue
+        chained.update(monomial[0] for monomial in powers if monomial[0] != base)
+        for monomial, exponent in powers.items():
+            if exponent != root:
+                body: Polynomial = {(t,) * int(exponent / root): 1, monomial: -1}
+                rows.append(Constraint(body, True, problem.names[t], defines=t))
+    return chained, rows
