@@ -93,15 +93,15 @@ def test_the_separator_brings_back_what_a_lean_lp_left_out(oracle):
     """Another multilinear objective gets its minimum, which lies at a vertex."""
 
     def multilinear(seed, *variables):
-        weights = iter(np.random.default_rng(seed).integers(1, 9, 32).tolist())
+        weights = iter(np.random.default_rng(seed).integers(1, 9, 64).tolist())
         subsets = product(*((1, -v) for v in variables))
         return sum((next(weights) - 4.5) * math.prod(subset) for subset in subsets)
 
-    m = on_box(partial(multilinear, 0), **dict.fromkeys("vwxyz", (-1, 1)))
+    m = on_box(partial(multilinear, 0), **dict.fromkeys("uvwxyz", (-1, 1)))
     relax(m, effort="low")
     r = pp.relaxation(m)
     r.objective.expr = r.moment(multilinear(1, *r.variables))
-    minimum = min(multilinear(1, *vertex) for vertex in product((-1, 1), repeat=5))
+    minimum = min(multilinear(1, *vertex) for vertex in product((-1, 1), repeat=6))
     pyo.SolverFactory("highs").solve(m)
     assert r.objective() < minimum - 1
     result = pp.Separator(m, oracle=oracle, tolerance=1e-6).solve()
