@@ -34,7 +34,7 @@ def _dispatch(argv: list[str]) -> int:
         print(*(f"{o.name:<18}{o.help}" for o in arguments.AMPL_OPTIONS), sep="\n")
         return Exit.DONE
     parser = arguments.parser()
-    if argv and argv[0].endswith((".nl", ".nl.gz")):
+    if argv and argv[0].lower().endswith((".nl", ".nl.gz")):
         parser.error(f"name a command first, as in: polypat solve {argv[0]}")
     given = parser.parse_args(argv)
     if given.version:
@@ -52,7 +52,7 @@ def _as_ampl_solver(words: list[str]) -> int:
     try:
         if not words:
             raise ValueError("-AMPL needs a model, as in: polypat model.nl -AMPL")
-        options = arguments.ampl_options([os.environ.get(_OPTIONS_VARIABLE, ""), *words[1:]])
+        options = arguments.ampl_options(os.environ.get(_OPTIONS_VARIABLE, ""), words[1:])
     except ValueError as error:
         print(f"polypat: error: {error}", file=sys.stderr)
         return Exit.USAGE

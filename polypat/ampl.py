@@ -38,10 +38,8 @@ def _answer(loaded: Loaded, options: dict[str, Any]) -> tuple[str, list[float] |
 
 
 def _message(solved: Solved) -> str:
-    parts = [f"{version()}: {solved.status.replace('_', ' ')}"]
-    if solved.objective is not None:
-        parts.append(f"objective {solved.objective!r}")
+    parts = [] if solved.objective is None else [f"objective {solved.objective!r}"]
     if solved.bound is not None and solved.status not in ("infeasible", "unbounded"):
         parts.append(f"bound {solved.bound!r}")
     parts.append(f"nodes {solved.nodes}")
-    return "; ".join([*parts, solved.message] if solved.message else parts)
+    return f"{version()}: {solved.message}\n{', '.join(parts)}"

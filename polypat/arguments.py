@@ -3,6 +3,7 @@
 import argparse
 import re
 from collections.abc import Sequence
+from itertools import chain
 from typing import Any
 
 from polypat import options
@@ -110,13 +111,13 @@ def library_options(given: argparse.Namespace) -> dict[str, Any]:
     return {name: value for name, value in values.items() if value is not None}
 
 
-def ampl_options(phrases: Sequence[str]) -> dict[str, Any]:
+def ampl_options(environment: str, arguments: Sequence[str]) -> dict[str, Any]:
     """The options in phrases such as "rel_gap=0 time_limit 60". A later value replaces an earlier.
 
     Raises `ValueError` for a name or a value that cannot be read.
     """
     known = {option.name: option for option in AMPL_OPTIONS}
-    words = iter(re.findall(r"""[^\s='"]+""", " ".join(phrases)))
+    words = chain(_words(environment), *map(_argument_words, arguments))
     values = {}
     for word in words:
         name = _SYNONYMS.get(word.lower(), word.lower())
@@ -130,3 +131,13 @@ def ampl_options(phrases: Sequence[str]) -> dict[str, Any]:
     values.pop("wantsol", None)
     values["tee"] = bool(values.pop("outlev", 0))
     return values
+
+
+def _words(phrase: str) -> list[str]:
+    return ["".join(parts) for parts in re.findall(r""""([^"]*)"|'([^']*)'|([^\s='"]+)""", phrase)]
+
+
+def _argument_words(argument: str) -> list[str]:
+    """A path comes without quotes in an argument of its own, even if it has spaces."""
+    path = re.fullmatch(r"""(logfile)=([^'"=]+)""", argument)
+    return list(path.groups()) if path else _words(argument)

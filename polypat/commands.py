@@ -65,6 +65,8 @@ def _print_text(fields: Fields) -> None:
 
 
 def _solve(given: Namespace, options: dict[str, Any]) -> tuple[Exit, Fields]:
+    if given.logfile is not None:
+        _output_path(given.logfile, given.model)
     loaded = load(given.model)
     solved = solving.solve(loaded, {**options, "tee": not given.quiet})
     point = solved.point and dict(zip(loaded.names.variables, solved.point, strict=True))
@@ -104,11 +106,12 @@ def _bound(given: Namespace, options: dict[str, Any]) -> tuple[Exit, Fields]:
     bound = pp.bound(loaded.model, **_for_model(loaded, given, options))
     if proof:
         bound.certificate.save(proof)
-    # Here "unbounded" is said of the relaxation, which leaves the model undecided.
-    return Exit.UNDECIDED if bound.status == "unbounded" else exit_code(bound.status), {
+    # Without a gap, "unbounded" is said of the relaxation, which leaves the model undecided.
+    is_undecided = bound.status == "unbounded" and not options.keys() & {"rel_gap", "abs_gap"}
+    return Exit.UNDECIDED if is_undecided else exit_code(bound.status), {
         "status": bound.status,
         "bound": bound.value,
-        "incumbent": getattr(bound, "incumbent", None),
+        "incumbent": bound.incumbent,
         "certificate": given.certificate,
         "seconds": round(bound.seconds, 3),
     }

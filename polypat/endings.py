@@ -21,7 +21,7 @@ MEANINGS = {
     Exit.DONE: "solved, bounded, written or verified",
     Exit.ERROR: "a file, the model or an option's value cannot be handled",
     Exit.USAGE: "the command line is wrong",
-    Exit.REJECTED: "the certificate is damaged or does not prove its claim",
+    Exit.REJECTED: "the certificate is damaged, too large, or does not prove its claim",
     Exit.INFEASIBLE: "the model is infeasible",
     Exit.UNBOUNDED: "the model is unbounded",
     Exit.LIMIT: "stopped by the time or node limit",

@@ -52,6 +52,8 @@ SOLVE = (
     _TIME_LIMIT,
     Option("node_limit", "N", "stop after this many nodes"),
     Option("workers", "N", "search this many subtrees at a time"),
+    Option("warmstart", "0|1", "whether to try the file's initial values first", 1),
+    Option("logfile", "FILE", "write the progress table to this file", kind=str),
     *_LIMITS,
 )
 RELAX = (

@@ -1,5 +1,6 @@
 """A run of the global solver on a model from a file, as plain data."""
 
+import logging
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -29,28 +30,31 @@ class Solved:
     bound: float | None
     nodes: int
     seconds: float
-    message: str | None
+    message: str
     point: list[float] | None
     """A value for each of the file's variables."""
 
 
 def solve(loaded: Loaded, options: dict[str, Any]) -> Solved:
     """Solve the model with the solver's `options`."""
-    results = GlobalSolver().solve(
-        loaded.model, load_solutions=False, raise_exception_on_nonoptimal_result=False, **options
-    )
+    quiet = {"load_solutions": False, "raise_exception_on_nonoptimal_result": False}
+    logger = logging.getLogger("pyomo.contrib.polypat")
+    was_disabled, logger.disabled = logger.disabled, True  # it would repeat the message
+    try:
+        results = GlobalSolver().solve(loaded.model, **quiet, **options)
+    finally:
+        logger.disabled = was_disabled
     point = None
     if results.solution_loader.get_number_of_solutions():
         values = results.solution_loader.get_vars()
         point = [values[v] if v in values else _any_value(v) for v in loaded.variables]
-    extra = results.extra_info.value()
     return Solved(
         status=_STATUSES.get(results.termination_condition.name, "failed"),
         objective=results.incumbent_objective,
         bound=results.objective_bound,
-        nodes=extra["nodes"],
+        nodes=results.extra_info.nodes,
         seconds=results.timing_info.wall_time,
-        message=extra.get("message") or None,
+        message=results.extra_info.message,
         point=point,
     )
 

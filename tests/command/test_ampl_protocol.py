@@ -64,8 +64,10 @@ def test_the_command_line_overrides_the_environment(tmp_path, monkeypatch):
 
 
 def test_options_come_in_every_spelling():
-    phrases = ["rel_gap = 0.5 Time_Limit 3 wantsol=1", 'timelimit="4"', "tee=True"]
-    assert ampl_options(phrases) == {"rel_gap": 0.5, "time_limit": 4, "tee": True}
+    given = ampl_options("rel_gap = 0.5 Time_Limit 3 wantsol=1", ['timelimit="4"', "tee=True"])
+    assert given == {"rel_gap": 0.5, "time_limit": 4, "tee": True}
+    assert ampl_options('logfile="my runs/a.log" outlev 0', [])["logfile"] == "my runs/a.log"
+    assert ampl_options("", ["logfile=my runs/a.log"])["logfile"] == "my runs/a.log"
 
 
 @pytest.mark.parametrize(

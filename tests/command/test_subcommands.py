@@ -82,7 +82,7 @@ def test_the_flags_are_the_options_of_the_library():
 def test_solve_prints_progress_the_point_and_a_summary(run, model):
     code, out, err = run("solve", model)
     assert (code, err) == (0, "")
-    assert re.search(r"(?s)incumbent.*\nn = 1\.0\n.*\nstatus +optimal\nobjective +-[34]\.", out)
+    assert re.search(r"(?s)incumbent.*\nn = 1\.0\n.*\nstatus +optimal\n.*\nobjective +-[34]\.", out)
     assert "incumbent" not in run("solve", model, "--quiet")[1]
 
 
@@ -113,6 +113,7 @@ def test_each_ending_has_its_exit_code(run_json, tmp_path):
         ("solve absent.nl", 1, "Cannot read absent.nl"),
         ("solve model.col", 1, "not an .nl file"),
         ("solve model.nl --time-limit -1", 1, "time_limit"),
+        ("solve model.nl --logfile model.nl", 1, "would replace the model"),
         ("bound model.nl --effort hihg", 1, "Did you mean 'high'"),
         ("bound model.nl --targets nothing", 1, "no constraint or objective 'nothing'"),
         ("bound model.nl --certificate model.nl", 1, "would replace the model"),
@@ -212,6 +213,24 @@ def test_verify_accepts_a_certificate_for_its_model_only(run, run_json, model, m
 
     monkeypatch.setattr(commands, "_PROGRESS_SECONDS", 0)
     assert "checked 100%" in run("verify", proof)[1]
+
+
+@pytest.mark.parametrize("gap", ["--rel-gap", "--abs-gap"])
+def test_a_gap_certifies_the_optimum(run_json, model, gap):
+    proof = model.with_name("proof.json")
+    code, result = run_json("bound", model, gap, "1e-4", "--certificate", proof)
+    assert (code, result["status"]) == (0, "optimal")
+    assert result["incumbent"] == pytest.approx(-4, abs=4e-4)
+    assert -4 <= result["bound"] <= -4 + 4e-4
+    code, checked = run_json("verify", proof, model)
+    assert (code, checked["bound"]) == (0, result["bound"])
+
+
+def test_a_bound_that_is_cut_short_is_still_certified(run_json, tmp_path):
+    path, proof = written(tmp_path, autocorrelation(8)), tmp_path / "proof.json"
+    code, result = run_json("bound", path, "--rel-gap=0", "--time-limit=0", "--certificate", proof)
+    assert (code, result["status"]) == (12, "time_limit")
+    assert run_json("verify", proof, path)[0] == 0
 
 
 def test_infeasibility_is_proven_and_verified(run_json, tmp_path):
