@@ -1,6 +1,9 @@
-"""Monomial pattern relaxations of polynomial Pyomo models.
+"""Monomial pattern relaxations, proven bounds and global optima for Pyomo models.
 
 Importing the package registers its transformations and solvers with Pyomo.
+
+Each folder says what it builds on. Of the folders beside it, it may import those, and in turn
+what those build on. Any may import `errors`, `deadline` and `limits`.
 """
 
 from importlib import import_module as _import_module

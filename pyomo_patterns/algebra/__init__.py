@@ -1,1 +1,1 @@
-"""Sparse monomials, exact polynomials, boxes and problems."""
+"""Sparse monomials, exact polynomials, boxes and problems. Builds on no other package."""

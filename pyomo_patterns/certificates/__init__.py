@@ -1,1 +1,1 @@
-"""Bounds that can be checked in exact arithmetic, without a solver."""
+"""Bounds that can be checked in exact arithmetic, without a solver. Builds on `relaxation`."""

@@ -1,1 +1,1 @@
-"""Everything that imports Pyomo."""
+"""Everything that imports Pyomo. Builds on `search`, `separation` and `formats`."""

@@ -1,5 +1,7 @@
 """Pictures of relaxations and of runs. They need matplotlib, which is the extra ``plot``.
 
+Builds on `modeling`.
+
 Each function draws on the axes `ax`, or on a new figure, and returns the axes.
 """
 

@@ -1,1 +1,1 @@
-"""Feasible points: finding them and judging them. Builds on `algebra` and `backends`."""
+"""Feasible points: finding them and judging them. Builds on `backends` and `expressions`."""

@@ -1,1 +1,1 @@
-"""From an expression graph to a polynomial problem. Builds on `algebra` and `expressions`."""
+"""From an expression graph to a polynomial problem. Builds on `expressions`."""

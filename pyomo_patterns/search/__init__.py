@@ -1,1 +1,1 @@
-"""Spatial branch and bound that prunes on proven bounds only."""
+"""Spatial branch and bound that prunes on proven bounds only. Builds on `certificates`."""

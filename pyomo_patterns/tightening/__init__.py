@@ -1,1 +1,4 @@
-"""Bounds on variables that follow from the rows, each with its reason. Builds on `algebra`."""
+"""Bounds on variables that follow from the rows, each with its reason.
+
+Builds on `expressions` and `backends`.
+"""

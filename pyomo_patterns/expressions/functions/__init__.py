@@ -1,1 +1,4 @@
-"""The functions of one argument that a model may use, a file each; see `base.Function`."""
+"""The functions of one argument that a model may use, a file each; see `base.Function`.
+
+Builds on nothing else in `expressions`.
+"""

@@ -1,1 +1,1 @@
-"""Conic models in ``pyomo.kernel``, written and read. Builds on `reading` and `relaxed`."""
+"""Conic models in ``pyomo.kernel``, written and read. Builds on `relaxed`."""

@@ -1,1 +1,1 @@
-"""Pyomo models from files and to files. Imports nothing else from `modeling`."""
+"""Pyomo models from files and to files. Builds on nothing else in `modeling`."""

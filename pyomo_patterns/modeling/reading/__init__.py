@@ -1,1 +1,1 @@
-"""From a Pyomo model to a problem. Imports nothing else from `modeling`."""
+"""From a Pyomo model to a problem. Builds on nothing else in `modeling`."""

@@ -1,1 +1,4 @@
-"""The block and the record that a transformation leaves on a model. Builds on `reading`."""
+"""The block and the record that a transformation leaves on a model.
+
+Builds on `reading`, and on `pickling` to be pickled.
+"""

@@ -1,1 +1,1 @@
-"""The separator's side of Pyomo's solvers. Builds on `reading` and `relaxed`."""
+"""The separator's side of Pyomo's solvers. Builds on `conic`."""

@@ -1,1 +1,4 @@
-"""The linear program that stands for a relaxation. For `auto` it is lean and well scaled."""
+"""The linear program that stands for a relaxation. For `auto` it is lean and well scaled.
+
+Builds on no folder beside it.
+"""

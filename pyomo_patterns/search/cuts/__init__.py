@@ -1,1 +1,4 @@
-"""Ways to cut off the solution of a node's LP, a file each. See `lp.program.Separator`."""
+"""Ways to cut off the solution of a node's LP, a file each. See `lp.program.Separator`.
+
+Builds on `lp`.
+"""

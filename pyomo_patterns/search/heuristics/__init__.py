@@ -1,1 +1,4 @@
-"""Ways to turn a node's relaxation into feasible points, a file each. See `nodes.Heuristic`."""
+"""Ways to turn a node's relaxation into feasible points, a file each. See `nodes.Heuristic`.
+
+Builds on `lp`.
+"""

@@ -1,4 +1,4 @@
-"""The inner loops of a node, on plain arrays. They import nothing else from `search`.
+"""The inner loops of a node, on plain arrays. Builds on nothing else in `search`.
 
 Each file is ordinary Python with Cython's type annotations. It is compiled when the package is
 installed, and runs unchanged but slowly where there was no compiler. Their error bounds assume

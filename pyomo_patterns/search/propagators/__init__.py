@@ -1,1 +1,4 @@
-"""Ways to shrink a box without losing a best point, a file each. See `nodes.Propagator`."""
+"""Ways to shrink a box without losing a best point, a file each. See `nodes.Propagator`.
+
+Builds on `bounders`.
+"""
