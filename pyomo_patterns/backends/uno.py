@@ -91,7 +91,7 @@ def solve(
 
 
 def _spare_rows(program: NonlinearProgram) -> int:
-    """How many free rows of zeros give the QP solver room for dense factors.
+    """How many rows ``0 >= -1`` give the QP solver room for dense factors.
 
     If it runs out of room it says so on the standard output, which no option prevents.
     """
@@ -124,7 +124,7 @@ def _model(unopy: Any, program: NonlinearProgram, spare: int) -> Any:
     model.set_objective(unopy.MINIMIZE, lambda z: program.values(z)[0], gradient)
     if count + spare:
         upper = np.where(program.equality[1:], 0.0, np.inf).tolist()
-        sides = [0.0] * count + [-math.inf] * spare, upper + [math.inf] * spare
+        sides = [0.0] * count + [-1.0] * spare, upper + [math.inf] * spare
         extra = np.divmod(np.arange(spare * size), size)
         places = (
             np.append(rows[first:] - 1, extra[0] + count).tolist(),
