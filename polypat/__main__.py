@@ -14,6 +14,8 @@ _OPTIONS_VARIABLE = "polypat_options"
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit code."""
+    if argv is None and "--json" in sys.argv:
+        _reserve_stdout()
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name may not fit the terminal's encoding
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
@@ -25,6 +27,13 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return Exit.ERROR
     return code
+
+
+def _reserve_stdout() -> None:
+    """Send what compiled libraries print to standard error, for the rest of the process."""
+    descriptor = sys.stdout.fileno()
+    sys.stdout = os.fdopen(os.dup(descriptor), "w")
+    os.dup2(sys.stderr.fileno(), descriptor)
 
 
 def _dispatch(argv: list[str]) -> int:

@@ -17,6 +17,7 @@ from pyomo.contrib.solver.common.config import SolverConfig
 import pyomo_patterns as pp
 from polypat import commands, options
 from polypat.__main__ import main
+from polypat.endings import Exit
 from pyomo_patterns.modeling.options import branching_config
 
 ROOT = Path(__file__).parents[2]
@@ -92,6 +93,22 @@ def test_solve_gives_json(run_json, model):
     assert result["variables"] == pytest.approx({"x": 2, "n": 1}, abs=1e-5)
     assert result["objective"] == pytest.approx(-4, abs=1e-5)
     assert -4 <= result["bound"] <= -4 + 1e-5
+
+
+def test_what_a_compiled_library_prints_stays_out_of_the_json():
+    script = (
+        "import os, polypat.__main__ as m;"
+        "m._dispatch = lambda argv: (os.write(1, b'noise'), print('{}')); m.main()"
+    )
+    command = [sys.executable, "-c", script, "--json"]
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=True)
+    assert (done.stdout, done.stderr) == ("{}\n", "noise")
+
+
+def test_the_manual_lists_each_exit_code():
+    page = (ROOT / "docs/command.md").read_text(encoding="utf-8").partition("### Exit codes")[2]
+    listed = re.findall(r"^\| (\d+) \|", page.partition("\n## ")[0], re.MULTILINE)
+    assert list(map(int, listed)) == list(Exit)
 
 
 def test_each_ending_has_its_exit_code(run_json, tmp_path):
