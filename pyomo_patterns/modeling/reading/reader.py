@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from pyomo.core.expr.numvalue import as_numeric
 
 from pyomo_patterns.algebra.monomials import ONE, Monomial
 from pyomo_patterns.algebra.polynomials import Polynomial
-from pyomo_patterns.algebra.problem import POLYNOMIAL, Constraint, Problem
+from pyomo_patterns.algebra.problem import Constraint, Problem
 from pyomo_patterns.algebra.rounding import Floats, round_down, round_up
 from pyomo_patterns.errors import PatternsError
 from pyomo_patterns.expressions.graph import finished
@@ -30,7 +29,6 @@ from pyomo_patterns.modeling.reading.ordered_sets import read_members, with_orde
 from pyomo_patterns.modeling.reading.parser import Parser
 from pyomo_patterns.modeling.reading.refusals import Fault, NonPolynomialError, listed, refusal
 from pyomo_patterns.modeling.reading.rereading import Rereader
-from pyomo_patterns.reformulation.substitution import substituted
 
 
 @dataclass
@@ -39,7 +37,8 @@ class Reading:
 
     graph: Problem
     variables: list[Any]
-    """The Var behind each of the graph's first variables. The others have none."""
+    """The Var behind each of the graph's first variables. The binaries of SOS constraints follow,
+    and then the defined variables."""
     objective: Any | None
     """The component behind ``graph.objective``."""
     constraints: list[Any]
@@ -49,17 +48,6 @@ class Reading:
     nonpolynomial: list[Any]
     has_unread_objective: bool
     limits: Limits = field(default_factory=Limits)
-
-    @cached_property
-    def problem(self) -> Problem:
-        """A polynomial model multiplied out, in its own variables alone."""
-        graph, count = self.graph, self.graph.size - len(self.graph.definitions)
-        for definition in graph.definitions:
-            if definition.operation != POLYNOMIAL:
-                raise refusal([Fault("the model", graph.names[definition.variable], True)])
-        whole = substituted(graph, range(count, graph.size), self.limits)
-        own = (whole.names[:count], whole.lower[:count], whole.upper[:count], whole.integer[:count])
-        return Problem(*own, whole.objective, whole.constraints, whole.maximise)
 
     def monomials(self, expression: Any) -> list[Monomial]:
         """A pattern's generator as a monomial; an indexed variable as one for each entry."""
