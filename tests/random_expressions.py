@@ -12,7 +12,7 @@ mp = mpmath.mp.clone()
 mp.dps = 50
 
 SCALE = int(os.environ.get("PROPERTY_SCALE", "1"))
-"""Multiplies the number of models, for a longer run by hand."""
+"""Multiplies the number of models or boxes, for a longer run by hand."""
 
 SMOOTH = "exp log log10 sqrt sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh"
 UNARY = [

@@ -1,15 +1,12 @@
 """What every function promises, against mpmath at 50 digits and against the checker."""
 
 import math
-import os
 from math import inf
 
 import numpy as np
 import pytest
-from function_cases import CASES, boxes, gap, graph, mp, points
-
-SCALE = int(os.environ.get("FUNCTION_CONTRACT_SCALE", "1"))
-"""Multiplies the number of boxes, for a longer run by hand."""
+from function_cases import CASES, boxes, gap, graph, points
+from random_expressions import SCALE, mp
 
 pytestmark = pytest.mark.parametrize("case", CASES, ids=str)
 

@@ -9,6 +9,7 @@ import sympy
 import pyomo_patterns as pp
 from pyomo_patterns.limits import Limits
 from pyomo_patterns.modeling.reading.reader import read_model
+from pyomo_patterns.reformulation.substitution import expanded
 
 x, y = sympy.symbols("x y")
 
@@ -19,7 +20,7 @@ def test_rational_coefficients_stay_exact():
     expected = {
         (0,) * i + (1,) * j: Fraction(c.p, c.q) for (i, j), c in sympy.Poly(f, x, y).terms()
     }
-    assert read_model(m, Limits()).problem.objective == expected
+    assert expanded(read_model(m, Limits()).graph, Limits()).objective == expected
     assert (m.x.bounds, m.y.bounds) == ((0, 1), (-1, 2))
 
 
@@ -43,6 +44,12 @@ def test_constraints_and_sense(constraints, maximum):
     box = {x: sympy.Interval(0, 2), y: (0, 2)}
     m = pp.from_sympy(sympy.Poly(x + y), box, constraints, sense="max")
     assert pp.bound(m, patterns="moment").value == pytest.approx(maximum)
+
+
+def test_functions_and_fractional_powers():
+    f = sympy.exp(-x) + x ** sympy.Rational(3, 2) / 3 + sympy.Abs(x - 2)
+    least = min(f.subs(x, k / 20) for k in range(61))
+    assert pp.bound(pp.from_sympy(f, {x: (0, 3)})).value == pytest.approx(float(least), abs=1e-2)
 
 
 def test_integer_symbols_and_names_that_are_taken():

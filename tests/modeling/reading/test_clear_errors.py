@@ -1,5 +1,7 @@
 """Bad input gets a PatternsError that names the cause, and the model stays as it was."""
 
+import pickle
+
 import pyomo.environ as pyo
 import pytest
 from pyomo.gdp import Disjunct
@@ -14,6 +16,7 @@ def model():
     m.empty = pyo.Param(mutable=True)
     m.zero = pyo.Param(initialize=0, mutable=True)
     m.unset = pyo.Expression()
+    m.simulator = pyo.ExternalFunction(abs)
     return m
 
 
@@ -33,23 +36,68 @@ def assert_refused(m, message, **options):
         (lambda m: m.empty * m.x**2 <= 1, "Param empty in constraint bad has no value"),
         (lambda m: m.blank * m.x <= 1, "fixed variable blank .* has no value"),
         (lambda m: m.unset * m.x <= 1, "Expression in constraint bad has no value"),
-        (lambda m: m.x**-1 <= 1, "bad .* negative power -1"),
-        (lambda m: m.x**0.5 <= 1, "bad .* fractional power 0.5"),
-        (lambda m: m.y / m.x <= 1, "bad .* division by a variable"),
-        (lambda m: 2**m.x <= 1, "bad .* variable in an exponent"),
-        (lambda m: pyo.sin(m.x) <= m.y, "bad .* function sin.*nonpolynomial"),
+        (lambda m: pyo.floor(m.x) <= m.y, "bad .* cannot be lifted: .* function floor"),
+        (lambda m: m.simulator(m.x) <= m.y, "bad .* cannot be lifted: .* function simulator"),
         (lambda m: pyo.Expr_if(m.x >= m.y, m.x, m.y) <= 1, "bad is not a polynomial"),
         (lambda m: m.x / m.zero <= 1, "division by zero in constraint bad"),
         (lambda m: pyo.log(m.zero) * m.x <= 1, "log.* in constraint bad"),
         (lambda m: m.x ** -(10**400) <= 1, "constraint bad"),
         (lambda m: 1e300 * m.x**100 <= 1, r"x\^100 overflows"),
-        (lambda m: m.free**2 >= 1, "lack a finite .*: free"),
     ],
 )
 def test_a_bad_constraint(relation, message):
     m = model()
     m.bad = pyo.Constraint(expr=relation(m))
     assert_refused(m, message)
+
+
+@pytest.mark.parametrize(
+    ("relation", "part"),
+    [
+        (lambda m: m.x**-1 <= 1, "negative power -1"),
+        (lambda m: m.x**0.5 <= 1, "fractional power 0.5"),
+        (lambda m: m.y / m.x <= 1, "division by a variable"),
+        (lambda m: 2**m.x <= 1, "variable in an exponent"),
+        (lambda m: pyo.sin(m.x) <= m.y, "function sin"),
+    ],
+)
+def test_what_is_no_polynomial_is_refused_on_request(relation, part):
+    m = model()
+    m.bad = pyo.Constraint(expr=relation(m))
+    assert_refused(m, f"bad .* {part}.* Leave out the option nonpolynomial", nonpolynomial="error")
+
+
+def test_a_named_pattern_needs_bounds():
+    m = model()
+    m.bad = pyo.Constraint(expr=m.free**2 >= 1)
+    assert_refused(m, r"free \(no upper bound\)", patterns="chain")
+
+
+def test_a_refusal_counts_the_components_and_its_remedy_works():
+    m = model()
+    m.steps = pyo.Constraint(range(5), rule=lambda m, k: pyo.ceil(m.x) <= k + 1)
+    m.smooth = pyo.Constraint(expr=pyo.exp(m.x) <= 3)
+    with pytest.raises(pp.PatternsError, match="5 components .* 2 more.* or 'drop'") as caught:
+        pp.bound(m)
+    error = pickle.loads(pickle.dumps(caught.value))
+    assert [fault.subject for fault in error.faults] == [f"constraint steps[{k}]" for k in range(5)]
+    for remedy in ("keep", "drop"):
+        assert pp.bound(m, nonpolynomial=remedy).value <= 0
+
+    m.cost.expr += pyo.floor(m.y)
+    with pytest.raises(pp.PatternsError, match=r"6 components .* nonpolynomial='keep'\.$"):
+        relax(m)
+    relax(m, nonpolynomial="keep")
+    assert m.cost.active
+
+
+def test_errors_carry_their_fields():
+    with pytest.raises(pp.PatternsError) as caught:
+        pp.bound(model(), max_degree=2)
+    assert (caught.value.option, caught.value.size, caught.value.limit) == ("max_degree", 3, 2)
+    with pytest.raises(pp.PatternsError) as caught:
+        pp.bound(model(), effort="huge")
+    assert (caught.value.name, caught.value.valid) == ("huge", ("low", "medium", "high"))
 
 
 @pytest.mark.parametrize("side", [lambda m: m.empty, lambda m: 1 / m.zero])
@@ -114,8 +162,8 @@ def test_components_of_another_model():
 def test_an_error_keeps_the_earlier_relaxation():
     m = model()
     relax(m)
-    m.bad = pyo.Constraint(expr=m.free**2 >= 1)
-    assert_refused(m, "free")
+    m.bad = pyo.Constraint(expr=m.empty * m.x**2 >= 1)
+    assert_refused(m, "empty")
     assert pp.relaxation(m).bound is not None
 
 

@@ -12,6 +12,11 @@ import pyomo_patterns as pp
 from pyomo_patterns.algebra.polynomials import evaluate
 from pyomo_patterns.limits import Limits
 from pyomo_patterns.modeling.reading.reader import read_model
+from pyomo_patterns.reformulation.substitution import expanded
+
+
+def polynomials_of(model):
+    return expanded(read_model(model, Limits(), "error").graph, Limits())
 
 
 def ingredients():
@@ -49,8 +54,8 @@ POLYNOMIALS = {
 def test_the_polynomial_has_the_expressions_values(name):
     m = ingredients()
     m.cost = pyo.Objective(expr=POLYNOMIALS[name](m))
-    problem = read_model(m, Limits()).problem
-    assert problem.names == ("x", "y")
+    problem = polynomials_of(m)
+    assert problem.names[:2] == ("x", "y")
     for point in np.random.default_rng(0).uniform([-1, 0.1], [2, 3], (5, 2)).tolist():
         m.x.value, m.y.value = point
         assert float(evaluate(problem.objective, point)) == pytest.approx(pyo.value(m.cost))
@@ -71,14 +76,14 @@ def test_units_count_as_one():
     m = pyo.ConcreteModel()
     m.x = pyo.Var(bounds=(0, 2), units=pyo.units.m)
     m.cost = pyo.Objective(expr=m.x**2 - 2 * pyo.units.m * m.x)
-    assert read_model(m, Limits()).problem.objective == {(0, 0): 1, (0,): -2}
+    assert polynomials_of(m).objective == {(0, 0): 1, (0,): -2}
 
 
 def test_arithmetic_is_exact():
     m = on_box(lambda x: (x + 0.1) ** 2 + 1e17 * x**3 + x**3 / 3 - 1e17 * x**3, x=(0, 1))
     tenth = Fraction(0.1)
     expected = {(): tenth**2, (0,): 2 * tenth, (0, 0): 1, (0, 0, 0): Fraction(1, 3)}
-    assert read_model(m, Limits()).problem.objective == expected
+    assert polynomials_of(m).objective == expected
 
 
 def test_a_variable_that_cancels_needs_no_bounds():
@@ -92,7 +97,7 @@ def test_each_finite_side_is_one_constraint():
     m.equal = pyo.Constraint(expr=(3, m.x**2, 3))
     m.open = pyo.Constraint(expr=m.x**2 <= float("inf"))
     m.moved = pyo.Constraint(expr=m.x >= m.x**2)
-    assert [(c.name, c.body, c.equality) for c in read_model(m, Limits()).problem.constraints] == [
+    assert [(c.name, c.body, c.equality) for c in polynomials_of(m).constraints] == [
         ("ranged", {(0, 0): 1, (): -1}, False),
         ("ranged", {(0, 0): -1, (): 2}, False),
         ("equal", {(0, 0): 1, (): -3}, True),
@@ -112,7 +117,7 @@ def test_blocks_references_and_inactive_parts():
     m.off = pyo.Constraint(expr=pyo.sin(m.xs[1]) >= 2)
     m.off.deactivate()
     m.cost = pyo.Objective(expr=sum(m.xs.values()), sense=pyo.maximize)
-    problem = read_model(m, Limits()).problem
+    problem = polynomials_of(m)
     assert (problem.size, len(problem.constraints)) == (3, 2)
     assert pp.bound(m, patterns="chain").value == pytest.approx(1 + 2 + 10)
 

@@ -28,12 +28,12 @@ def squares(x):
 @pytest.mark.parametrize(
     ("objective", "patterns", "option"),
     [
-        (lambda x: sum(x) ** 20, "auto", "max_terms"),
-        (lambda x: (x[0] + x[1] + 1) ** 1000, "auto", "max_terms"),
-        (lambda x: sum((sum(x) + k) ** 4 for k in range(999)), "auto", "max_terms"),
-        (lambda x: prod(1 + v for v in x), "auto", "max_terms"),
+        (lambda x: sum(x) ** 20, "ML", "max_terms"),
+        (lambda x: (x[0] + x[1] + 1) ** 1000, "ML", "max_terms"),
+        (lambda x: sum((sum(x) + k) ** 4 for k in range(999)), "ML", "max_terms"),
+        (lambda x: prod(1 + v for v in x), "ML", "max_terms"),
         (lambda x: x[0] ** 1e9, "auto", "max_degree"),
-        (lambda x: ((x[0] + 1) ** 100) ** 100, "auto", "max_degree"),
+        (lambda x: ((x[0] + 1) ** 100) ** 100, "ML", "max_degree"),
         (squares, pp.Moment(order=10), "max_pattern_size"),
         (squares, pp.Moment(order=10**9), "max_degree"),
         (squares, pp.Chain([(0,)], 10**9), "max_pattern_size"),
@@ -79,7 +79,7 @@ def test_limits_can_be_raised_and_lowered():
     m = model(1, lambda x: -(x[0] ** 2000))
     assert pp.bound(m, patterns="singleton", max_degree=2000).value == pytest.approx(-1)
     with pytest.raises(pp.PatternsError, match="max_terms"):
-        pp.bound(model(3, lambda x: sum(x) ** 4), max_terms=10)
+        pp.bound(model(3, lambda x: sum(x) ** 4), patterns="ML", max_terms=10)
 
 
 def test_a_pessimistic_estimate_refuses_nothing():
@@ -108,7 +108,7 @@ def test_five_thousand_nested_steps(place, tmp_path):
 def test_a_long_horner_form():
     m = model(1, lambda x: reduce(lambda e, _: e * x[0] + 1, range(1500), 1))
     with pytest.raises(pp.PatternsError, match="max_degree"):
-        pp.bound(m)
+        pp.bound(m, patterns="singleton")
     assert pp.bound(m, patterns="singleton", max_degree=1500).value == pytest.approx(1 - 750)
 
 

@@ -6,22 +6,14 @@ from fractions import Fraction
 from math import inf
 from typing import NamedTuple
 
-import mpmath
+from random_expressions import mp, precise
 
 from pyomo_patterns.certificates.exact import Arithmetic
 from pyomo_patterns.certificates.functions import confirms, excludes
 from pyomo_patterns.expressions.functions.catalogue import FUNCTIONS, function_of
 
-mp = mpmath.mp.clone()
-mp.dps = 50
-
 SATURATED = 10**5
 """Beyond this, e^x is as far outside the floats as it needs to be, and mpmath gets slow."""
-
-
-def precise(number):
-    top, bottom = number.as_integer_ratio()
-    return mp.mpf(top) / bottom
 
 
 class Case(NamedTuple):
