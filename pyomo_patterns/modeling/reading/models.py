@@ -13,13 +13,21 @@ from pyomo.core.kernel.block import IBlock
 from pyomo.core.kernel.constraint import IConstraint
 from pyomo.core.kernel.objective import IObjective
 from pyomo.core.kernel.sos import ISOS
-from pyomo.gdp import Disjunct, Disjunction
+from pyomo.gdp import Disjunct
 
 from pyomo_patterns.errors import PatternsError
 from pyomo_patterns.modeling.reading.refusals import listed
 
 _READ = (pyo.Objective, pyo.Constraint, pyo.SOSConstraint)
 _READ_IN_KERNEL = (IObjective, IConstraint, ISOS)
+
+_TRANSFORMATIONS = {
+    "network.expand_arcs": {"Arc"},
+    "mpec.simple_nonlinear": {"Complementarity"},
+    "core.logical_to_linear": {"LogicalConstraint"},
+    "gdp.bigm": {"Disjunct", "Disjunction"},
+}
+"""Pyomo's transformations, in an order that works, each with the types that it removes."""
 
 
 def is_kernel(model: Any) -> bool:
@@ -60,16 +68,10 @@ def check_components(block: Any) -> None:
     ]
     if unread:
         names = listed([f"{ctype.__name__} {component.name}" for ctype, component in unread])
-        raise PatternsError(
-            f"The {names} cannot be relaxed. Transform the model first"
-            f"{_transformation({ctype for ctype, _ in unread})}."
-        )
-
-
-def _transformation(ctypes: set[Any]) -> str:
-    if ctypes & {Disjunct, Disjunction}:
-        return ", for example with gdp.bigm"
-    return ", for example with core.logical_to_linear" if pyo.LogicalConstraint in ctypes else ""
+        kinds = {ctype.__name__ for ctype, _ in unread}
+        steps = " and ".join(step for step, own in _TRANSFORMATIONS.items() if kinds & own)
+        example = f", for example with {steps}" if steps else ""
+        raise PatternsError(f"The {names} cannot be relaxed. Transform the model first{example}.")
 
 
 def members(target: Any, model: Any) -> Iterator[Any]:

@@ -1,10 +1,12 @@
 """Bad input gets a PatternsError that names the cause, and the model stays as it was."""
 
 import pickle
+import re
 
 import pyomo.environ as pyo
 import pytest
-from pyomo.gdp import Disjunct
+from pyomo.gdp import Disjunct, Disjunction
+from pyomo.mpec import Complementarity, complements
 from relaxing import on_box, printed, relax, relaxed_copy
 
 import pyomo_patterns as pp
@@ -77,7 +79,7 @@ def test_a_refusal_counts_the_components_and_its_remedy_works():
     m = model()
     m.steps = pyo.Constraint(range(5), rule=lambda m, k: pyo.ceil(m.x) <= k + 1)
     m.smooth = pyo.Constraint(expr=pyo.exp(m.x) <= 3)
-    with pytest.raises(pp.PatternsError, match="5 components .* 2 more.* or 'drop'") as caught:
+    with pytest.raises(pp.PatternsError, match=r"5 components .* 2 more.* or 'drop'") as caught:
         pp.bound(m)
     error = pickle.loads(pickle.dumps(caught.value))
     assert [fault.subject for fault in error.faults] == [f"constraint steps[{k}]" for k in range(5)]
@@ -123,6 +125,17 @@ def test_components_that_cannot_be_relaxed():
     m.truth = pyo.BooleanVar()
     m.logic = pyo.LogicalConstraint(expr=m.truth)
     assert_refused(m, "LogicalConstraint logic")
+
+
+def test_the_suggested_transformations_work():
+    m = on_box(lambda x, y: -x - 2 * y, x=(0, 2), y=(0, 3))
+    m.pair = Complementarity(expr=complements(m.x >= 0, m.y >= 0))
+    m.either = Disjunction(expr=[[m.y <= 0.5], [m.x >= 1]])
+    with pytest.raises(pp.PatternsError) as caught:
+        pp.bound(m)
+    for name in re.findall(r"\w+\.\w+", str(caught.value)):
+        pyo.TransformationFactory(name).apply_to(m)
+    assert pp.bound(m, abs_gap=1e-6).value == pytest.approx(-2, abs=1e-5)
 
 
 @pytest.mark.parametrize(

@@ -58,5 +58,5 @@ def test_a_cone_is_read_as_its_formula_or_refused_without_one():
     k.cone, k.cost = pmo.conic.quadratic(k.radius, k.x), pmo.objective(3 * k.x[0] + 4 * k.x[1])
     assert pp.bound(k).value == pytest.approx(-10, abs=1e-4)
     k.matrix = pmo.conic.svec_psdcone([k.radius, *k.x])
-    with pytest.raises(pp.PatternsError, match="Constraint matrix .* no algebraic form"):
+    with pytest.raises(pp.PatternsError, match=r"Constraint matrix .* no algebraic form"):
         pp.bound(k)
