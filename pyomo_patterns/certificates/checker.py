@@ -31,6 +31,7 @@ from pyomo_patterns.certificates.data import (
     Polynomial,
     Powers,
     Restatement,
+    Rounding,
     Split,
     Statement,
     Step,
@@ -134,6 +135,8 @@ class Checker:
                 row, body = self._row(step.row), exact.polynomial(step.body)
                 require(self._definitions.are_equal(row.poly, body), "a restated row differs")
                 self.rows.append(Row(body, row.equality))
+            case Rounding():
+                self.rows.append(self._row(step.row).rounded(box.variables, exact))
             case Enclosure():
                 self.rows.append(self._enclosure(step))
             case Cutoff():

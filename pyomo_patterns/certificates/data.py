@@ -168,6 +168,13 @@ class Restatement(NamedTuple):
     body: Polynomial
 
 
+class Rounding(NamedTuple):
+    """Adds a row in integer variables alone, divided by the greatest common divisor of their
+    coefficients, with its constant rounded down."""
+
+    row: int
+
+
 class Enclosure(NamedTuple):
     """Adds the row that a polynomial in x is above, or else below, `variable` = f(x)."""
 
@@ -190,7 +197,9 @@ class Cutoff(NamedTuple):
     """Which form of the objective: see `Tree.forms`."""
 
 
-AnyStep = Step | ByRow | ByDefinition | Consequence | Powers | Restatement | Enclosure | Cutoff
+AnyStep = (
+    Step | ByRow | ByDefinition | Consequence | Powers | Restatement | Rounding | Enclosure | Cutoff
+)
 
 
 class Axis(NamedTuple):

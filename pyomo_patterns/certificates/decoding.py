@@ -66,6 +66,7 @@ class _Reader:
             "consequence": (data.Consequence, self._variable_number, integer),
             "powers": (data.Powers, self._variable_number, self._monomial, self._monomial),
             "restatement": (data.Restatement, integer, self._polynomial),
+            "rounding": (data.Rounding, integer),
             "enclosure": (data.Enclosure, *enclosure),
             "cutoff": (data.Cutoff, number, integer),
         }

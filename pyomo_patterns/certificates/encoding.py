@@ -76,6 +76,8 @@ def _step(step: data.AnyStep) -> list[Any]:
             return ["powers", *step]
         case data.Restatement():
             return ["restatement", step.row, _polynomial(step.body)]
+        case data.Rounding():
+            return ["rounding", step.row]
         case data.Enclosure():
             coefficients = list(map(encode_number, step.coefficients))
             span = step.span and list(map(encode_number, step.span))

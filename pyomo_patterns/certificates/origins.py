@@ -1,7 +1,7 @@
 """Where the rows of a reformulated problem come from, as steps that the checker can follow.
 
 A problem needs no record of that. A row with `defines` set follows from that definition or
-encloses it. Any other is one of the graph's, perhaps multiplied out, or else a cutoff.
+encloses it. Any other is one of the graph's, multiplied out or rounded, or else a cutoff.
 """
 
 import math
@@ -22,9 +22,16 @@ from pyomo_patterns.algebra.polynomials import (
 )
 from pyomo_patterns.algebra.problem import POLYNOMIAL, Constraint, Problem
 from pyomo_patterns.certificates import data
-from pyomo_patterns.certificates.data import Consequence, Cutoff, Enclosure, Powers, Restatement
+from pyomo_patterns.certificates.data import (
+    Consequence,
+    Cutoff,
+    Enclosure,
+    Powers,
+    Restatement,
+    Rounding,
+)
 from pyomo_patterns.certificates.exact import Arithmetic
-from pyomo_patterns.certificates.rows import Definitions
+from pyomo_patterns.certificates.rows import Definitions, Row
 from pyomo_patterns.certificates.steps import Rewritten, RowName, Steps
 
 _PRIME = 2**61 - 1
@@ -61,10 +68,11 @@ class Root:
         self._carriers = carriers
         self.box: Problem | None = None
         """A problem whose box the steps have proven, once they have."""
+        self._unrounded: dict[tuple[bool, int], Constraint] = {}
         self._added: dict[tuple[type, data.AnyStep], int] = {}
         self._restated: defaultdict[int, list[tuple[Polynomial, int]]] = defaultdict(list)
 
-    def row(self, step: Consequence | Powers | Cutoff | Enclosure) -> int:
+    def row(self, step: Consequence | Powers | Rounding | Cutoff | Enclosure) -> int:
         if (key := (type(step), step)) not in self._added:
             self._added[key] = self._add(step)
         return self._added[key]
@@ -93,14 +101,31 @@ class Root:
         signed = map(negate if graph.maximise else dict, self.objectives[1:])
         return tuple(data.Form(objective, weights) for objective in signed)
 
-    def original(self, row: Constraint) -> int | None:
-        """The number of the graph's constraint that equals `row` under the definitions."""
-        return self._by_value.get((row.equality, _residue(row.body, self.sample)))
+    def typed(self, row: Constraint) -> int | None:
+        """The number of a row that comes from one of the graph's constraints, or else None."""
+        key = self._key(row)
+        if (number := self._by_value.get(key)) is not None:
+            same = row.body == self.graph.constraints[number].body
+            return number if same else self.restated(number, row.body)
+        source = self._unrounded.get(key)
+        number = self.typed(source) if source else None
+        return None if number is None else self.row(Rounding(number))
+
+    def admits(self, row: Constraint, rounded: Constraint) -> bool:
+        """Whether the checker rounds `row` in the same way. If so, `typed` knows the result."""
+        exact = Arithmetic(math.inf)
+        own = Row(exact.polynomial(row.body), row.equality).rounded(self.statement.variables, exact)
+        if same := own.poly.terms == rounded.body:
+            self._unrounded[self._key(rounded)] = row
+        return same
+
+    def _key(self, row: Constraint) -> tuple[bool, int]:
+        """It is the same for rows that are equal once definitions are multiplied out."""
+        return row.equality, _residue(row.body, self.sample)
 
     @cached_property
     def _by_value(self) -> dict[tuple[bool, int], int]:
-        rows = enumerate(self.graph.constraints)
-        return {(row.equality, _residue(row.body, self.sample)): number for number, row in rows}
+        return {self._key(row): number for number, row in enumerate(self.graph.constraints)}
 
     def cutoff(self, value: data.Number, objective: int) -> int:
         """The row value - objective >= 0, for minimising."""
@@ -175,9 +200,8 @@ class Rows:
         if row.defines is None:
             if number < len(given) and row == given[number]:
                 return number
-            if (first := root.original(row)) is None:
-                return self._as_cutoff(row.body)
-            return first if row.body == given[first].body else root.restated(first, row.body)
+            typed = root.typed(row)
+            return self._as_cutoff(row.body) if typed is None else typed
         definition = root.definitions[row.defines]
         step: Powers | Consequence
         if row.equality and definition.operation == "power":

@@ -3,8 +3,16 @@
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from heapq import heappop, heappush
+from math import gcd
 
-from pyomo_patterns.certificates.data import POLYNOMIAL, QUOTIENT, Definition, Monomial, Number
+from pyomo_patterns.certificates.data import (
+    POLYNOMIAL,
+    QUOTIENT,
+    Definition,
+    Monomial,
+    Number,
+    Variable,
+)
 from pyomo_patterns.certificates.exact import Arithmetic, Poly, invalid, require
 
 
@@ -24,6 +32,18 @@ class Row:
                     terms[v][monomial] = top
             self._holding = {v: Poly(own, *self.poly[1:]) for v, own in terms.items()}
         return self._holding.get(variable)
+
+    def rounded(self, variables: Sequence[Variable], exact: Arithmetic) -> "Row":
+        """The same integer points, with whole coefficients that have no common divisor."""
+        terms, _, bits, degree = self.poly
+        exact.pay(2 * len(terms), bits, degree)
+        step = gcd(*[top for monomial, top in terms.items() if monomial])
+        whole = step and all(variables[v].integer for monomial in terms for v in monomial)
+        require(whole, "a row that is rounded is not in integer variables")
+        if self.equality and terms.get((), 0) % step:
+            return Row(exact.term(-1), equality=True)
+        divided = {monomial: top // step for monomial, top in terms.items() if top // step}
+        return Row(Poly(divided, 1, bits, degree), self.equality)
 
 
 class Definitions:

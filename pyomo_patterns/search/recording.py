@@ -6,10 +6,11 @@ incumbent, so they share one node of the record, and their first splits are alte
 
 import math
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from pyomo_patterns.algebra.problem import Definition, Problem
+from pyomo_patterns.algebra.problem import Constraint, Definition, Problem
 from pyomo_patterns.certificates import derivation
 from pyomo_patterns.certificates.builder import Branch, Builder, Fork
 from pyomo_patterns.certificates.certificate import Certificate
@@ -39,6 +40,16 @@ class Recorder:
         self._rows = Rows(self._builder.shared, problem)
         if problem.is_empty:
             self._builder.root.refute()
+
+    def rounded(self, constraints: Sequence[Constraint]) -> Problem:
+        """The problem with those of its rounded `constraints` that the checker can follow."""
+        problem, shared = self._rows.problem, self._builder.shared
+        pairs = zip(problem.constraints, constraints, strict=True)
+        rows = tuple(
+            old if new is old or not shared.admits(old, new) else new for old, new in pairs
+        )
+        self._rows = Rows(shared, replace(problem, constraints=rows))
+        return self._rows.problem
 
     @property
     def bound(self) -> float:

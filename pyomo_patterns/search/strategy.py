@@ -71,7 +71,9 @@ class Search:
     def _context(self, problem: Problem) -> Context:
         shared = self.goal, self.plan.limits, self.ledger
         if recorder := self.plan.recorder:
-            context = Context(problem, *shared, recorder)
+            context = Context(
+                recorder.rounded(with_rounded_rows(problem).constraints), *shared, recorder
+            )
             context.apply(context.propagator, context.root)
             return context
         context = Context(with_rounded_rows(problem), *shared)

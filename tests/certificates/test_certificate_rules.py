@@ -131,6 +131,19 @@ def rounded_cutoff(cutoff=2.5):
     return document([variable("x", 2, None, True)], [[2, X], [0.5, []]], 4.5, [node])
 
 
+def rounded_row(least=3, integer=True, relation=">="):
+    """min x + y, where 4 x + 4 y is at least 3. Only x is free, and y lies in [0, 1]."""
+    variables, node = [variable("x", integer=True), variable("y", 0, 1, integer)], using(1)
+    row = {"name": "c", "relation": relation, "body": [[4, X], [4, Y], [-least, []]]}
+    nodes = [after(["rounding", 0], ending=node)]
+    return document(variables, [[1, X], [1, Y]], 1, nodes) | {"constraints": [row]}
+
+
+def odd_multiple_of_four(least=3, relation="=="):
+    nodes = [after(["rounding", 0], ["row", 1, []], ending=NO_POINT)]
+    return rounded_row(least, relation=relation) | {"nodes": nodes, "bound": 7}
+
+
 def row_of_a_sibling(row=None):
     first = after(["cutoff", 0, 0], ending=INTERVALS)
     nodes = [{"split": [0, 0, 0]}, first, INTERVALS if row is None else using(row)]
@@ -149,6 +162,8 @@ SOUND = (
     carried,
     rounded,
     rounded_cutoff,
+    rounded_row,
+    odd_multiple_of_four,
     row_of_a_sibling,
 )
 NODES = between_integers()["nodes"]
@@ -196,6 +211,10 @@ FORGED = [
     (rounded(least=2), "does not prove its bound"),
     (rounded(integer=False), "does not prove its bound"),
     (rounded_cutoff(2.499), "better than its cutoff"),
+    (rounded_row(least=0), "does not prove its bound"),
+    (rounded_row(integer=False), "not in integer variables"),
+    (odd_multiple_of_four(least=4), "no point is left"),
+    (odd_multiple_of_four(relation=">="), "no point is left"),
     (row_of_a_sibling(0), "row number below 0"),
     (row_of_a_sibling(-1), "row number below 0"),
 ]

@@ -164,6 +164,16 @@ def test_no_three_squares_add_up_to_twenty_eight(sense):
     assert (result.status, result.value, result.incumbent) == ("infeasible", sense * math.inf, None)
 
 
+def test_rows_in_free_integers_are_rounded():
+    def model(row):
+        return build(lambda x, y: 3 * x - 6 * y, FREE, FREE, row, pyo.Integers)
+
+    assert certified(model(lambda x, y: [2 * x - 2 * y == 1])).status == "infeasible"
+    assert certified(model(lambda x, y: [1.5 * (x - 2 * y) >= 0.5])).value == pytest.approx(3)
+    # A solver takes x = 2 y for feasible, though the exact row would be rounded past it.
+    assert certified(model(lambda x, y: [1.5 * x - 3 * y >= 1e-17])).value == pytest.approx(0)
+
+
 def test_decimals_that_hold_as_typed_are_not_called_infeasible():
     m = build(lambda x, y: x, (1, 1), (1, 1), lambda x, y: [0.1 * x + 0.2 * y == 0.3])
     result = certified(m)
