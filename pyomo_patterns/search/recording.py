@@ -16,15 +16,13 @@ from pyomo_patterns.certificates.builder import Branch, Builder, Fork
 from pyomo_patterns.certificates.certificate import Certificate
 from pyomo_patterns.certificates.data import Leaf, Limit, Split, Step
 from pyomo_patterns.certificates.origins import Rows
-from pyomo_patterns.certificates.steps import Defined, RowName, Steps, deduce
+from pyomo_patterns.certificates.steps import Steps
 from pyomo_patterns.certificates.terms import Terms
 from pyomo_patterns.relaxation.relaxed import Relaxed
 from pyomo_patterns.search.lp.duals import Duals
 from pyomo_patterns.search.nodes import Node
+from pyomo_patterns.search.propagators.trail import Log, Trail
 from pyomo_patterns.tightening.domain import Domain
-
-Log = list[tuple[int, bool, float, int]]
-"""What `kernels.intervals.Intervals.tighten` has done."""
 
 
 class Recorder:
@@ -66,24 +64,15 @@ class Recorder:
             node.trace = Branch()
         return node.trace
 
-    def propagated(
-        self, node: Node, log: Log, cutoff: float, definitions: Sequence[Definition], bound: float
-    ) -> None:
+    def trail(self, definitions: Sequence[Definition]) -> Trail:
+        """For a kernel on the searched problem, which numbers its definitions like this."""
+        return Trail(self._rows, definitions)
+
+    def propagated(self, node: Node, trail: Trail, log: Log, cutoff: float, bound: float) -> None:
         """Interval arithmetic has taken the steps of `log`, and then given `bound`."""
-        branch, rows = self._branch(node), self._rows
-
-        def reason(code: int) -> RowName | Defined:
-            if code < 0:
-                return Defined(definitions[-1 - code].variable)
-            return rows.constraint(code // 2 - 1) if code > 1 else rows.cutoff(cutoff)
-
-        def write(steps: Steps) -> None:
-            for variable, upper, end, code in log:
-                limit = Limit((variable,), upper, end) if variable >= 0 else None
-                deduce(steps, reason(code), limit)
-
+        branch = self._branch(node)
         if log:
-            branch.add(write)
+            branch.add(lambda steps: trail.write(steps, log, cutoff, bound == math.inf))
         if bound == math.inf:
             branch.refute()
         elif bound > node.bound:

@@ -11,7 +11,8 @@ from pyomo_patterns.search.kernels.intervals import Intervals
 from pyomo_patterns.search.layout import Layout
 from pyomo_patterns.search.ledger import Ledger
 from pyomo_patterns.search.nodes import Node
-from pyomo_patterns.search.recording import Log, Recorder
+from pyomo_patterns.search.propagators.trail import Log
+from pyomo_patterns.search.recording import Recorder
 
 PER_TERM, _PER_CALL = 1.2e-8, 1e-5
 """Nominal seconds."""
@@ -29,6 +30,7 @@ class IntervalPropagator:
         self.layout = Layout(problem)
         self.intervals = Intervals(self.layout)
         self._goal, self._ledger, self.recorder = goal, ledger, recorder
+        self._trail = recorder.trail(self.layout.sources) if recorder else None
         self._offset, self._step = _value_lattice(problem)
         self._cutoffs = math.inf, math.inf
 
@@ -46,10 +48,8 @@ class IntervalPropagator:
         before = self.intervals.work
         bound = self.intervals.tighten(node.lower, node.upper, self.cutoff, log)
         self._ledger.effort += _PER_CALL + PER_TERM * (self.intervals.work - before)
-        if self.recorder and log is not None:
-            self.recorder.propagated(
-                node, log, self.cutoff, self.layout.sources, self.rounded(bound)
-            )
+        if self.recorder and self._trail and log is not None:
+            self.recorder.propagated(node, self._trail, log, self.cutoff, self.rounded(bound))
         node.bound = max(node.bound, self.rounded(bound))
         return bound == math.inf
 
