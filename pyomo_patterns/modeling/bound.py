@@ -123,7 +123,7 @@ def _require_objective(reading: Reading) -> None:
 
 def _omitted(model: Any, reading: Reading) -> tuple[str, ...]:
     """The names of the active constraints that the problem leaves out."""
-    read = set(map(id, reading.constraints))
+    read = set(map(id, [*reading.constraints, *reading.replaced]))
     with as_written(model):
         active = model.component_data_objects(pyo.Constraint, active=True)
         return tuple(constraint.name for constraint in active if id(constraint) not in read)

@@ -66,3 +66,9 @@ def test_an_sos_constraint_is_compared_if_the_certificate_has_it():
     assert pp.verify(without_claim(m), m) == pp.verify(without, m) == -math.inf
     with pytest.raises(pp.CertificateError, match="another model"):
         pp.verify(without_claim(m), plain)
+
+
+@pytest.mark.parametrize("gap", [None, 1e-4])
+def test_a_row_without_sides_still_restricts_the_domain(gap):
+    m = build(lambda x, y: x, (-1, 2), constraints=lambda x, y: [pyo.sqrt(x) <= math.inf])
+    assert pp.verify(pp.bound(m, rel_gap=gap).certificate, m) == pytest.approx(0, abs=1e-6)
