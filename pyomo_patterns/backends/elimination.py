@@ -86,6 +86,9 @@ class Elimination:
         pivots = np.abs(self._upper.diagonal())
         return bool((pivots > _PIVOT * self._weights[self._basic]).all())
 
+    def expand(self, primal: Floats) -> Floats:
+        return self._expansion @ primal
+
     def restore(self, solution: Solution) -> Solution:
         """A solution of `reduced` as one of the original program."""
         if solution.primal is None or solution.dual is None:
@@ -96,7 +99,7 @@ class Elimination:
         residual = program.cost - program.matrix.T @ dual - self._bounds.T @ of_bounds
         half = _triangular(self._lower, (self._weights * residual)[self._basic], lower=True)
         dual[self._rows] = _triangular(self._upper, half)
-        return Solution(solution.status, self._expansion @ solution.primal, dual)
+        return Solution(solution.status, self.expand(solution.primal), dual)
 
 
 def _product(rows: sparse.csr_array, expansion: sparse.csr_array) -> sparse.csr_array:

@@ -1,7 +1,7 @@
 """The conic program that every back end takes, and the answer that it gives."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cache
@@ -141,6 +141,9 @@ class Request:
     """A dual value that is good enough."""
     second_opinion: bool = False
     """Whether to use the method that would otherwise not be chosen, where there is one."""
+    revise: Callable[[Floats], float] | None = None
+    """Gives a new `cutoff` from a rough solution. With it, a back end may stop once it is clear
+    that the cutoff is out of reach."""
 
 
 Status = Literal["solved", "inaccurate", "infeasible", "unbounded", "time_limit", "failed"]

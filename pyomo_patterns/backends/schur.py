@@ -10,7 +10,7 @@ dual feasible and the run can stop at any time with a bound.
 
 import math
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg, sparse
@@ -52,6 +52,10 @@ _LEAST_STEP, _STEP_GAIN = 0.9, 0.09
 _NEAR_THE_END = 1e-4
 """Below this gap the matrix is ill-conditioned, and a direction needs more refinement."""
 
+_ROUGH, _OUT_OF_REACH = 1e-2, 10.0
+"""Once the error is below the first number, a cutoff that is more than so many times the duality
+gap away will not be reached."""
+
 _REFINEMENTS, _LATE_REFINEMENTS = 1, 3
 
 _LEAST_DIAGONAL = 1e-30
@@ -85,6 +89,8 @@ def solve(program: ConicProgram, request: Request) -> Solution:
             if not program.cones.zero:
                 return _Method(program).run(request, ceiling)
             elimination = Elimination(program)
+            if revise := request.revise:
+                request = replace(request, revise=lambda point: revise(elimination.expand(point)))
             return elimination.restore(_Method(elimination.reduced).run(request, ceiling))
     except linalg.LinAlgError:
         return Solution("failed")
@@ -214,6 +220,7 @@ class _Method:
         best, best_dual = -math.inf, None
         least_error, stalled, pace = math.inf, 0, 0.0
         status: Status = "inaccurate"
+        cutoff = request.cutoff
         for _ in range(_MAX_ITERATIONS):
             started = time.monotonic()
             residual = self.cost - self.adjoint @ self.dual
@@ -226,9 +233,14 @@ class _Method:
             if value > best:
                 best, best_dual = value, self.dual[self.bounds :]
 
+            reach = value + _OUT_OF_REACH * gap if error < _ROUGH else math.inf
+            if request.revise and reach < cutoff:
+                cutoff = request.revise(np.append(1.0, self.point))
+                if reach < cutoff < math.inf:
+                    break
             if value > ceiling:
                 status = "infeasible"
-            elif error <= request.tolerance or value >= request.cutoff:
+            elif error <= request.tolerance or value >= cutoff:
                 status = "solved"
             elif request.deadline.remaining <= pace:
                 status = "time_limit"

@@ -63,13 +63,13 @@ def grouped(factors: Sequence[Monomial], count: int) -> list[Monomial]:
     return [sum(factors[a:b], ONE) for a, b in pairwise(cuts)]
 
 
-def find_multilinear(family: Family) -> Iterator[Pattern]:
+def find_multilinear(family: Family, widest: int = MAX_FACTORS) -> Iterator[Pattern]:
     """A pattern for each product (Routine 6.4), widest first so that none lies inside another."""
     pending = [pure_powers(monomial) for monomial in family.nonlinear_exponents()]
     pending.sort(key=len)
     while pending:
         factors = pending.pop()
-        if len(factors) > MAX_FACTORS:
+        if len(factors) > widest:
             parts = grouped(factors, _PARTS)
             pending += map(pure_powers, parts)
             yield Multilinear(tuple(parts))

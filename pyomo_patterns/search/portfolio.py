@@ -36,8 +36,14 @@ _CONIC_SHARE, _LONGEST_CONIC = 0.7, 60.0
 _PER_TERM, _GRACE = 1e-4, 0.5
 """Building the LP cannot be interrupted. It may be expected to overrun by the second number."""
 
-_FEW_TERMS = 150
-"""With more, a first LP takes the simplex method longer than a conic solve takes."""
+_BASIC_PER_TERM = 4e-4
+"""About what the basic family's conic solve takes."""
+
+_WORTH_BASIC = T("worth", 4.0)
+"""The moment relaxation replaces the basic family if it costs less than this multiple of it."""
+
+_LP_AFTER = T("lpafter", 4.0)
+"""With many terms of high degree, a first LP takes as long as so many conic solves."""
 
 _ADDING = Budget(seconds=0.3, multiple=2.0, extra_degrees=(0,), rounds=2)
 """For a conic node that adds violated patterns. It is tried where all moments cost much more."""
@@ -112,21 +118,18 @@ def trials(context: Context, effort_left: Callable[[], float]) -> Iterator[Trial
     lines = problem.size + len(problem.constraints)
     is_dense = sum(len(monomial) > 2 for monomial in nonlinear) > lines
     is_dense = is_dense and not problem.integer.all()
-    patience = _PATIENCE
-    if is_dense:
-        patience = 0.0
-    elif problem.integer.any() and len(nonlinear) < lines:
-        patience = _PATIENCE_WITH_INTEGERS
+    is_milp_like = problem.integer.any() and len(nonlinear) < lines
+    patience = _PATIENCE_WITH_INTEGERS if is_milp_like else _PATIENCE
     if not is_dense:
         yield Trial(LINEAR, _FIRST_LP_TRIAL)
-    if not nonlinear or T("noconic", 0):
-        return
-    yield Trial(None, due=patience * QUICK_SECONDS)
+        if not nonlinear or T("noconic", 0):
+            return
+        yield Trial(None, due=patience * QUICK_SECONDS)
     if _LONGEST_TRIAL < (enumeration := _enumeration(context)) <= affordable(effort_left()):
         yield Trial(BERNSTEIN, 3 * enumeration, enumeration)
     for method, effort, seconds in _conic_trials(context, affordable(effort_left()), is_dense):
         yield Trial(None, due=patience * seconds)
-        if not patience or seconds <= affordable(effort_left()):
+        if seconds <= affordable(effort_left()):
             yield Trial(method, effort)
 
 
@@ -138,27 +141,26 @@ def _conic_trials(
     terms = sum(len(monomial) > 1 for monomial in problem.support())
     bounded = np.isfinite(root.upper - root.lower)[problem.nonlinear_variables()].all()
     cost = moment_cost(problem, most, context.limits) if bounded else None
-    seconds = cost.seconds if cost else math.inf
-    trial = min(max(seconds / 4, SHORTEST_TURN), _LONGEST_TRIAL)
+    seconds, basic = cost.seconds if cost else math.inf, _BASIC_PER_TERM * terms
+    is_small = seconds < _LONGEST_TRIAL and (is_dense or not problem.integer.any())
     budget = Budget(
         min(5 * seconds + QUICK_SECONDS, most),
         multiple=0.0,
         extra_degrees=(0,),
-        rounds=4 if is_dense or not problem.integer.any() else 0,
+        rounds=4 if is_small else 0,
     )
-    whole = Method("conic", budget), 0.0, seconds + QUICK_SECONDS
-    linear = [(LINEAR, trial, 0.0)] if is_dense else []
+    whole = Method("conic", budget)
+    linear = [(LINEAR, SHORTEST_TURN, min(seconds, basic) * _LP_AFTER)] if is_dense else []
     if not bounded:
-        yield from linear
-    elif cost and (cost.goes_first or seconds < QUICK_SECONDS):
-        yield from [whole, *linear]
+        yield from [(LINEAR, _FIRST_LP_TRIAL, 0.0)] if is_dense else []
+    elif cost and (cost.goes_first or seconds < QUICK_SECONDS + _WORTH_BASIC * basic):
+        yield from [(whole, 0.0, 0.0 if is_dense else seconds + QUICK_SECONDS), *linear]
     else:
-        yield from [(QUICK_CONIC, trial, 0.0), *linear] if is_dense else []
-        adding = _ADDING.seconds * (1 + terms / _FEW_TERMS)
-        if seconds > adding * (1 if is_dense else 4):
-            yield Method("conic", _ADDING), trial * is_dense, 2 * adding
-        if cost:
-            yield whole
+        yield from [(QUICK_CONIC, SHORTEST_TURN, 0.0)] if is_dense else []
+        adding = _ADDING.seconds + _ADDING.multiple * basic
+        later = [(Method("conic", _ADDING), 0.0, adding)] if seconds > 2 * adding else []
+        later += [(whole, 0.0, seconds)] if cost else []
+        yield from sorted([*linear, *later], key=lambda trial: trial[2])
 
 
 def next_turn(trees: Sequence[Tree], goal: Goal, total: float) -> tuple[Tree, Tree, float]:

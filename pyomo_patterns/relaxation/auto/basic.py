@@ -15,7 +15,7 @@ from pyomo_patterns.patterns.base import Pattern
 from pyomo_patterns.patterns.chain import Chain, find_axis_chains, find_chains
 from pyomo_patterns.patterns.constraint_products import find_constraint_products
 from pyomo_patterns.patterns.family import Family
-from pyomo_patterns.patterns.multilinear import Multilinear, find_multilinear
+from pyomo_patterns.patterns.multilinear import MAX_FACTORS, Multilinear, find_multilinear
 from pyomo_patterns.patterns.shifted_chain import find_shifted_chains
 
 _LARGEST = 10_000
@@ -31,19 +31,19 @@ _MAX_FILL, _SPARE_FILL = 8, 2_000
 """A shift may multiply the terms by the first number and add the second."""
 
 
-def basic_family(problem: Problem, limits: Limits) -> Family:
+def basic_family(problem: Problem, limits: Limits, widest: int = MAX_FACTORS) -> Family:
     """The paper's ML+AC+CH+SC, with ties to the variables and equalities times monomials.
 
     The variables join the support, so the axis chains reach down to them, and the shifted
     chains are linked to the unshifted ones. Both can only tighten the paper's relaxation.
-    Patterns that would be huge are left out.
+    Patterns that would be huge are left out, and a product of over `widest` variables is split.
     """
     family = Family(problem, replace(limits, max_pattern_size=maxsize))
     family.exponents.update(dict.fromkeys((v,) for v in problem.nonlinear_variables()))
     most = _GROWTH * len(family.exponents) + _SPARE
     largest = min(_LARGEST, limits.max_pattern_size)
     finders = (find_axis_chains, find_chains, partial(find_shifted_chains, linked=True))
-    for finder in (find_multilinear, *finders):
+    for finder in (partial(find_multilinear, widest=widest), *finders):
         for pattern in finder(family):
             if pattern._size <= largest:
                 family.add(pattern)

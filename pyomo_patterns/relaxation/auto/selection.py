@@ -302,9 +302,16 @@ class Selection:
         return max(_FINEST, min(needed, 100 * usual if self._given_goal else usual))
 
     def _solve(self, relaxed: Relaxed, tolerance: float, second_opinion: bool = False) -> None:
-        deadline, goal = self._settings.deadline, self._given_goal
-        cutoff = relaxed.lifting.to_cost(goal.target + goal.tolerance / 20) if goal else math.inf
-        request = Request(deadline, tolerance, cutoff, second_opinion)
+        deadline, goal, improve = self._settings.deadline, self._given_goal, self._improve
+
+        def cutoff(columns: Floats | None = None) -> float:
+            point = replace(relaxed, columns=columns).point
+            if improve and point is not None and np.isfinite(point).all():
+                improve(point, deadline)
+            return relaxed.lifting.to_cost(goal.target + goal.tolerance / 20) if goal else math.inf
+
+        is_slow = goal and dispatch.estimated_seconds(relaxed.lifting.program) > _QUICK
+        request = Request(deadline, tolerance, cutoff(), second_opinion, cutoff if is_slow else None)
         step = relaxed.solved(request, self._settings.conic_solver)
         self.steps.append(step)
         self.spent += step_seconds(relaxed.lifting.program)

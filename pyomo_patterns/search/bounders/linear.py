@@ -11,8 +11,12 @@ from pyomo_patterns.algebra.problem import Problem
 from pyomo_patterns.algebra.rounding import Floats
 from pyomo_patterns.limits import Limits
 from pyomo_patterns.points.goal import Goal
+from pyomo_patterns.search.cuts.chords import Chords
+from pyomo_patterns.search.cuts.cones import Cones
+from pyomo_patterns.search.cuts.cycles import Cycles
 from pyomo_patterns.search.cuts.patterns import PatternCuts
 from pyomo_patterns.search.cuts.rounding import RoundingCuts
+from pyomo_patterns.search.cuts.signomials import Signomials
 from pyomo_patterns.search.cuts.tangents import Tangents
 from pyomo_patterns.search.cuts.triangles import Triangles
 from pyomo_patterns.search.kernels import rows as kernels
@@ -97,8 +101,8 @@ class LinearBounder:
         self.root_separators: list[Separator] = []
         """These join in at the root, once the others have little left to gain."""
         if not recorder:
-            if len((triangles := Triangles(atoms)).columns) and T("tri", 1):
-                self.separators.append(triangles)
+            special = Triangles(atoms), Cycles(atoms), Chords(atoms), Cones(atoms), Signomials(atoms)
+            self.separators += [s for s in special if s.applies and T(s.name[:3], 1)]
             if len(self._integers) and T("mir", 1):
                 self.root_separators.append(RoundingCuts(atoms))
 

@@ -46,6 +46,7 @@ class Triangles:
                     for c in sorted(later[a] & later.get(b, set()))
                 ]
         self.columns = np.array(triples, np.int32).reshape(-1, 6)
+        self.applies = bool(triples)
         self._depth, self._apex = np.zeros(len(triples)), np.zeros(len(triples), np.int32)
         self._most = 20 + atoms.columns // 5
 

@@ -27,6 +27,10 @@ _SINGULAR = 1e-12
 _MOST_LOST = 1e-8
 """The share of the form's size that its remainder may lose. With more, it is not convex."""
 
+_MOST_CONCAVE = 1e-3
+"""A form with no eigenvalue below minus this, such as a rounded covariance matrix, is a convex
+one less small squares."""
+
 _MOST_VARIABLES = 400
 """Of one form. The rows that define the new variables are dense."""
 
@@ -63,6 +67,14 @@ class _Squares:
             return None
         unit = power_of_two_above(np.sqrt(np.diag(matrix)))
         matrix /= np.outer(unit, unit)
+        least = np.linalg.eigvalsh(matrix)[0]
+        concave: Polynomial = {}
+        if least < -_MOST_CONCAVE:
+            return None
+        if least < -_MOST_LOST / count:
+            lift = float(power_of_two_above(-1.1 * least))
+            matrix += lift * np.eye(count)
+            concave = {(v, v): -lift * u * u for v, u in zip(variables, unit.tolist(), strict=True)}
         for shift in (_SHIFT * count, 0.0):
             factor = _cholesky(matrix - shift * np.eye(count))
             weights = np.abs(factor).max(axis=1) ** 2
@@ -75,7 +87,7 @@ class _Squares:
                 lost = float(excess[short] @ (unit * self._reach[variables])[short] ** 2) * SPARE
                 if lost == np.inf:
                     return None
-                squares: Polynomial = {ONE: -lost}
+                squares: Polynomial = {ONE: -lost, **concave}
                 for weight, row in zip(weights.tolist(), (factor * unit).tolist(), strict=True):
                     key = tuple((v, c) for v, c in zip(variables, row, strict=True) if c)
                     z = self.forms.setdefault(key, self._problem.size + len(self.forms))

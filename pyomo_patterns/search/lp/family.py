@@ -15,6 +15,9 @@ from pyomo_patterns.search.tune import T
 
 _MINOR: Description = (Localizer(((), (0,), (1,))),)
 
+_WIDEST = T("widest", 4)
+"""Factors of a multilinear pattern. The simplex method is slow on the dense rows of a wider one."""
+
 _MOST_MINORS = 3_000
 
 _MOST_PRODUCT_WORK = 300_000
@@ -36,8 +39,10 @@ def node_family(problem: Problem, limits: Limits) -> tuple[Problem, list[Pattern
     """
     if problem.binaries:
         reduced = Frame(np.zeros(problem.size), np.ones(problem.size)).apply(problem)
-        problem = replace(problem, objective=reduced.objective, constraints=reduced.constraints)
-    family = basic_family(problem, limits)
+        pairs = zip(reduced.constraints, problem.constraints, strict=True)
+        rows = tuple(replace(new, defines=old.defines) for new, old in pairs)
+        problem = replace(problem, objective=reduced.objective, constraints=rows)
+    family = basic_family(problem, limits, _WIDEST)
     known = family.exponents
     terms = sum(len(c.body) for c in problem.constraints if not c.equality)
     if len(known) * terms <= _MOST_PRODUCT_WORK and T("rlt", 1):

@@ -1,0 +1,147 @@
+"""Linear bounds on a product of real powers m = c * prod x_j^a_j of positive variables.
+
+Its factors are variables of their own, whose products hide its convexity. From below, log m is
+at least the linear L that has the secant of log x_j where a_j > 0 and a tangent elsewhere, and
+exp(L) has tangents. That is exact if every a_j < 0. From above, if every a_j > 0 and s is their sum
+or 1, then m^(1/s) is concave in x and in m, so its secant in m lies below its tangents in x.
+"""
+
+from collections import defaultdict
+from fractions import Fraction
+
+import numpy as np
+
+from pyomo_patterns.algebra.allowance import typed_sizes
+from pyomo_patterns.algebra.monomials import ONE, Monomial
+from pyomo_patterns.algebra.polynomials import Polynomial
+from pyomo_patterns.algebra.problem import POLYNOMIAL, QUOTIENT, Definition, Problem
+from pyomo_patterns.algebra.rounding import Floats, round_up
+from pyomo_patterns.algebra.tolerances import ALLOWANCE
+from pyomo_patterns.backends.highs import Compressed
+from pyomo_patterns.search.cuts.padding import padded
+from pyomo_patterns.search.layout import starts
+from pyomo_patterns.search.lp.atoms import Atoms
+from pyomo_patterns.search.lp.program import NodeProgram
+
+_ERROR = 1e-11
+"""Relative to the size of the logarithms. It is far above their rounding and the allowance."""
+
+_SMALLEST, _NARROW = 1e-9, 1e-6
+"""No tangent touches nearer to 0 than this. No secant spans less than this share of its size."""
+
+_PER_CALL, _PER_TERM = 1.2e-4, 2e-7
+"""Nominal seconds."""
+
+Signomial = tuple[float, dict[int, Fraction]]
+"""log c, and the exponent of each variable."""
+
+
+class Signomials:
+    name = "signomial cuts"
+
+    def __init__(self, atoms: Atoms) -> None:
+        problem = atoms.problem
+        self._lower = problem.lower
+        self._known: dict[int, Signomial] = {}
+        for definition in problem.definitions:
+            if form := self._of_definition(definition):
+                self._known[definition.variable] = form
+        rows, floors = [], _floors(problem) if self._known else {}
+        for monomial in problem.support() if self._known else ():
+            form = self._of_term({monomial: 1})
+            powers = form[1] if form else {}
+            if form and len(powers) > 1 and any(a < 0 or a % 1 for a in powers.values()):
+                root = round_up(max(sum(powers.values()), 1)) if min(powers.values()) > 0 else np.nan
+                rows.append((atoms.assembly.index[monomial], *form, root, floors.get(monomial, 0)))
+        self.applies = bool(rows)
+        self._own = np.array([row[0] for row in rows], np.int32)
+        self._log = np.array([row[1] for row in rows])
+        self._root = np.array([row[3] for row in rows])
+        self._floor = np.array([row[4] for row in rows], float)
+        self._starts = starts(len(row[2]) for row in rows)
+        self._bases = np.array([1 + v for row in rows for v in row[2]], np.int32)
+        self._powers = np.array([float(a) for row in rows for a in row[2].values()])
+        self._owner = np.repeat(np.arange(len(rows)), np.diff(self._starts))
+
+    def _of_definition(self, definition: Definition) -> Signomial | None:
+        first = self._of_term(definition.arguments[0])
+        if first is None or definition.merged:
+            return None
+        if definition.operation == QUOTIENT:
+            second = self._of_term(definition.arguments[1])
+            return second and _product([(first, Fraction(1)), (second, Fraction(-1))])
+        if definition.parameter is not None:
+            return _product([(first, definition.parameter)])
+        return first if definition.operation == POLYNOMIAL else None
+
+    def _of_term(self, polynomial: Polynomial) -> Signomial | None:
+        if len(polynomial) != 1:
+            return None
+        monomial: Monomial
+        ((monomial, coefficient),) = polynomial.items()
+        if not 0 < float(coefficient) < np.inf or (self._lower[list(monomial)] < 0).any():
+            return None
+        factors = [self._known.get(v, (0.0, {v: Fraction(1)})) for v in monomial]
+        constant: Signomial = np.log(float(coefficient)), {}
+        return _product([(factor, Fraction(1)) for factor in (constant, *factors)])
+
+    def separate(self, program: NodeProgram, columns: Floats) -> Compressed | None:
+        program.ledger.effort += _PER_CALL + _PER_TERM * len(self._bases)
+        a, owner, firsts = self._powers, self._owner, self._starts[:-1]
+        low, high = program.low[self._bases], program.high[self._bases]
+        x = columns[self._bases].clip(low, high).clip(_SMALLEST)
+        value = np.exp(self._log + np.add.reduceat(a * np.log(x), firsts))
+        above = (self._root > 0) & (columns[self._own] > value)
+        root = np.where(above, self._root, 1.0)
+        a = a / root[owner]
+
+        # Each logarithm is replaced by the line through (at, log at) with this slope.
+        width = np.maximum(high - low, _NARROW * low) * (1 + _ERROR)
+        secant = (a > 0) & ~above[owner]
+        at = np.where(secant, low, x)
+        slope = a * np.where(secant, np.log1p(width / low) / width, 1 / x)
+        logs = a * np.log(at)
+        level = np.add.reduceat(slope * (x - at), firsts)
+        height = np.exp(self._log / root + np.add.reduceat(logs, firsts) + level)
+        sign = np.where(above, 1.0, -1.0)
+        least = np.maximum(program.low[self._own], self._floor)
+        span = np.maximum(program.high[self._own] - least, _NARROW * least)
+        rise = np.where(least > 0, np.expm1(np.log1p(span / least) / root) * least ** (1 / root), span ** (1 / root))
+        own = np.where(root > 1, rise / span, 1.0)
+        start = np.where(root > 1, least ** (1 / root) - own * least, 0.0)
+        constant = height * (1 - np.add.reduceat(slope * x, firsts))
+        size = 1 + np.abs(self._log) + np.add.reduceat(np.abs(logs) + np.abs(slope * x), firsts)
+
+        def rows(first: Floats, second: Floats, rest: Floats) -> Floats:
+            return np.insert(rest, np.repeat(firsts, 2), np.column_stack([first, second]).ravel())
+
+        gradient, error = slope * height[owner], _ERROR * size
+        places = rows(np.zeros_like(self._own), self._own, self._bases)
+        indptr = (self._starts + 2 * np.arange(len(self._starts))).astype(np.int32)
+        cuts = Compressed(indptr, places, rows(sign * (constant - start), -sign * own, sign[owner] * gradient))
+        errors = rows(error * (size * height + above * own * least + start), error * own * above, error[owner] * np.abs(gradient))
+        return padded(program, cuts, errors, columns, height > _SMALLEST)
+
+
+def _floors(problem: Problem) -> dict[Monomial, float]:
+    """The lower bounds that rows with a single term give."""
+    floors = {}
+    for row in problem.constraints:
+        if len(row.body) == 2 and ONE in row.body and not any(row.merged.keys() - row.body.keys()):
+            monomial = max(row.body)
+            if row.body[monomial] > 0 or row.equality:
+                sizes = typed_sizes(row)
+                constant, lead = float(row.body[ONE]), float(row.body[monomial])
+                doubt = ALLOWANCE * (sizes[ONE] / abs(constant) + sizes[monomial] / abs(lead))
+                floors[monomial] = max(0.0, -constant / lead) * max(0.0, 1 - 4 * doubt)
+    return floors
+
+
+def _product(factors: list[tuple[Signomial, Fraction]]) -> Signomial:
+    """Of signomials, each raised to a power."""
+    powers: defaultdict[int, Fraction] = defaultdict(Fraction)
+    for (_, own), power in factors:
+        for variable, exponent in own.items():
+            powers[variable] += exponent * power
+    log = sum(form[0] * float(power) for form, power in factors)
+    return log, {variable: exponent for variable, exponent in powers.items() if exponent}
