@@ -42,7 +42,8 @@ _HOPELESS_EFFORT = 2.0
 """Once stuck nodes keep every tree's gap open, better points are sought for so long, or for as
 long again as the search has run."""
 
-_RAYS, _RAY_SHARE = "rays", 0.2
+_RAYS, _RAY_SHARE, _RAY_DELAY = "rays", 0.2, 0.4
+"""Rays get this share of the effort, once tightening and branching have had so long for a bound."""
 
 RayCheck = Callable[[Floats, Floats | None], tuple[bool, float]]
 """From a feasible point and a guess at a far one: is the model unbounded, and the effort."""
@@ -221,7 +222,8 @@ class Search:
         ledger.turn_ends = ends + effort + portfolio.SHORTEST_TURN
         tree.run(lambda: not self.is_over() and (tree.processed == before or ledger.effort < ends))
         ledger.turn_ends = math.inf
-        self._look_for_ray()
+        if tree.finished or ledger.effort > _RAY_DELAY:
+            self._look_for_ray()
 
     def _look_for_ray(self) -> None:
         """While there is no bound, try each new incumbent as the start of an improving ray."""

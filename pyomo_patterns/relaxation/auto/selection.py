@@ -311,7 +311,9 @@ class Selection:
             return relaxed.lifting.to_cost(goal.target + goal.tolerance / 20) if goal else math.inf
 
         is_slow = goal and dispatch.estimated_seconds(relaxed.lifting.program) > _QUICK
-        request = Request(deadline, tolerance, cutoff(), second_opinion, cutoff if is_slow else None)
+        request = Request(
+            deadline, tolerance, cutoff(), second_opinion, cutoff if is_slow else None
+        )
         step = relaxed.solved(request, self._settings.conic_solver)
         self.steps.append(step)
         self.spent += step_seconds(relaxed.lifting.program)

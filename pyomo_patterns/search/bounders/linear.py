@@ -101,7 +101,13 @@ class LinearBounder:
         self.root_separators: list[Separator] = []
         """These join in at the root, once the others have little left to gain."""
         if not recorder:
-            special = Triangles(atoms), Cycles(atoms), Chords(atoms), Cones(atoms), Signomials(atoms)
+            special = (
+                Triangles(atoms),
+                Cycles(atoms),
+                Chords(atoms),
+                Cones(atoms),
+                Signomials(atoms),
+            )
             self.separators += [s for s in special if s.applies and T(s.name[:3], 1)]
             if len(self._integers) and T("mir", 1):
                 self.root_separators.append(RoundingCuts(atoms))

@@ -49,7 +49,10 @@ class Cycles:
         differ = (columns[self._edges] @ (1.0, 1.0, -2.0)).clip(0.0, 1.0)
         lengths = np.concatenate([differ, differ, 1 - differ, 1 - differ]) + _PER_EDGE
         twins = a + count, b + count
-        heads, tails = np.concatenate([a, twins[0], a, twins[0]]), np.concatenate([b, twins[1], twins[1], b])
+        heads, tails = (
+            np.concatenate([a, twins[0], a, twins[0]]),
+            np.concatenate([b, twins[1], twins[1], b]),
+        )
         graph = sparse.csr_array((lengths, (heads, tails)), (2 * count, 2 * count))
         openness = np.abs(columns[self._vertices] - 0.5)
         sources = np.argsort(openness, kind="stable")[:_MOST_SOURCES]

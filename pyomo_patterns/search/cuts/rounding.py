@@ -1,11 +1,14 @@
-"""Mixed-integer rounding cuts, from rows of the simplex tableau (Gomory's) and from constraints."""
+"""Mixed-integer rounding cuts, from rows of the simplex tableau (Gomory's) and sums of rows."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from itertools import chain
 
 import numpy as np
+from scipy import sparse
 
 from pyomo_patterns.algebra.rounding import Floats
 from pyomo_patterns.backends.highs import Compressed
+from pyomo_patterns.search.kernels.aggregation import Aggregator
 from pyomo_patterns.search.kernels.rounding import Rounder
 from pyomo_patterns.search.lp.atoms import Atoms
 from pyomo_patterns.search.lp.program import NodeProgram
@@ -27,7 +30,10 @@ _DENSITY, _SPARE_ENTRIES = 0.2, 20
 _TIGHT = 1e-6
 """A scaled constraint with less slack is tried."""
 
-_PER_TRY, _PER_COLUMN = 2e-5, 4e-8
+_NOISE = 1e-10
+"""A weight below this share of the largest is taken for a rounded 0."""
+
+_PER_TRY, _PER_COLUMN = 6e-6, 8e-9
 """Nominal seconds."""
 
 
@@ -37,6 +43,9 @@ class RoundingCuts:
     def __init__(self, atoms: Atoms) -> None:
         integer = atoms.problem.integer.tolist()
         self._integral = np.array([all(integer[v] for v in m) for m in atoms.assembly.monomials])
+        self._stays = self._integral & (np.arange(atoms.columns) <= len(integer))
+        """The columns that a sum of rows does not try to eliminate."""
+        self._turn = 0
 
     def separate(self, program: NodeProgram, columns: Floats) -> Compressed | None:
         distance = np.abs(columns - np.round(columns)) * self._integral
@@ -45,10 +54,14 @@ class RoundingCuts:
         box, scale = (program.low, program.high), program.column_scale
         rounder = Rounder(program.rows, program.equalities, box, self._integral, columns, scale)
         longest, cuts = int(_SPARE_ENTRIES + _DENSITY * len(columns)), []
-        for weights in self._combinations(program, columns, distance):
-            program.ledger.effort += _PER_TRY + _PER_COLUMN * (len(columns) + len(weights))
-            if (cut := rounder.cut(weights, longest)) and cut[0] > _SHALLOW:
-                cuts.append(cut)
+        for combinations in chain(
+            self._tableau_rows(program, distance), self._sums(program, columns)
+        ):
+            for weights in combinations:
+                program.ledger.effort += _PER_TRY + _PER_COLUMN * (len(columns) + len(weights))
+                if (cut := rounder.cut(weights, longest)) and cut[0] > _SHALLOW:
+                    cuts.append(cut)
+                    break
 
         chosen, directions = [], np.zeros((_MOST_ADDED, len(columns)))
         for _, places, values in sorted(cuts, key=lambda cut: -cut[0]):
@@ -62,25 +75,32 @@ class RoundingCuts:
                 chosen.append((places, values))
         return program.atoms.explicit(*zip(*chosen, strict=True)) if chosen else None
 
-    def _combinations(
-        self, program: NodeProgram, columns: Floats, distance: Floats
-    ) -> Iterator[Floats]:
-        """Weights on the rows: of the most fractional tableau rows, then of single constraints."""
+    def _tableau_rows(self, program: NodeProgram, distance: Floats) -> Iterator[Iterable[Floats]]:
+        """Weights on the rows, for each of the most fractional basic integers."""
         basic = program.highs.basic_variables()
         scores = np.where(basic >= 0, distance[basic.clip(0)], 0.0)
         for position in np.argsort(-scores, kind="stable")[:_MOST_TRIED].tolist():
             if scores[position] > _FRACTIONAL:
                 weights = program.highs.tableau_weights(position)
-                weights[np.abs(weights) < 1e-10 * np.abs(weights).max()] = 0.0
-                yield weights * program.row_scale * program.column_scale[basic[position]]
+                weights[np.abs(weights) < _NOISE * np.abs(weights).max()] = 0.0
+                yield [weights * program.row_scale * program.column_scale[basic[position]]]
 
-        rows, count = program.rows, len(program.row_scale)
-        owners = np.repeat(np.arange(count), np.diff(rows.indptr))
-        slack = np.bincount(owners, rows.data * columns[rows.indices], count) * program.row_scale
-        fractional = np.bincount(owners, distance[rows.indices] > _FRACTIONAL, count) > 0
-        for row in np.flatnonzero((fractional & (slack < _TIGHT))[: program.constraints])[
-            :_MOST_TRIED
-        ]:
-            weights = np.zeros(count)
-            weights[row] = -1.0
-            yield weights
+    def _sums(self, program: NodeProgram, columns: Floats) -> Iterator[Iterable[Floats]]:
+        """For each of some tight constraints, weights on ever more rows, with either sign."""
+        rows, scale, units = program.rows, program.column_scale, program.row_scale
+        owners = np.repeat(np.arange(len(units)), np.diff(rows.indptr))
+        data = rows.data * scale[rows.indices] * units[owners]
+        matrix = sparse.csr_array((data, rows.indices, rows.indptr), (len(units), len(scale)))
+        by_columns, slack = matrix.tocsc(), np.abs(matrix @ (columns / scale))
+        distance = np.minimum(columns - program.low, program.high - columns) / scale
+        distance[self._stays] = -1.0
+        kept = self._stays[rows.indices]
+        integers = np.bincount(owners, kept & (rows.indices > 0), len(units))
+        is_bound = (integers == 1) & (np.bincount(owners, ~kept, len(units)) == 1)
+        arrays = ((m.indptr, m.indices, m.data) for m in (matrix, by_columns))
+        aggregator = Aggregator(*arrays, slack, distance, is_bound.view(np.uint8))
+        firsts = np.flatnonzero(((slack < _TIGHT) & ~is_bound)[: program.constraints])
+        self._turn += _MOST_TRIED
+        for first in np.roll(firsts, -self._turn)[:_MOST_TRIED].tolist():
+            sums = aggregator.combinations(first)
+            yield (sign * weights * units for weights in sums for sign in (-1, 1))

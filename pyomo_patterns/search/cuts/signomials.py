@@ -51,7 +51,9 @@ class Signomials:
             form = self._of_term({monomial: 1})
             powers = form[1] if form else {}
             if form and len(powers) > 1 and any(a < 0 or a % 1 for a in powers.values()):
-                root = round_up(max(sum(powers.values()), 1)) if min(powers.values()) > 0 else np.nan
+                root = (
+                    round_up(max(sum(powers.values()), 1)) if min(powers.values()) > 0 else np.nan
+                )
                 rows.append((atoms.assembly.index[monomial], *form, root, floors.get(monomial, 0)))
         self.applies = bool(rows)
         self._own = np.array([row[0] for row in rows], np.int32)
@@ -106,7 +108,11 @@ class Signomials:
         sign = np.where(above, 1.0, -1.0)
         least = np.maximum(program.low[self._own], self._floor)
         span = np.maximum(program.high[self._own] - least, _NARROW * least)
-        rise = np.where(least > 0, np.expm1(np.log1p(span / least) / root) * least ** (1 / root), span ** (1 / root))
+        rise = np.where(
+            least > 0,
+            np.expm1(np.log1p(span / least) / root) * least ** (1 / root),
+            span ** (1 / root),
+        )
         own = np.where(root > 1, rise / span, 1.0)
         start = np.where(root > 1, least ** (1 / root) - own * least, 0.0)
         constant = height * (1 - np.add.reduceat(slope * x, firsts))
@@ -118,8 +124,14 @@ class Signomials:
         gradient, error = slope * height[owner], _ERROR * size
         places = rows(np.zeros_like(self._own), self._own, self._bases)
         indptr = (self._starts + 2 * np.arange(len(self._starts))).astype(np.int32)
-        cuts = Compressed(indptr, places, rows(sign * (constant - start), -sign * own, sign[owner] * gradient))
-        errors = rows(error * (size * height + above * own * least + start), error * own * above, error[owner] * np.abs(gradient))
+        cuts = Compressed(
+            indptr, places, rows(sign * (constant - start), -sign * own, sign[owner] * gradient)
+        )
+        errors = rows(
+            error * (size * height + above * own * least + start),
+            error * own * above,
+            error[owner] * np.abs(gradient),
+        )
         return padded(program, cuts, errors, columns, height > _SMALLEST)
 
 

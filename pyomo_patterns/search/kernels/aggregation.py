@@ -1,0 +1,109 @@
+"""Combinations of rows that are likely to give a rounding cut, after Marchand and Wolsey.
+
+From one row, the continuous column that is farthest from its bounds is eliminated by another
+row, again and again. A column that is nearer to a *variable bound*, a row that ties it to one
+integer, than to its own bounds is eliminated by that row for free.
+"""
+
+from typing import Any
+
+import cython
+import numpy as np
+
+STEPS = cython.declare(cython.int, 10)
+"""Rows that are added to the first, apart from variable bounds."""
+
+NEAR = cython.declare(cython.double, 1e-6)
+"""A scaled column this near to a bound is at it, and a scaled row with this slack is tight."""
+
+SLACK = cython.declare(cython.double, 0.1)
+"""A scaled row with more slack is not used."""
+
+
+@cython.final
+@cython.cclass
+class Aggregator:
+    """For the rows of one LP at its solution."""
+
+    start: cython.int[::1]
+    index: cython.int[::1]
+    value: cython.double[::1]
+    column_start: cython.int[::1]
+    column_row: cython.int[::1]
+    column_value: cython.double[::1]
+    slack: cython.double[::1]
+    distance: cython.double[::1]
+    bound_entry: cython.int[::1]
+    row: cython.double[::1]
+
+    def __init__(self, rows: Any, columns: Any, slack: Any, distance: Any, is_bound: Any) -> None:
+        """The scaled matrix by `rows` and by `columns`, each as (start, index, value).
+
+        `distance` is each column's from its nearer bound, and negative for one that must stay.
+        `is_bound` marks the rows that are variable bounds.
+        """
+        j: cython.int
+        e: cython.int
+        gap: cython.double
+        marked: cython.uchar[::1] = is_bound
+        self.start, self.index, self.value = rows
+        self.column_start, self.column_row, self.column_value = columns
+        self.slack, self.distance = slack, distance
+        self.bound_entry, self.row = np.full(len(distance), -1, np.int32), np.zeros(len(distance))
+        for j in range(self.distance.shape[0]):
+            for e in range(self.column_start[j], self.column_start[j + 1]):
+                if marked[self.column_row[e]] and self.distance[j] > NEAR:
+                    gap = self.slack[self.column_row[e]] / (abs(self.column_value[e]) + 1e-200)
+                    if gap < self.distance[j]:
+                        self.distance[j], self.bound_entry[j] = gap, e
+
+    def combinations(self, first: cython.int) -> list[Any]:
+        """Weights on the rows, for each step from the row `first`."""
+        j: cython.int
+        e: cython.int
+        k: cython.int = first
+        _: cython.int
+        weight: cython.double = 1.0
+        weights: cython.double[::1] = np.zeros(self.slack.shape[0])
+        bounded: cython.double[::1]
+        found = []
+        self.row[:] = 0.0
+        for _ in range(STEPS + 1):
+            weights[k] = weight
+            for e in range(self.start[k], self.start[k + 1]):
+                self.row[self.index[e]] += weight * self.value[e]
+            found.append(np.array(weights))
+            bounded = found[len(found) - 1]
+            for j in range(self.row.shape[0]):
+                e = self.bound_entry[j]
+                if e >= 0 and abs(self.row[j]) > NEAR and weights[self.column_row[e]] == 0:
+                    bounded[self.column_row[e]] -= self.row[j] / self.column_value[e]
+            e, j = self._pivot(weights)
+            if e < 0:
+                break
+            k, weight = self.column_row[e], -self.row[j] / self.column_value[e]
+        return found
+
+    @cython.cfunc
+    @cython.exceptval(check=False)
+    def _pivot(self, weights: cython.double[::1]) -> tuple[cython.int, cython.int]:
+        """The entry of the tightest unused row in the farthest column that has one, or -1."""
+        j: cython.int
+        e: cython.int
+        k: cython.int
+        score: cython.double
+        least: cython.double
+        usable: cython.bint
+        entry: cython.int = -1
+        column: cython.int = -1
+        farthest: cython.double = NEAR
+        for j in range(self.row.shape[0]):
+            if self.distance[j] > farthest and abs(self.row[j]) > NEAR:
+                least = SLACK
+                for e in range(self.column_start[j], self.column_start[j + 1]):
+                    k = self.column_row[e]
+                    score = self.slack[k] + NEAR * k / self.slack.shape[0]
+                    usable = weights[k] == 0 and abs(self.column_value[e]) > 1e-4
+                    if usable and score < least and e != self.bound_entry[j]:
+                        least, entry, column, farthest = score, e, j, self.distance[j]
+        return entry, column
