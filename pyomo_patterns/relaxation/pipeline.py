@@ -6,8 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_patterns.algebra.frame import Frame
+from pyomo_patterns.algebra.monomials import show
 from pyomo_patterns.algebra.problem import Constraint, Problem
+from pyomo_patterns.algebra.rows import LARGEST
 from pyomo_patterns.backends.program import Request
+from pyomo_patterns.errors import PatternsError
 from pyomo_patterns.patterns.catalogue import extend_family
 from pyomo_patterns.patterns.family import Family
 from pyomo_patterns.relaxation.auto import selection
@@ -37,10 +40,25 @@ def relax(graph: Problem, settings: Settings, solve: bool = True) -> Relaxed:
 
     It is infeasible only if it stays so with the margin.
     """
-    relaxed = _Pipeline(Formulation(graph, settings), settings, solve).run()
-    if relaxed.bound == math.inf:
-        return _Pipeline(Formulation(graph, settings, with_margin=True), settings, solve).run()
+    with np.errstate(over="ignore", invalid="ignore"):
+        relaxed = _Pipeline(Formulation(graph, settings), settings, solve).run()
+        if relaxed.bound == math.inf:
+            loose = Formulation(graph, settings, with_margin=True)
+            relaxed = _Pipeline(loose, settings, solve).run()
+    _refuse_overflow(relaxed)
     return relaxed
+
+
+def _refuse_overflow(relaxed: Relaxed) -> None:
+    """Raise if the solver failed on a variable that its rows scale beyond floating point."""
+    lifting = relaxed.lifting
+    huge = lifting.open_columns[lifting.column_scale[lifting.open_columns] >= LARGEST]
+    if len(huge) and relaxed.status not in ("optimal", "infeasible"):
+        name = show(lifting.assembly.monomials[huge[0]], relaxed.domain.problem.names)
+        raise PatternsError(
+            f"To balance its constraints, {name} would exceed {LARGEST:g}, which overflows "
+            "floating point. Rescale it, so that its coefficients are nearer to 1."
+        )
 
 
 class _Pipeline:
