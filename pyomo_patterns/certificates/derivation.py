@@ -18,11 +18,14 @@ def follow(domain: Domain, root: Root, steps: Steps) -> None:
     rows = Rows(root, domain.premises or domain.source, domain.cutoff)
     count, lemmas = len(rows.problem.constraints), dict[int, RowName]()
 
+    def is_equality(number: int) -> bool:
+        return number < count and rows.problem.constraints[number].equality
+
     def name(number: int) -> RowName:
         if number < count:
             return rows.constraint(number)
         if number not in lemmas:
-            terms = _terms(domain.lemmas[number - count], name)
+            terms = _terms(domain.lemmas[number - count], name, is_equality)
             lemmas[number] = steps.add_row(data.Step(terms.as_sum(steps), ()))
         return lemmas[number]
 
@@ -31,7 +34,9 @@ def follow(domain: Domain, root: Root, steps: Steps) -> None:
         deduce(steps, reason, Limit((d.variable,), d.upper, d.bound))
 
 
-def _terms(lemma: Lemma, name: Callable[[int], RowName]) -> Terms:
+def _terms(
+    lemma: Lemma, name: Callable[[int], RowName], is_equality: Callable[[int], bool]
+) -> Terms:
     terms = Terms()
     for row, weight in lemma.weights:
         terms.add_row(weight, name(row))
@@ -41,6 +46,9 @@ def _terms(lemma: Lemma, name: Callable[[int], RowName]) -> Terms:
                 terms.add_product(weight, None, (), tuple(root), (tuple(root.values()),))
             case Squares(basis, vectors):
                 terms.add_product(1, None, (), basis, vectors)
+            case Multiple(row, multiplier) if not is_equality(row):
+                for monomial, coefficient in multiplier.items():
+                    terms.add_product(coefficient, name(row), [Limit(monomial, False, 0)])
             case Multiple(row, multiplier):
                 for monomial, coefficient in multiplier.items():
                     terms.add_multiple(coefficient, name(row), monomial)

@@ -57,7 +57,9 @@ class Incumbent:
         return self._search.best.value
 
     def search(self, start: Floats | None) -> None:
-        """Look for a better point near `start`, or else near the origin."""
+        """Look for a better point near `start`. The first search also starts near the origin."""
+        if start is not None and not self._search.effort:
+            self.search(None)
         search, is_blind = self._search, start is None
         start = np.clip(np.zeros(self._graph.size) if start is None else start, *search.box)
         if is_blind and search.integer.any():

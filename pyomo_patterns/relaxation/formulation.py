@@ -7,8 +7,6 @@ sums are multiplied out where that helps, and the functions are enclosed on the 
 from collections.abc import Collection
 from dataclasses import replace
 
-import numpy as np
-
 from pyomo_patterns.algebra.allowance import loosened
 from pyomo_patterns.algebra.polynomials import variables
 from pyomo_patterns.algebra.problem import POLYNOMIAL, Constraint, Problem
@@ -101,8 +99,7 @@ class Formulation:
         sums = {d.variable: d for d in box.definitions if d.variable in self._expansion.substituted}
         if not (self.automatic and sums):
             return set()
-        endless = set(np.flatnonzero(np.isinf(box.lower) | np.isinf(box.upper)).tolist())
-        endless -= sums.keys()
+        endless = set(lacking_bounds(box, self._expansion.nonlinear_variables()))
         for variable, definition in sums.items():
             if not endless.isdisjoint(variables(definition.arguments[0])):
                 endless.add(variable)

@@ -56,7 +56,7 @@ def gram_weights(factors: Floats) -> tuple[Floats, Floats]:
     sizes = np.abs(factors)
     weights = pack(factors @ factors.transpose(0, 2, 1)) * twice
     errors = pack(sizes @ sizes.transpose(0, 2, 1)) * (twice * factors.shape[2] * EPSILON)
-    return weights, errors + UNDERFLOW
+    return weights, errors + UNDERFLOW * factors.any()
 
 
 def into_power_dual(weights: tuple[Fraction, ...], dual: Floats) -> Floats:

@@ -34,6 +34,12 @@ _NOTABLE_GAP = 1e-4
 _LEAST_CLOSED = 0.5
 """The share of the gap that a first cutoff has to close to be kept."""
 
+_MANY_TERMS = 2_000
+"""With more, a relaxation takes longer than a second derivation of bounds."""
+
+_JUST_BELOW = 1e-7
+"""Relative to the best value, or to 1: more than a local solver leaves, and less than any gap."""
+
 
 def relax(graph: Problem, settings: Settings, solve: bool = True) -> Relaxed:
     """Choose the box and the family and build their program; with `solve`, also prove a bound.
@@ -119,6 +125,8 @@ class _Pipeline:
                 break
             if is_first and plain and not is_steep(self._smallest, cutoff):
                 break
+            if may_guess and not tried and (refutation := self._without_better_points()):
+                return refutation
             tried.add(cutoff)
             domain = self._formulation.under(cutoff)
             if not is_much_smaller(domain.problem, self._smallest, is_first):
@@ -134,6 +142,17 @@ class _Pipeline:
             gain, gap = best.bound - plain.bound, incumbent.value - plain.bound
             return best if gain >= _LEAST_CLOSED * gap else plain
         return best
+
+    def _without_better_points(self) -> Relaxed | None:
+        """A bound just below the best value, if the derivation alone finds no point down there.
+
+        It does for a convex quadratic that is too large for a moment matrix.
+        """
+        value = self._incumbent.value
+        if value == math.inf or len(self._smallest.support()) < _MANY_TERMS:
+            return None
+        domain = self._formulation.under(value - _JUST_BELOW * max(1.0, abs(value)))
+        return _contradiction(domain, self._settings) if domain.problem.is_empty else None
 
     def _has_gap(self, relaxed: Relaxed) -> bool:
         value = self._incumbent.value

@@ -83,14 +83,11 @@ def _basis(body: Polynomial, unbounded: frozenset[int]) -> list[Monomial]:
 def _squares(body: Polynomial, basis: list[Monomial], deadline: Deadline) -> Squares | None:
     """Squares that take up all but a multiple of z'z. A quadratic's vanish at its top."""
     is_quadratic = all(len(monomial) == 1 for monomial in basis)
-    gram = _quadratic_gram(body, basis) if is_quadratic else _widest_gram(body, basis, deadline)
-    if gram is None or not (np.isfinite(gram).all() and (gram.diagonal() > 0).all()):
+    gram = quadratic_gram(body, basis) if is_quadratic else _widest_gram(body, basis, deadline)
+    if gram is None or not is_definite(gram):
         return None
-    scale = power_of_two_above(np.sqrt(gram.diagonal()))
-    gram = gram / scale / scale[:, None]
+    gram, scale = _scaled(gram)
     least = np.linalg.eigvalsh(gram)[0]
-    if not least > _DEFINITE:
-        return None
     factor = np.linalg.cholesky(gram - least / 2 * np.eye(len(basis)))
     vectors = np.round(factor.T / _GRID) * _GRID * scale
     products = (np.count_nonzero(vectors, axis=1) ** 2).sum()
@@ -105,7 +102,21 @@ def _squares(body: Polynomial, basis: list[Monomial], deadline: Deadline) -> Squ
     return Squares(tuple(basis), tuple(map(tuple, vectors.tolist())))
 
 
-def _quadratic_gram(body: Polynomial, basis: list[Monomial]) -> Floats:
+def is_definite(gram: Floats) -> bool:
+    """Whether the matrix is positive definite, by far more than rounding could explain."""
+    if not (np.isfinite(gram).all() and (gram.diagonal() > 0).all()):
+        return False
+    return bool(np.linalg.eigvalsh(_scaled(gram)[0])[0] > _DEFINITE)
+
+
+def _scaled(gram: Floats) -> tuple[Floats, Floats]:
+    """The matrix with a diagonal of about 1, and the divisor of each row and column."""
+    scale = power_of_two_above(np.sqrt(gram.diagonal()))
+    return gram / scale / scale[:, None], scale
+
+
+def quadratic_gram(body: Polynomial, basis: list[Monomial]) -> Floats:
+    """The matrix G for which the quadratic terms in the variables `basis` are -x'Gx."""
     place = {monomial[0]: i for i, monomial in enumerate(basis)}
     gram = np.zeros((len(basis), len(basis)))
     for monomial, coefficient in body.items():

@@ -21,6 +21,7 @@ from pyomo_patterns.tightening.definitions import DefinitionPropagator
 from pyomo_patterns.tightening.leading_powers import outgrow
 from pyomo_patterns.tightening.lemmas import Knowledge, Multiple, Question
 from pyomo_patterns.tightening.propagation import Deduction, Propagator
+from pyomo_patterns.tightening.row_products import cancel_multiples, square_equations
 
 _ROUNDS = 20
 """Of propagation. It goes on beyond them while infinite bounds keep becoming finite."""
@@ -33,7 +34,14 @@ _WIDE = 100.0
 
 Method = Callable[[Question], Iterator[int]]
 
-_METHODS: tuple[Method, ...] = (complete_squares, uncouple, combine_rows, outgrow)
+_METHODS: tuple[Method, ...] = (
+    complete_squares,
+    uncouple,
+    combine_rows,
+    outgrow,
+    square_equations,
+    cancel_multiples,
+)
 """For the bounds that propagation does not find. Each yields lemmas; the sharpest goes first."""
 
 

@@ -62,7 +62,7 @@ class Mean(NamedTuple):
 
 
 class Multiple(NamedTuple):
-    """An equality times any polynomial, which is zero."""
+    """An equality times any polynomial, or an inequality times one with no negative term."""
 
     row: int
     multiplier: Polynomial
@@ -102,7 +102,6 @@ class Knowledge:
     def add(self, weights: Sequence[tuple[int, Rational]], parts: Sequence[Part] = ()) -> int:
         """Add a lemma, and return the number of its row."""
         multiples = [part for part in parts if isinstance(part, Multiple)]
-        assert all(self.rows[part.row].equality for part in multiples)
         body = _sum_of_products(
             [self.rows[part.row].body for part in multiples], [p.multiplier for p in multiples]
         )

@@ -41,8 +41,8 @@ def describe_missing(problem: Problem, lacking: Collection[int]) -> str:
     culprits = lacking_bounds(problem, with_ingredients(problem, lacking))
     if own := [v for v in culprits if v not in defined]:
         return (
-            "Variables in nonlinear terms lack a finite lower or upper bound, and none follows "
-            f"from the constraints ({len(own)} in all): {_listed(problem, own)}. "
+            f"Variables in nonlinear terms, {len(own)} in all, lack a finite lower or upper bound, "
+            f"and none follows from the constraints: {_listed(problem, own)}. "
             "Give the missing bounds with Var(bounds=...), setlb() or setub()."
         )
     # All of the model's variables are bounded, so a pole or an overflow is the cause.

@@ -101,7 +101,9 @@ def test_a_decimal_constant_keeps_its_integer(tmp_path):
 
 
 @pytest.mark.parametrize(("excess", "infeasible"), [(1e-13, False), (1e-11, False), (1e-7, True)])
-@pytest.mark.parametrize("body", [lambda x, y: x + y, lambda x, y: x**2 + y, lambda x, y: x / y + y])
+@pytest.mark.parametrize(
+    "body", [lambda x, y: x + y, lambda x, y: x**2 + y, lambda x, y: x / y + y]
+)
 def test_infeasible_is_said_only_beyond_the_margin(body, excess, infeasible):
     m = on_box(lambda x, y: x * y, x=(0, 1), y=(1, 1))
     m.row = pyo.Constraint(expr=body(m.x, m.y) >= 2 + excess)

@@ -25,7 +25,7 @@ def model_of(constraints, *boxes):
     m.c = pyo.ConstraintList()
     for relation in constraints(*m.x.values()):
         m.c.add(relation)
-    m.o = pyo.Objective(expr=sum(x**2 for x in m.x.values()))
+    m.o = pyo.Objective(expr=-sum(x**2 for x in m.x.values()))  # so that no cutoff bounds any
     return m
 
 
@@ -35,7 +35,8 @@ def proven_box(constraints, *boxes):
     assert pp.verify(b.certificate, m) == b.value
     assert b.certificate.assumptions == ()
     problem = b._relaxed.domain.problem
-    return None if problem.is_empty else np.column_stack([problem.lower, problem.upper]).tolist()
+    box = np.column_stack([problem.lower, problem.upper])[: len(boxes)]
+    return None if problem.is_empty else box.tolist()
 
 
 @pytest.mark.parametrize(
@@ -78,7 +79,7 @@ def test_an_impossible_ball_is_infeasible():
 def test_a_ball_of_radius_zero_keeps_its_centre():
     m = model_of(lambda x, y: [(x - 1) ** 2 + (y - 2) ** 2 <= 0], FREE, FREE)
     b = pp.bound(m, patterns="singleton")
-    assert pp.verify(b.certificate, m) == b.value <= 5
+    assert pp.verify(b.certificate, m) == b.value <= -5
     last = {(d.variable, d.upper): d.bound for d in b._relaxed.domain.deductions}
     for v, centre in enumerate((1, 2)):
         assert centre - 1e-8 < last[v, False] <= centre <= last[v, True] < centre + 1e-8
@@ -97,6 +98,8 @@ def test_the_rounding_of_decimals_does_not_empty_the_box():
         (lambda x, y: x**6 + y**2 - 3 * x**2 * y + x, [FREE] * 2),
         (lambda x, y: x**3 - 4 * x**2 + (y + 1) ** 2, [(0, None), FREE]),
         (lambda x, y: x**2 - 3 * x * y, [FREE, (-1, 2)]),
+        (lambda x, y: x**4 + y**4 - 1.5 * x**2 * y**2 + 0.2 * x**3 * y - x, [FREE] * 2),
+        (lambda x, y: x**6 + y**2 - 1.5 * x**3 * y + x * y, [FREE] * 2),
     ],
 )
 def test_leading_powers_bound_the_rest(body, boxes):
@@ -120,6 +123,33 @@ def test_an_ellipsoid_gets_its_bounding_box(size):
     reach = np.sqrt(np.diag(np.linalg.inv(matrix.T @ matrix)))
     expected = np.column_stack([centre - reach, centre + reach])
     assert np.allclose(proven_box(inside, *[FREE] * size), expected, rtol=1e-9)
+
+
+def test_an_ellipsoid_in_many_coupled_variables_gets_a_box():
+    size, rng = 40, np.random.default_rng(0)
+    root = rng.normal(size=(2 * size, size))
+    matrix = root.T @ root
+
+    def inside(*x):
+        pairs = itertools.product(range(size), repeat=2)
+        return [pyo.quicksum(matrix.item(i, j) * x[i] * x[j] for i, j in pairs) <= 1]
+
+    reach = np.sqrt(np.diag(np.linalg.inv(matrix)))
+    lower, upper = np.array(proven_box(inside, *[FREE] * size)).T
+    assert (reach <= np.minimum(-lower, upper)).all()
+    assert (np.maximum(-lower, upper) <= 3 / np.sqrt(np.linalg.eigvalsh(matrix)[0])).all()
+
+
+def test_a_hyperbola_is_bounded_along_a_line():
+    box = proven_box(lambda x, y: [x * y >= 21, x + y == 10], FREE, FREE)
+    assert all(-100 < low <= 3 and 7 <= high < 100 for low, high in box)
+
+
+def test_a_product_of_two_rows_bounds_a_can():
+    (_, r_high), (_, h_high) = proven_box(
+        lambda r, h: [r**2 * h == 4, r**2 + r * h <= 5], (0, None), (0, None)
+    )
+    assert 1.56 < r_high < 3 and 4 <= h_high < 10
 
 
 @pytest.mark.parametrize("size", [2, 4, 8])
@@ -180,10 +210,7 @@ def test_no_derivation_loses_a_feasible_point_and_the_checker_follows_each(scale
     rng = np.random.default_rng(len(scales))
     for _ in range(150):
         problem, point = random_problem(rng, scales)
-        try:
-            domain = derive_domain(problem, range(3), tighten=True)
-        except pp.PatternsError:
-            domain = derive_domain(problem, (), tighten=True)
+        domain = derive_domain(problem, range(3), tighten=True)
         padded = Propagator(problem, problem.constraints).tighten(problem.lower, problem.upper, 20)
         for lower, upper in ((domain.problem.lower, domain.problem.upper), padded):
             assert (lower <= point).all() and (point <= upper).all()

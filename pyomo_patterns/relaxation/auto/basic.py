@@ -17,6 +17,7 @@ from pyomo_patterns.patterns.constraint_products import find_constraint_products
 from pyomo_patterns.patterns.family import Family
 from pyomo_patterns.patterns.multilinear import MAX_FACTORS, Multilinear, find_multilinear
 from pyomo_patterns.patterns.shifted_chain import find_shifted_chains
+from pyomo_patterns.reformulation.enclosures import fitted_variables
 
 _LARGEST = 10_000
 """Coefficients of one pattern: a chain of degree 120, or a shifted one of degree 60."""
@@ -76,16 +77,10 @@ def off_centre(problem: Problem, variables: Collection[int], half_widths: float)
     return chosen[far].tolist()
 
 
-def enclosed_variables(problem: Problem) -> set[int]:
-    """Those in whose powers functions are enclosed. The terms cancel unless they are centred."""
-    rows = (row for row in problem.constraints if row.defines is not None and not row.equality)
-    return {monomial[0] for row in rows for monomial in row.body if len(monomial) > 1}
-
-
 def narrow_variables(problem: Problem, needed: Sequence[int]) -> list[int]:
     """The variables to shift for the sake of accuracy; none if that would add too many terms."""
     narrow = set(off_centre(problem, needed, _NARROW))
-    narrow.update(off_centre(problem, enclosed_variables(problem).intersection(needed), 0.0))
+    narrow.update(off_centre(problem, fitted_variables(problem).intersection(needed), 0.0))
     if not narrow:
         return []
     support = problem.support()

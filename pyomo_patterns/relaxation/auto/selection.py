@@ -25,8 +25,9 @@ from pyomo_patterns.patterns.family import Family
 from pyomo_patterns.patterns.multilinear import find_multilinear
 from pyomo_patterns.points.goal import Gaps, Goal
 from pyomo_patterns.points.local_search import LocalSearch
+from pyomo_patterns.reformulation.enclosures import fitted_variables
 from pyomo_patterns.relaxation.assembly import Assembly
-from pyomo_patterns.relaxation.auto.basic import basic_family, enclosed_variables, narrow_variables
+from pyomo_patterns.relaxation.auto.basic import basic_family, narrow_variables
 from pyomo_patterns.relaxation.auto.candidates import Violations
 from pyomo_patterns.relaxation.auto.clique_cover import CliqueCover
 from pyomo_patterns.relaxation.auto.cost import step_seconds
@@ -53,6 +54,9 @@ _SECONDS_PER_TERM = 2e-4
 
 _QUICK = 0.1
 """Seconds for which a second solver may try a program that the first left inaccurate."""
+
+_HELPERS_SHARE = 0.2
+"""Of the budget, once more, for the relaxation without helper variables. It seldom gains."""
 
 _SPARE_ROWS = 3_000
 """A continuous model goes without a larger basic family, if the bound does not need it."""
@@ -171,8 +175,8 @@ class Selection:
         if not self._finished():
             self._step(self.basic(self.narrow), "the basic family")
         # Shifting changes the family, and the paper's is the one that we promise to match.
-        is_polynomial = not enclosed_variables(self._domain.problem)
-        if self.narrow and is_polynomial and not self._given_goal and not self._finished():
+        may_unshift = self.narrow and not fitted_variables(self._domain.problem)
+        if may_unshift and not self._given_goal and not self._finished():
             self._step(self.basic([]), "the basic family, unshifted")
 
     def raise_degree(self) -> None:
@@ -221,10 +225,11 @@ class Selection:
                 return
 
     def eliminate_helpers(self) -> None:
-        """The moment relaxation of the variables that no equation defines, on a new budget."""
-        if self._finished() or self._own or not (found := without_helpers(self._problem)):
+        """The moment relaxation of the variables that no equation defines."""
+        is_over = self._closed() or self._settings.deadline.passed  # it may also win digits back
+        if is_over or self._own or not (found := without_helpers(self._problem)):
             return
-        (reduced, multiples), self._left = found, self._budget.seconds
+        (reduced, multiples), self._left = found, _HELPERS_SHARE * self._budget.seconds
         if cover := CliqueCover.within(reduced, self._left, self._settings.limits):
             patterns = [*multiples, *cover.patterns(reduced, 0)]
             relaxed = self._build(self._frame, self._problem, patterns)
