@@ -1,4 +1,4 @@
-"""Four solvers on an LP file, each with its default settings and on one thread.
+"""Four solvers on an LP file, each with its default settings.
 
 Each returns the optimum, which is None unless the solver says that it has one, and its CPU
 seconds. An infeasible LP has the optimum ``"infeasible"``.
@@ -19,7 +19,6 @@ _WALL = 6
 def highs(file, seconds):
     solver = highspy.Highs()
     solver.silent()
-    solver.setOptionValue("threads", 1)
     solver.setOptionValue("time_limit", float(_WALL * seconds))
     if solver.readModel(str(file)) == highspy.HighsStatus.kError:
         return None, 0.0

@@ -34,18 +34,18 @@ def transformation_config() -> ConfigDict:
 
 
 @pyo.TransformationFactory.register(
-    "polypat.relax", doc="Relax a polynomial model to a linear one with monomial patterns."
+    "polypat.relax", doc="Relax a nonlinear model to a linear one with monomial patterns."
 )
 class Relax(pyo.Transformation):  # type: ignore[misc]
-    """Replaces the polynomial objective and constraints by linear rows on their moments.
+    """Replaces the nonlinear objective and constraints by linear rows on their moments.
 
     A second application starts again from the original components, with the targets of both.
     """
 
     CONFIG = transformation_config()
 
-    _MARGIN = 0.0
-    """By which each row, with entries of about 1, is loosened."""
+    _EQUIVALENT = False
+    """Whether the model has to keep all its feasible points, as far as its bounds allow."""
 
     def apply_to(self, model: Any, **given: Any) -> ReverseTransformationToken | None:
         """Relax `model` in place, and return the token that undoes it."""
@@ -74,7 +74,8 @@ class Relax(pyo.Transformation):  # type: ignore[misc]
             config.targets = None if earlier.targets is None else earlier.targets + config.targets
 
         with PauseGC():
-            reading, relaxed = read_and_relax(model, config, solve=config.cuts == "tight")
+            solve = config.cuts == "tight"
+            reading, relaxed = read_and_relax(model, config, solve, self._EQUIVALENT)
             if earlier:
                 _refuse_earlier_moments(reading, earlier)
             linear = self._linear_block(reading, relaxed, config)
@@ -108,23 +109,28 @@ class Relax(pyo.Transformation):  # type: ignore[misc]
         linear = LinearBlock.create(relaxed, reading.variables)
         if relaxed.has_skeleton:
             rows = lean_rows(relaxed, linear.units)
-            _warn_if_weaker(relaxed, rows)
         else:
-            rows = all_rows(relaxed, with_static_cuts=config.cuts != "none")
+            rows = all_rows(relaxed, linear.units, with_static_cuts=config.cuts != "none")
+        _warn_if_weaker(relaxed, rows)
+        rows = self._adapted(relaxed, rows)
 
         replaced = {id(component) for component in reading.replaced}
         staying = {i for i, c in enumerate(reading.constraints) if id(c) not in replaced}
         skip = () if relaxed.domain.problem.is_empty else staying
-        linear.add_rows(rows.polyhedral.loosened(self._MARGIN), skip, polyhedral=True)
-        linear.add_rows(rows.cuts.loosened(self._MARGIN))
-        linear.add_skeleton(rows.skeleton.loosened(self._MARGIN))
-        linear.add_aggregated(rows.aggregated.loosened(self._MARGIN))
+        linear.add_rows(rows.polyhedral, skip, polyhedral=True)
+        linear.add_rows(rows.cuts)
+        linear.add_skeleton(rows.skeleton)
+        linear.add_aggregated(rows.aggregated)
         columns = rows.joined().matrix.indices, np.flatnonzero(relaxed.lifting.program.cost)
         written = set(np.unique(np.concatenate(columns)).tolist())
         linear.add_domain(reading.variables, written)
         if relaxed.has_skeleton:
             linear.start_unused(written)
         return linear
+
+    def _adapted(self, relaxed: Relaxed, rows: Linearization) -> Linearization:
+        """The rows as they are to be written."""
+        return rows
 
     def _replace(
         self, reading: Reading, linear: LinearBlock, config: ConfigDict

@@ -107,7 +107,7 @@ class Rows:
         """No rows, in the same columns."""
         return self[np.zeros(0, np.int32)]
 
-    def loosened(self, margin: float) -> "Rows":
+    def loosened(self, margin: Floats | float) -> "Rows":
         return replace(self, lower=self.lower - margin, upper=self.upper + margin)
 
 

@@ -51,7 +51,10 @@ def random_case(rng):
 
 def exact_moments(m, point):
     """The value of each of the relaxed model's variables, by its id."""
-    linear = record_of(m).linear
+    record, point = record_of(m), list(point)
+    for (terms,) in (definition.arguments for definition in record.reading.graph.definitions):
+        point.append(value_at([(Fraction(c), monomial) for monomial, c in terms.items()], point))
+    linear = record.linear
     frame, lifting = linear.relaxed.frame, linear.relaxed.lifting
     local = [
         (value - Fraction(centre)) / Fraction(radius or 1)
@@ -60,7 +63,7 @@ def exact_moments(m, point):
     scales = map(Fraction, linear.units / lifting.column_scale)
     columns = zip(linear.columns, lifting.assembly.monomials, scales, strict=True)
     values = {id(v): scale * prod(local[i] for i in monomial) for v, monomial, scale in columns}
-    return values | {id(v): value for v, value in zip((m.x, m.y, m.z), point, strict=True)}
+    return values | {id(v): value for v, value in zip(record.variables, point, strict=True)}
 
 
 def exactly(expression, values):
@@ -79,7 +82,11 @@ def test_no_row_cuts_off_a_feasible_point(patterns, cuts, seeds=range(3)):
         m, points = random_case(random.Random(f"{patterns} {cuts} {seed}"))
         relax(m, patterns=patterns, cuts=cuts)
         rows = list(m.polypat.component_data_objects(pyo.Constraint))
+        cutoff = pp.relaxation(m).cutoff
         for point in points:
+            m.x.value, m.y.value, m.z.value = map(float, point)
+            if cutoff is not None and int(m.cost.sense) * (pyo.value(m.cost) - cutoff) > 0:
+                continue
             values = exact_moments(m, point)
             for moment in m.polypat.moment.values():
                 assert moment.lb <= values[id(moment)] <= moment.ub, moment.name
@@ -87,7 +94,6 @@ def test_no_row_cuts_off_a_feasible_point(patterns, cuts, seeds=range(3)):
                 value = exactly(row.body, values)
                 assert row.lb is None or row.lb <= value, row.name
                 assert row.ub is None or value <= row.ub, row.name
-            m.x.value, m.y.value, m.z.value = map(float, point)
             lifted = float(exactly(pp.relaxation(m).objective.expr, values))
             assert lifted == pytest.approx(pyo.value(m.cost), rel=1e-9, abs=1e-6)
 

@@ -1,7 +1,7 @@
 """The linear rows of a relaxation as components of a Pyomo block."""
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
@@ -43,6 +43,7 @@ _OWN_COMPONENTS = (
     "aggregated",
     "domain",
     "link",
+    "tie",
 )
 
 _INFINITE = 1e20
@@ -67,7 +68,8 @@ class LinearBlock:
     None if it was multiplied out."""
     _homes: dict[int, tuple[str, str]] = field(default_factory=dict)
     """For each member that has rows, the name of their component and its label there."""
-    _labeller: Labeller = field(default_factory=Labeller)
+    _labellers: defaultdict[str, Labeller] = field(default_factory=lambda: defaultdict(Labeller))
+    """One for each component."""
     _components: dict[str, Any] = field(default_factory=dict)
     _counts: Counter[int] = field(default_factory=Counter)
 
@@ -133,7 +135,7 @@ class LinearBlock:
         )
         balance = 1.0 if step == 0 or 1e-6 < step < 1e9 else 2.0 ** -round(math.log2(step) / 2)
         body = balance * variable - balance * step * self.columns[column]
-        label = self._labeller(self.relaxed.domain.problem.names[number])
+        label = self._labellers["link"](self.relaxed.domain.problem.names[number])
         self._component("link")[label] = body == balance * frame.centre.item(number)
 
     def add_domain(self, variables: Sequence[Any], written: Collection[int]) -> None:
@@ -154,7 +156,7 @@ class LinearBlock:
             if tightened or columns[number] not in written:
                 low, high = (_finite(ends.item(number)) for ends in (problem.lower, problem.upper))
                 if low is not None or high is not None:
-                    label = self._labeller(problem.names[number])
+                    label = self._labellers["domain"](problem.names[number])
                     self._component("domain")[label] = (low, variables[number], high)
 
     def add_rows(
@@ -228,11 +230,9 @@ class LinearBlock:
         parts = [show(generator, names) for generator in pattern.generators]
         if pattern._constraint is not None:
             parts.insert(0, constraints[pattern._constraint].name)
-        label = self._labeller(";".join(parts))
-        if member < len(constraints):
-            return "lifted", label
-        name = pattern.name
-        return f"{name}_rows" if name in _OWN_COMPONENTS else name, label
+        name = f"{pattern.name}_rows" if pattern.name in _OWN_COMPONENTS else pattern.name
+        name = "lifted" if member < len(constraints) else name
+        return name, self._labellers[name](";".join(parts))
 
     def expression(self, polynomial: Polynomial) -> Any:
         """The linear expression that stands for a polynomial in the frame's variables."""

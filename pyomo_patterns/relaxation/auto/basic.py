@@ -1,7 +1,7 @@
 """The family that `auto` starts from, and the variables that it shifts first."""
 
 import math
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from sys import maxsize
@@ -18,12 +18,18 @@ from pyomo_patterns.patterns.family import Family
 from pyomo_patterns.patterns.multilinear import MAX_FACTORS, Multilinear, find_multilinear
 from pyomo_patterns.patterns.shifted_chain import find_shifted_chains
 from pyomo_patterns.reformulation.enclosures import fitted_variables
+from pyomo_patterns.relaxation.linear.skeleton import missing_patterns
+
+FamilyOf = Callable[[Problem, Limits], Family]
 
 _LARGEST = 10_000
 """Coefficients of one pattern: a chain of degree 120, or a shifted one of degree 60."""
 
 _GROWTH, _SPARE = 60, 20_000
 """A routine is cut short once there are this many moments for each term, and this many more."""
+
+_LIGHT_FACTORS = 4
+"""The lighter family splits wider products, since k factors cost 4^k coefficients."""
 
 _NARROW = 16
 """A variable whose centre is this many half-widths from 0 has nearly dependent powers."""
@@ -32,7 +38,9 @@ _MAX_FILL, _SPARE_FILL = 8, 2_000
 """A shift may multiply the terms by the first number and add the second."""
 
 
-def basic_family(problem: Problem, limits: Limits, widest: int = MAX_FACTORS) -> Family:
+def basic_family(
+    problem: Problem, limits: Limits, widest: int = MAX_FACTORS, shifted_chains: bool = True
+) -> Family:
     """The paper's ML+AC+CH+SC, with ties to the variables and equalities times monomials.
 
     The variables join the support, so the axis chains reach down to them, and the shifted
@@ -43,8 +51,8 @@ def basic_family(problem: Problem, limits: Limits, widest: int = MAX_FACTORS) ->
     family.exponents.update(dict.fromkeys((v,) for v in problem.nonlinear_variables()))
     most = _GROWTH * len(family.exponents) + _SPARE
     largest = min(_LARGEST, limits.max_pattern_size)
-    finders = (find_axis_chains, find_chains, partial(find_shifted_chains, linked=True))
-    for finder in (partial(find_multilinear, widest=widest), *finders):
+    last = [partial(find_shifted_chains, linked=True)] if shifted_chains else []
+    for finder in (partial(find_multilinear, widest=widest), find_axis_chains, find_chains, *last):
         for pattern in finder(family):
             if pattern._size <= largest:
                 family.add(pattern)
@@ -55,6 +63,22 @@ def basic_family(problem: Problem, limits: Limits, widest: int = MAX_FACTORS) ->
     family.extend(partial(find_constraint_products, inequalities=False))
     family.limits = limits
     return family
+
+
+def _tree_family(problem: Problem, limits: Limits) -> Family:
+    """McCormick's rows for each product, and a chain for the powers of each variable."""
+    family = Family(problem, replace(limits, max_pattern_size=maxsize))
+    family.extend(lambda _: missing_patterns(problem, ()))
+    family.limits = limits
+    return family
+
+
+STARTS: dict[str, FamilyOf] = {
+    "the basic family": basic_family,
+    "a lighter basic family": partial(basic_family, widest=_LIGHT_FACTORS, shifted_chains=False),
+    "the expression tree": _tree_family,
+}
+"""The families that `auto` may start from, the tightest first."""
 
 
 def _repeated_squares(family: Family, variable: int) -> Iterator[Pattern]:

@@ -27,8 +27,8 @@ from pyomo_patterns.points.goal import Gaps, Goal
 from pyomo_patterns.points.local_search import LocalSearch
 from pyomo_patterns.reformulation.enclosures import fitted_variables
 from pyomo_patterns.relaxation.assembly import Assembly
-from pyomo_patterns.relaxation.auto.basic import basic_family, narrow_variables
-from pyomo_patterns.relaxation.auto.candidates import Violations
+from pyomo_patterns.relaxation.auto.basic import STARTS, FamilyOf, basic_family, narrow_variables
+from pyomo_patterns.relaxation.auto.candidates import Violations, moment_errors
 from pyomo_patterns.relaxation.auto.clique_cover import CliqueCover
 from pyomo_patterns.relaxation.auto.cost import step_seconds
 from pyomo_patterns.relaxation.auto.elimination import without_helpers
@@ -50,7 +50,32 @@ _STALLED = 0.03
 """A step that closes less than this share of the gap is the last of its kind."""
 
 _SECONDS_PER_TERM = 2e-4
-"""About what the basic family costs."""
+"""About what the basic family costs on low degrees. It has so much beside the budget."""
+
+_BASIC_OVERRUN, _BASIC_LEAST = 2.0, 2.0
+"""The basic family gives way to a lighter one if it would cost more than this multiple of the
+whole budget, and more than so many seconds."""
+
+_OVERRUN = 1.5
+"""A step that is built already may cost this multiple of what is left."""
+
+_SMALL_GAP, _SMALL_GAP_SECONDS = 30, 0.25
+"""A gap within so many tolerances concerns only late digits, and is worth only so much a step."""
+
+_FIRST_ROUND = 1e-3
+"""The first round of added patterns needs only this part of the usual progress."""
+
+_GROWTH, _LEAST_ROOM = 2, 0.05
+"""A round may add this multiple of the program's cost, one more each round, and these seconds."""
+
+_FIRST_CLIQUE = 5
+"""The variables in a moment matrix of the first round. Each round allows one more."""
+
+_DIGIT = 10
+"""A solver is asked for one digit more than the gap needs."""
+
+_LOOSEST = 100
+"""A search may ask for this multiple of the usual tolerance."""
 
 _QUICK = 0.1
 """Seconds for which a second solver may try a program that the first left inaccurate."""
@@ -65,9 +90,9 @@ _SPARE_ROWS = 3_000
 @dataclass(frozen=True)
 class Budget:
     seconds: float
-    """On the nominal machine of `cost`, beyond the basic family."""
+    """On the nominal machine of `cost`."""
     multiple: float
-    """Of the basic family's cost, which is added, so that large models get their share."""
+    """Of the basic family's usual cost, which is added, so that large models get their share."""
     extra_degrees: Sequence[int]
     """By which the moment relaxation of the whole problem may exceed the problem's degree."""
     rounds: int
@@ -96,8 +121,12 @@ def relax(domain: Domain, needed: Sequence[int], settings: Settings, solve: bool
     return selection.result()
 
 
+def _seconds(relaxed: Relaxed) -> float:
+    return dispatch.estimated_seconds(relaxed.lifting.program)
+
+
 class Selection:
-    """Each public step does nothing once the goal is met or the time is up.
+    """The steps of `auto`. Each public step does nothing once the goal is met or the time is up.
 
     A search passes its own goal and local search, and then a solver stops as soon as it meets
     that goal.
@@ -119,8 +148,8 @@ class Selection:
         self._problem = self._frame.apply(domain.problem)
         self._given_goal = search[0] if search else None
         self._improve = search[1] if search else None
-        terms = len(self._problem.support())
-        self._left = budget.seconds + budget.multiple * _SECONDS_PER_TERM * terms
+        self._basic_share = _SECONDS_PER_TERM * len(self._problem.support())
+        self._whole = self._left = budget.seconds + budget.multiple * self._basic_share
         self._extras = list(budget.extra_degrees)
         self._notes: list[str] = []
         self.steps: list[Relaxed] = []
@@ -129,7 +158,7 @@ class Selection:
 
     @cached_property
     def cover(self) -> CliqueCover | None:
-        return CliqueCover.within(self._problem, self._left, self._settings.limits)
+        return CliqueCover.within(self._problem, self._whole, self._settings.limits)
 
     @cached_property
     def _goal(self) -> Goal:
@@ -154,8 +183,16 @@ class Selection:
     def _lacks_digits(self) -> bool:
         """Whether the gap is so small beside the terms that the solver's accuracy explains it."""
         best = self.best
-        noise = max(best.tolerance, 10 * _FINEST) * best.lifting.cost_scale
-        return self._gap() <= 10 * (max(noise, best.doubt) if best.status == "optimal" else noise)
+        noise = max(best.tolerance, _DIGIT * _FINEST) * best.lifting.cost_scale
+        noise = max(noise, best.doubt) if best.status == "optimal" else noise
+        return self._gap() <= _DIGIT * noise
+
+    def _room(self, left: float) -> float:
+        """What the next step may cost, out of the seconds `left`."""
+        if self._given_goal or not self.steps or self._gap() == math.inf:
+            return left
+        is_small = self._gap() <= _SMALL_GAP * self._goal.tolerance
+        return min(left, _SMALL_GAP_SECONDS) if is_small else left
 
     def _finished(self) -> bool:
         if not self.steps:
@@ -163,21 +200,35 @@ class Selection:
         hopeless = self.best.status == "unbounded" or not self._needed
         return hopeless or self._settings.deadline.passed or self._closed() or self._lacks_digits()
 
-    def basic(self, shifted: Collection[int]) -> Relaxed:
+    def basic(self, shifted: Collection[int], family_of: FamilyOf = basic_family) -> Relaxed:
         frame, problem = self._frame, self._problem
         if shifted != self.narrow:
             frame = Frame.fit(self._domain.problem, self._needed, shifted)
             problem = frame.apply(self._domain.problem)
-        family = extend_family(basic_family(problem, self._settings.limits), self._own)
+        family = extend_family(family_of(problem, self._settings.limits), self._own)
         return Relaxed.build(self._domain, frame, family)
 
     def solve_basic(self) -> None:
-        if not self._finished():
+        """Solve the basic family, or the first lighter one that the budget affords."""
+        if self._finished():
+            return
+        if self._given_goal:
             self._step(self.basic(self.narrow), "the basic family")
+            return
+        most = max(_BASIC_LEAST, _BASIC_OVERRUN * (self._whole + self._basic_share))
+        for what in STARTS:
+            relaxed = self.basic(self.narrow, STARTS[what])
+            if (seconds := _seconds(relaxed)) <= most:
+                break
+        self._left -= max(0.0, seconds - self._basic_share)
+        self._step(relaxed, what)
         # Shifting changes the family, and the paper's is the one that we promise to match.
         may_unshift = self.narrow and not fitted_variables(self._domain.problem)
-        if may_unshift and not self._given_goal and not self._finished():
-            self._step(self.basic([]), "the basic family, unshifted")
+        if may_unshift and not self._finished():
+            relaxed = self.basic([], STARTS[what])
+            if seconds + _seconds(relaxed) <= most:
+                self._left -= _seconds(relaxed)
+                self._step(relaxed, f"{what}, unshifted")
 
     def raise_degree(self) -> None:
         """The moment relaxation on cliques that cover the whole problem, degree by degree."""
@@ -193,10 +244,12 @@ class Selection:
             kept = list(extend_family(family, self._own).patterns)
         while self._extras and not self._finished():
             extra, gap = self._extras.pop(0), self._gap()
-            if cover.seconds(extra) > self._left:
+            # The lowest degree closes most gaps, so a dear basic family does not crowd it out.
+            room = self._room(self._left if extra else self._whole)
+            if cover.seconds(extra) > room:
                 break
             relaxed = self._build(frame, problem, [*kept, *cover.patterns(problem, extra)])
-            if not self._paid_step(relaxed, cover.describe(extra)):
+            if not self._paid_step(relaxed, cover.describe(extra), room):
                 break
             if extra > 1 and self._gap() > (1 - _STALLED) * gap:
                 break
@@ -206,34 +259,44 @@ class Selection:
         """Rounds that add small patterns where the latest moments are furthest from a point."""
         current = self.best
         for done in range(self._budget.rounds):
-            again = dispatch.estimated_seconds(current.lifting.program)
-            if self._finished() or current.columns is None or again > self._left:
+            again, left = _seconds(current), self._room(self._left)
+            if self._finished() or current.columns is None or again > left:
                 return
-            rounds = max(1, min(self._budget.rounds - done, int(self._left / (2 * again))))
-            room = min(self._left / rounds - again, (2 + done) * again + 0.05)
-            added = Violations(current).violated_patterns(room, 5 + done)
+            if again > _SMALL_GAP_SECONDS and not self._given_goal and self._is_futile(current):
+                return
+            rounds = max(1, min(self._budget.rounds - done, int(left / (2 * again))))
+            room = min(left / rounds - again, (_GROWTH + done) * again + _LEAST_ROOM)
+            added = Violations(current).violated_patterns(room, _FIRST_CLIQUE + done)
             if not added:
                 return
             assembly, before, gap = current.lifting.assembly, self.best.bound, self._gap()
             relaxed = self._build(current.frame, assembly.problem, [*assembly.patterns, *added])
             kinds = ", ".join(f"{n} {name}" for name, n in Counter(p.name for p in added).items())
-            if not self._paid_step(relaxed, f"added {kinds}"):
+            if not self._paid_step(relaxed, f"added {kinds}", left):
                 return
             current = self.steps[-1]
-            least = _STALLED * min(gap, max(1.0, abs(before))) * (1 if done else 1e-3)
+            least = _STALLED * min(gap, max(1.0, abs(before))) * (1 if done else _FIRST_ROUND)
             if not current.bound - before > least:
                 return
+
+    def _is_futile(self, current: Relaxed) -> bool:
+        """Whether more patterns would be lost in the solver's error, or have nothing to mend."""
+        assert current.columns is not None and current.proof is not None
+        if current.status == "inaccurate" and self._gap() <= _DIGIT * current.doubt < math.inf:
+            return True
+        errors = moment_errors(current.lifting, current.columns, current.proof.multipliers.linear)
+        return bool(errors.sum() * current.lifting.cost_scale <= GAP * abs(current.bound))
 
     def eliminate_helpers(self) -> None:
         """The moment relaxation of the variables that no equation defines."""
         is_over = self._closed() or self._settings.deadline.passed  # it may also win digits back
         if is_over or self._own or not (found := without_helpers(self._problem)):
             return
-        (reduced, multiples), self._left = found, _HELPERS_SHARE * self._budget.seconds
-        if cover := CliqueCover.within(reduced, self._left, self._settings.limits):
+        (reduced, multiples), room = found, self._room(_HELPERS_SHARE * self._budget.seconds)
+        if cover := CliqueCover.within(reduced, room, self._settings.limits):
             patterns = [*multiples, *cover.patterns(reduced, 0)]
             relaxed = self._build(self._frame, self._problem, patterns)
-            self._paid_step(relaxed, f"{cover.describe(0)}, without helper variables")
+            self._paid_step(relaxed, f"{cover.describe(0)}, without helper variables", room)
 
     def result(self) -> Relaxed:
         best, closed = self.best, self._closed()
@@ -272,10 +335,10 @@ class Selection:
     def _build(self, frame: Frame, problem: Problem, patterns: Sequence[Pattern]) -> Relaxed:
         return Relaxed(self._domain, frame, lift(Assembly(problem, list(dict.fromkeys(patterns)))))
 
-    def _paid_step(self, relaxed: Relaxed, what: str) -> bool:
-        """Take a step, unless it turns out to cost much more than is left."""
-        seconds = dispatch.estimated_seconds(relaxed.lifting.program)
-        if seconds > 1.5 * self._left:
+    def _paid_step(self, relaxed: Relaxed, what: str, room: float) -> bool:
+        """Take a step, unless it turns out to cost much more than `room`."""
+        seconds = _seconds(relaxed)
+        if seconds > _OVERRUN * room:
             return False
         self._left -= seconds
         self._step(relaxed, what)
@@ -286,12 +349,12 @@ class Selection:
         tolerance = self._tolerance(relaxed)
         self._solve(relaxed, tolerance)
         if not self._closed():
-            finer = self._tolerance(relaxed)
-            if finer < tolerance / 3 and self._lacks_digits():
+            finer, seconds = self._tolerance(relaxed), _seconds(relaxed)
+            if finer < tolerance / 3 and self._lacks_digits() and seconds <= self._room(math.inf):
+                self._left -= 0.0 if self._given_goal else seconds
                 self._solve(relaxed, finer)
-            quick = dispatch.estimated_seconds(relaxed.lifting.program) < _QUICK
             imprecise = self.steps[-1].status == "inaccurate" or self._lacks_digits()
-            if quick and imprecise and not self._closed():
+            if seconds < _QUICK and imprecise and not self._closed():
                 self._solve(relaxed, finer, second_opinion=True)
         bound = max(step.bound for step in self.steps if step.lifting is relaxed.lifting)
         self._notes.append(f"{what}: {self._domain.problem.in_user_sense(bound):.10g}")
@@ -303,8 +366,8 @@ class Selection:
         usual = Request().tolerance
         if not (self.steps or self._given_goal) or not self._goal.tolerance:
             return usual
-        needed = self._goal.tolerance / relaxed.lifting.cost_scale / 10
-        return max(_FINEST, min(needed, 100 * usual if self._given_goal else usual))
+        needed = self._goal.tolerance / relaxed.lifting.cost_scale / _DIGIT
+        return max(_FINEST, min(needed, _LOOSEST * usual if self._given_goal else usual))
 
     def _solve(self, relaxed: Relaxed, tolerance: float, second_opinion: bool = False) -> None:
         deadline, goal, improve = self._settings.deadline, self._given_goal, self._improve

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from pyomo_patterns.algebra.rounding import EPSILON, SPARE, UNDERFLOW, Floats, power_of_two_above
 from pyomo_patterns.relaxation.cuts import Cuts, Rows, weighted_sums
+from pyomo_patterns.relaxation.lifting import Lifting
 from pyomo_patterns.relaxation.relaxed import Relaxed
 
 _NEGLIGIBLE = 2e-7
@@ -19,11 +20,18 @@ _LARGEST_ENTRY = 2.0**20
 """The row is in units of the bound, so that a solver's tolerance on it is one on the bound,
 unless its entries would then exceed this."""
 
+_TILT = 3e-5
+"""The share of the bound that a tilted row gives up. Less is lost among the perturbations that
+solvers make themselves."""
 
-def aggregated_row(relaxed: Relaxed, spread: float) -> tuple[Rows, float]:
+
+def aggregated_row(relaxed: Relaxed, spread: float, tilted: bool = False) -> tuple[Rows, float]:
     """The row, with entries within a factor `spread`; and the bound that the LP has with it.
 
     There is no row if the constraints and the ranges have the bound by themselves.
+
+    The row is parallel to the Lagrangian, so a whole facet of the LP is optimal, over which the
+    simplex method wanders. On a `tilted` row, the point nearest to the box's lower corner wins.
     """
     assert relaxed.proof is not None
     lifting = relaxed.lifting
@@ -45,6 +53,10 @@ def aggregated_row(relaxed: Relaxed, spread: float) -> tuple[Rows, float]:
     rounding = (np.count_nonzero(most[dropped]) + 2) * EPSILON * np.abs(most[dropped]).sum()
     side = -(most[dropped].sum() + (slack + rounding) * SPARE + UNDERFLOW)
     entries[dropped] = 0.0
+    lost = float(losses[dropped].sum() + slack + rounding)
+    if tilted:
+        entries, drop = _tilted(lifting, entries, _TILT * size)
+        side, lost = np.nextafter(side - drop, -np.inf), lost + _TILT * size
 
     unit = power_of_two_above(np.clip([size], largest / _LARGEST_ENTRY, largest))
     row = Rows(
@@ -54,8 +66,22 @@ def aggregated_row(relaxed: Relaxed, spread: float) -> tuple[Rows, float]:
         np.zeros(1, np.int32),
         1 / unit,
     )
-    assured = relaxed.bound - lifting.cost_scale * float(losses[dropped].sum() + slack + rounding)
-    return row[np.flatnonzero([largest > 0 or side > 0])], assured
+    return row[np.flatnonzero([largest > 0 or side > 0])], relaxed.bound - lifting.cost_scale * lost
+
+
+def _tilted(lifting: Lifting, entries: Floats, loss: float) -> tuple[Floats, float]:
+    """Entries whose sum moves by at most `loss` over the ranges, and how far it can fall."""
+    program, problem = lifting.program, lifting.assembly.problem
+    widths = program.upper - program.lower
+    chosen = np.flatnonzero((entries != 0) & (widths > 0) & np.isfinite(widths))
+    low, high = program.lower[chosen], program.upper[chosen]
+    corner = lifting.moments(np.where(np.isfinite(problem.lower), problem.lower, 0.0))[chosen]
+    away = np.where(corner - low <= high - corner, 1.0, -1.0)
+    tilted = entries.copy()
+    tilted[chosen] -= away * loss / max(1, len(chosen)) / widths[chosen]
+    change = (entries - tilted)[chosen]
+    falls = np.maximum(change * low, change * high)
+    return tilted, float(falls.sum() + (len(chosen) + 3) * EPSILON * np.abs(falls).sum())
 
 
 def _smallest(losses: Floats, total: float) -> Floats:

@@ -6,7 +6,8 @@ method, and their multipliers can be huge.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -41,6 +42,9 @@ _ACTIVE = 1e-6
 _SPREADS = (1e12, 1e9, 1e6)
 """Between the aggregated row's largest and smallest entry. The next is tried if HiGHS fails."""
 
+_TILTED_ROWS = 3_000
+"""Beside a larger skeleton the aggregated row is tilted, unless the bound is the optimum."""
+
 _SUSPECT = 1e3
 """With terms this many times the bound, a solver's tolerances could show in the LP's value."""
 
@@ -67,7 +71,7 @@ class Linearization:
         return Rows.join([self.polyhedral, self.cuts, self.skeleton, self.aggregated])
 
 
-def all_rows(relaxed: Relaxed, with_static_cuts: bool) -> Linearization:
+def all_rows(relaxed: Relaxed, units: Floats, with_static_cuts: bool) -> Linearization:
     """Every linear row of the family, with static cuts and those from the duals."""
     lifting = relaxed.lifting
     parts = []
@@ -78,7 +82,8 @@ def all_rows(relaxed: Relaxed, with_static_cuts: bool) -> Linearization:
         parts.append(dual_cuts(lifting.program, relaxed.proof.multipliers))
     tiny = _FINE_COEFFICIENT if _terms_cancel(relaxed) else TINY_COEFFICIENT
     cuts = cut_rows(lifting, Cuts.join(parts, len(lifting.row_scale)), tiny)
-    return Linearization(polyhedral_rows(lifting), cuts, cuts.none(), cuts.none())
+    rows = Linearization(polyhedral_rows(lifting), cuts, cuts.none(), cuts.none())
+    return _first_to_carry(relaxed, units, [(rows, relaxed.bound)])
 
 
 def _terms_cancel(relaxed: Relaxed) -> bool:
@@ -94,10 +99,17 @@ def lean_rows(relaxed: Relaxed, units: Floats) -> Linearization:
 
     It is meant for a file whose variables are the scaled columns times `units`.
     """
+    return _first_to_carry(relaxed, units, _candidates(relaxed))
+
+
+def _first_to_carry(
+    relaxed: Relaxed, units: Floats, candidates: Iterable[tuple[Linearization, float]]
+) -> Linearization:
+    """The first LP that has the bound, or else the best. Each comes with its expected value."""
     bound, size = relaxed.bound, max(1.0, abs(relaxed.bound))
     suspect = relaxed.lifting.cost_scale > _SUSPECT * size
     tried = []
-    for rows, value in _candidates(relaxed):
+    for rows, value in candidates:
         if not math.isfinite(bound):
             return rows
         if suspect:
@@ -115,8 +127,9 @@ def _candidates(relaxed: Relaxed) -> Iterator[tuple[Linearization, float]]:
     constraints = linear_rows(lifting, np.sort(lifting.assembly.constraint_rows))
     skeleton = skeleton_rows(relaxed)
     own = _own_rows(relaxed, _SPARE_ENTRIES + _SPARE_SHARE * skeleton.matrix.nnz)
+    tilted = len(skeleton) > _TILTED_ROWS and not relaxed.gap_closed
     for spread in _SPREADS:
-        aggregated, value = aggregated_row(relaxed, spread)
+        aggregated, value = aggregated_row(relaxed, spread, tilted)
         if own and spread == _SPREADS[0]:
             yield (
                 Linearization(Rows.join([constraints, own[0]]), own[1], skeleton, aggregated),
@@ -152,7 +165,9 @@ def _trial_value(relaxed: Relaxed, rows: Rows, units: Floats, expected: float) -
     solver = LinearProgram(presolve="choose", simplex_iteration_limit=_TRIAL_ITERATIONS)
     sides = LinearRows(rows.matrix, rows.lower, rows.upper)
     solver.load(cost, program.lower * units, program.upper * units, sides)
-    solution = solver.solve()
+    # HiGHS fixes its number of threads at a thread's first solve, and then refuses any other.
+    with ThreadPoolExecutor(1) as thread:
+        solution = thread.submit(solver.solve).result()
     if solution.status == "inaccurate":
         return expected
     if solution.status != "solved" or solution.primal is None:

@@ -43,21 +43,28 @@ def skeleton_rows(relaxed: Relaxed) -> Rows:
     """The rows, each with the column that it ties as its `member`."""
     lifting = relaxed.lifting
     problem = lifting.assembly.problem
-    own = _tree(problem, tree_patterns(problem.support()))
+    own = _tree(problem, tree_patterns(_tied_monomials(problem)))
     index, count = lifting.assembly.index, len(lifting.column_scale)
-    columns = np.array([index[monomial] for monomial in own.assembly.monomials])
+    columns = np.array([index[monomial] for monomial in own.assembly.monomials], np.int32)
     rows = _tree_rows(own)
     layout = rows.matrix.data, columns[rows.matrix.indices], rows.matrix.indptr
     matrix = sparse.csr_array(layout, (len(rows), count))
     rows = replace(rows, matrix=matrix, member=_tied_columns(own, lifting)[rows.member])
-    return Rows.join([rows, *_rows_as_typed(relaxed)])
+    return _beyond_ranges(Rows.join([rows, *_rows_as_typed(relaxed)]), lifting)
+
+
+def _beyond_ranges(rows: Rows, lifting: Lifting) -> Rows:
+    """The inequalities among `rows` that the columns' ranges do not imply."""
+    program = lifting.program
+    least = rows.matrix.maximum(0) @ program.lower + rows.matrix.minimum(0) @ program.upper
+    return rows[np.flatnonzero(least < rows.lower)]
 
 
 def missing_patterns(problem: Problem, present: Iterable[Monomial]) -> list[Pattern]:
     """Patterns with the moments that the skeleton needs beyond those `present`."""
     known, longest = set(present), {}
     found: list[Pattern] = []
-    for pattern in tree_patterns(problem.support()):
+    for pattern in tree_patterns(_tied_monomials(problem)):
         if not isinstance(pattern, Power):
             found += [] if known.issuperset(pattern.exponents) else [pattern]
         elif not known.issuperset((chain := Chain(pattern.generators, pattern.degree)).exponents):
@@ -65,6 +72,12 @@ def missing_patterns(problem: Problem, present: Iterable[Monomial]) -> list[Patt
                 longest.get(chain.generators, chain), chain, key=lambda c: c.degree
             )
     return [*found, *longest.values()]
+
+
+def _tied_monomials(problem: Problem) -> list[Monomial]:
+    """All but the powers that only enclose a function. Its tangents and secants tie that."""
+    rows = tuple(row for row in problem.constraints if row.defines is None or row.equality)
+    return replace(problem, constraints=rows).support()
 
 
 def tree_patterns(monomials: Iterable[Monomial]) -> list[Pattern]:
@@ -123,8 +136,8 @@ def _rows_as_typed(relaxed: Relaxed) -> Iterator[Rows]:
     moved = shifted | (given.lower != problem.lower) | (given.upper != problem.upper)
     if not moved.any():
         return
-    plain = Frame.fit(given, problem.nonlinear_variables())
-    terms = plain.polynomial(dict.fromkeys(problem.support(), 1), problem.binaries)
+    plain = Frame.fit(given, _bounded_nonlinear(problem))
+    terms = plain.polynomial(dict.fromkeys(_tied_monomials(problem), 1), problem.binaries)
     patterns = [
         pattern
         for pattern in tree_patterns(terms)
@@ -138,10 +151,15 @@ def _rows_as_typed(relaxed: Relaxed) -> Iterator[Rows]:
     yield _translated(rows, *_translation(tree, plain, relaxed), relaxed.lifting)
 
 
+def _bounded_nonlinear(problem: Problem) -> list[int]:
+    bounded = np.isfinite(problem.lower) & np.isfinite(problem.upper)
+    return [v for v in problem.nonlinear_variables() if bounded[v]]
+
+
 def _given_box(source: Problem, problem: Problem) -> Problem:
     """`problem` with the bounds of `source`, unless those are missing or much wider."""
     lower, upper = problem.lower.copy(), problem.upper.copy()
-    own = np.array([v for v in problem.nonlinear_variables() if v < source.size], np.int64)
+    own = np.array(_bounded_nonlinear(problem), np.int64)
     low, high = (
         np.where(np.isfinite(given[own]), given[own], derived[own])
         for given, derived in ((source.lower, lower), (source.upper, upper))
@@ -185,13 +203,10 @@ def _translation(tree: Lifting, plain: Frame, relaxed: Relaxed) -> tuple[sparse.
 def _translated(
     rows: Rows, translation: sparse.csr_array, missing: Floats, lifting: Lifting
 ) -> Rows:
-    """The inequalities `rows` in the columns of `lifting`, less those that its ranges imply."""
+    """The inequalities `rows` in the columns of `lifting`."""
     rows = rows[np.flatnonzero((abs(rows.matrix) @ missing == 0) & (rows.member > 0))]
     constants = sparse.csr_array(-rows.lower[:, None])
     matrix = sparse.hstack([constants, rows.matrix[:, 1:]], format="csr")
     sizes = abs(matrix) @ (abs(translation) @ lifting.magnitudes)
     slack = (np.diff(matrix.indptr) + 2) * EPSILON * sizes + UNDERFLOW
-    rows = valid_rows(lifting, matrix @ translation, slack, rows.member)
-    program = lifting.program
-    least = rows.matrix.maximum(0) @ program.lower + rows.matrix.minimum(0) @ program.upper
-    return rows[np.flatnonzero(least < rows.lower)]
+    return valid_rows(lifting, matrix @ translation, slack, rows.member)
