@@ -11,8 +11,11 @@ from pyomo_patterns.deadline import Deadline
 from pyomo_patterns.errors import PatternsError
 from pyomo_patterns.modeling import options
 from pyomo_patterns.modeling.handle import relaxed_record
+from pyomo_patterns.modeling.reading.models import is_kernel
+from pyomo_patterns.modeling.relaxed.kernel import block_of
 from pyomo_patterns.modeling.relaxed.record import Record
 from pyomo_patterns.modeling.separating.master import ModelMaster
+from pyomo_patterns.modeling.separating.mirror import Mirrored
 from pyomo_patterns.modeling.separating.persistent import persistent_solver
 from pyomo_patterns.modeling.separating.sos_block import sos_block
 from pyomo_patterns.patterns.base import Pattern
@@ -67,7 +70,8 @@ class Separator:
         self._config = options.configure(
             self.CONFIG, {"oracle": oracle, "tolerance": tolerance, **given}
         )
-        self._solver = persistent_solver(solver)
+        persistent = persistent_solver(solver)
+        self._solver = Mirrored(persistent) if is_kernel(model) else persistent
         if self._config.oracle == "sos":
             dispatch.require(self._conic_solver(relaxed_record(model), self._config))
 
@@ -104,7 +108,7 @@ class Separator:
         record = relaxed_record(self._model)
         record.check_current()
         block = record.linear.block
-        if block.parent_block() is not self._model or not block.active:
+        if block_of(block) is not self._model or not block.active:
             raise PatternsError("The relaxation's block was deactivated or removed from the model.")
         return record
 

@@ -14,8 +14,10 @@ import numpy as np
 from pyomo_patterns.algebra.monomials import Monomial
 from pyomo_patterns.backends.program import Solution
 from pyomo_patterns.modeling.pickling.plain import VERSION, check_version, from_plain, to_plain
+from pyomo_patterns.modeling.reading.models import is_kernel
 from pyomo_patterns.modeling.reading.reader import Reading
 from pyomo_patterns.modeling.relaxed.block import LinearBlock
+from pyomo_patterns.modeling.relaxed.kernel import KernelBlock
 from pyomo_patterns.relaxation.assembly import Assembly
 from pyomo_patterns.relaxation.lifting import lift
 from pyomo_patterns.relaxation.proof import prove
@@ -102,4 +104,5 @@ def _linear_block(state: dict[str, Any], relaxed: Relaxed) -> LinearBlock:
     order = [stored[monomial].popleft() for monomial in relaxed.lifting.assembly.monomials]
     units = np.array(state["factors"])[order] * relaxed.lifting.column_scale
     columns = [state["columns"][j] for j in order]
-    return LinearBlock(state["block"], relaxed, columns, units, state["defined"])
+    kind = KernelBlock if is_kernel(state["block"]) else LinearBlock
+    return kind(state["block"], relaxed, columns, units, state["defined"])

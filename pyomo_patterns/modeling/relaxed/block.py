@@ -260,8 +260,9 @@ class LinearBlock:
             return
         program = self.relaxed.lifting.program
         values = (self.relaxed.columns.clip(program.lower, program.upper) * self.units).tolist()
+        moments = set(map(id, self.block.moment.values()))
         for j, variable in enumerate(self.columns):
-            if j and j not in written and variable.parent_component() is self.block.moment:
+            if j and j not in written and id(variable) in moments:
                 variable.set_value(values[j], skip_validation=True)
 
     def values(self) -> Floats:

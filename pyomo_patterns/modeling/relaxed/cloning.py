@@ -11,6 +11,9 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.core.expr import ExpressionBase
 from pyomo.gdp import Disjunct
+from pyomo.kernel import preorder_traversal
+
+from pyomo_patterns.modeling.reading.models import is_kernel
 
 _HEIGHT = 32
 """Of a piece. Each level takes several of the 1,000 frames that Python allows by default."""
@@ -18,6 +21,10 @@ _HEIGHT = 32
 
 def clone(model: Any) -> tuple[Any, dict[Any, Any]]:
     """The copy, and the memo with which `copy.deepcopy` carries other objects over to it."""
+    if is_kernel(model):
+        twin = model.clone()
+        before, after = (preorder_traversal(block, active=None) for block in (model, twin))
+        return twin, dict(zip(map(id, before), after, strict=True))
     cuts = _cuts(model)
     memo: dict[Any, Any] = {id(node): object.__new__(type(node)) for node in cuts}
     twin = model.clone(memo)

@@ -15,6 +15,7 @@ from pyomo_patterns.modeling.reading.models import is_kernel, is_objective
 from pyomo_patterns.modeling.reading.reader import Reading
 from pyomo_patterns.modeling.relaxed import staleness
 from pyomo_patterns.modeling.relaxed.block import LinearBlock
+from pyomo_patterns.modeling.relaxed.kernel import KernelBlock, block_of
 from pyomo_patterns.modeling.relaxed.labels import free_name
 
 _SCOPE = "pyomo_patterns"
@@ -67,7 +68,13 @@ class Record:
         """Put the relaxation on the model, in place of any earlier one."""
         if earlier := record_of(model):
             earlier.remove(model)
-        model.add_component(free_name(model, _BLOCK_NAME), self.linear.block)
+        if is_kernel(model):
+            is_own = self.objective is self.linear.block.component("objective")
+            self.linear = KernelBlock.copy_of(self.linear)
+            self.objective = (
+                getattr(self.linear.block, "objective", None) if is_own else self.objective
+            )
+        setattr(model, free_name(model, _BLOCK_NAME), self.linear.block)
         for component in self.deactivated:
             component.deactivate()
         relaxed, count = self.linear.relaxed, len(self.reading.variables)
@@ -76,14 +83,14 @@ class Record:
         if self.cutoff is not None and self.objective is not None:
             self.expression = self.objective.expr
         self.model = model
-        _private_data(model)["record"] = self
+        _private_data(model)[_key(model)] = self
 
     def remove(self, model: Any) -> None:
         for component in self.originals(model):
             component.activate()
-        if self.linear.block.parent_block() is model:
-            model.del_component(self.linear.block)
-        del _private_data(model)["record"]
+        if block_of(self.linear.block) is model:
+            delattr(model, self.linear.block.local_name)
+        del _private_data(model)[_key(model)]
 
     def originals(self, model: Any) -> list[Any]:
         """The deactivated components, less those that the user has since withdrawn."""
@@ -101,7 +108,7 @@ class Record:
         block, graph = self.linear.block, self.reading.graph
         nonlinear = graph.definitions or graph.nonlinear_variables() or self.reading.nonpolynomial
         hidden = any(not component.active for component in self.originals(self.model))
-        return bool(nonlinear) and hidden and block.component("tie") is None
+        return bool(nonlinear) and hidden and not hasattr(block, "tie")
 
     def change(self) -> str | None:
         """What has changed on the model so that the rows or the bound may no longer hold."""
@@ -133,14 +140,16 @@ class Record:
 
 
 def _private_data(model: Any) -> dict[str, Any]:
-    """The place for our data. A block of ``pyomo.kernel`` has none, so it gets an attribute."""
-    if is_kernel(model):
-        return vars(model).setdefault(f"_{_SCOPE}", {})
-    return model.private_data(_SCOPE)
+    """The place for our data. A block of ``pyomo.kernel`` has only its attributes."""
+    return vars(model) if is_kernel(model) else model.private_data(_SCOPE)
+
+
+def _key(model: Any) -> str:
+    return f"_{_SCOPE}_record" if is_kernel(model) else "record"
 
 
 def record_of(model: Any) -> Record | None:
-    record: Record | None = _private_data(model).get("record")
+    record: Record | None = _private_data(model).get(_key(model))
     return record
 
 

@@ -18,6 +18,7 @@ from pyomo_patterns.modeling.reading.components import objective_of, rows_of
 from pyomo_patterns.modeling.reading.models import is_kernel, is_objective
 from pyomo_patterns.modeling.reading.parser import Parser
 from pyomo_patterns.modeling.reading.reader import Reading, read_box
+from pyomo_patterns.modeling.relaxed.kernel import block_of
 from pyomo_patterns.patterns.base import Pattern
 from pyomo_patterns.relaxation.relaxed import Relaxed
 from pyomo_patterns.tightening.domain import Domain
@@ -112,19 +113,14 @@ def _has_same_domain(reading: Reading) -> bool:
 def is_withdrawn(component: Any) -> bool:
     """Whether it was deleted, or the indexed component that holds it was deactivated."""
     if is_kernel(component):
-        return component.parent is None or not component.parent.active
+        return component.parent is None
     owner = component.parent_component()
     return owner is None or owner.parent_block() is None or not (owner is component or owner.active)
 
 
-def parent_of(component: Any) -> Any:
-    """The block that holds it, or in ``pyomo.kernel`` the container."""
-    return component.parent if is_kernel(component) else component.parent_block()
-
-
 def _is_reached(component: Any, model: Any) -> bool:
     """Whether active blocks lead from the model down to the component."""
-    block = parent_of(component)
+    block = block_of(component)
     while block is not None and block is not model and block.active:
-        block = parent_of(block)
+        block = block_of(block)
     return block is model

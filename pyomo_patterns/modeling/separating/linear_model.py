@@ -21,6 +21,7 @@ from pyomo_patterns.errors import AccuracyWarning, PatternsError
 from pyomo_patterns.modeling.reading.parser import NonPolynomialError, Parser
 from pyomo_patterns.modeling.reading.reader import parse_constraint, parse_objective, read_box
 from pyomo_patterns.modeling.relax import linear_objective
+from pyomo_patterns.modeling.relaxed.kernel import container_of
 from pyomo_patterns.modeling.relaxed.record import Record
 from pyomo_patterns.modeling.relaxed.staleness import used_variables
 from pyomo_patterns.separation.outer import OuterProgram
@@ -173,9 +174,9 @@ class LinearModel:
         )
         sides = np.array([row[2:] for _, row in linear], float).reshape(-1, 2).T
         opened = set(np.flatnonzero(self.program.is_open).tolist())
-        rounded = self._record.linear.block.component("lifted")
+        rounded = getattr(self._record.linear.block, "lifted", None)
         for constraint, row in linear:
-            if not opened.isdisjoint(row[0]) and constraint.parent_component() is not rounded:
+            if not opened.isdisjoint(row[0]) and container_of(constraint) is not rounded:
                 exact += parse_constraint(self._parser, constraint)
         matrix = sparse.csr_array(layout, (len(linear), len(self.variables)))
         self.program.add(LinearRows(matrix, sides[0].copy(), sides[1].copy()), exact)

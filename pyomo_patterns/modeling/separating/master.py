@@ -7,13 +7,17 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+import pyomo.kernel as pmo
 
 from pyomo_patterns.algebra.rounding import Floats
 from pyomo_patterns.deadline import Deadline
 from pyomo_patterns.errors import PatternsError
+from pyomo_patterns.modeling.reading.models import is_kernel
+from pyomo_patterns.modeling.relaxed.kernel import discard
 from pyomo_patterns.modeling.relaxed.record import Record
 from pyomo_patterns.modeling.separating.gurobi_callback import GurobiCallback
 from pyomo_patterns.modeling.separating.linear_model import LinearModel
+from pyomo_patterns.modeling.separating.mirror import Mirrored
 from pyomo_patterns.modeling.separating.persistent import Answer, Persistent
 from pyomo_patterns.relaxation.cuts import Rows
 from pyomo_patterns.separation.algorithm import Inside, Outcome, Step
@@ -42,7 +46,9 @@ _OWN_OUTCOMES: dict[str, Outcome] = {
 class ModelMaster:
     """The master problem. Rows go on the model at once, and to the solver before it next solves."""
 
-    def __init__(self, model: Any, record: Record, solver: Persistent, max_age: int) -> None:
+    def __init__(
+        self, model: Any, record: Record, solver: Persistent | Mirrored, max_age: int
+    ) -> None:
         self._record, self._solver, self._max_age = record, solver, max_age
         self._linear = LinearModel(model, record)
         self._program = self._linear.program
@@ -77,7 +83,7 @@ class ModelMaster:
         return self._finish(values, bound)
 
     def solve_mixed(self, deadline: Deadline, inside: Inside) -> Step:
-        if not GurobiCallback.fits(self._solver):
+        if isinstance(self._solver, Mirrored) or not GurobiCallback.fits(self._solver):
             return self._mixed_step(self._solve(deadline))
 
         def separate(source: Source, claim: float) -> tuple[list[Any], bool]:
@@ -119,13 +125,17 @@ class ModelMaster:
 
     def add_relations(self, relations: Sequence[Any]) -> bool:
         block = self._record.linear.block
-        if block.component(_USER_CUTS) is None:
-            block.add_component(_USER_CUTS, pyo.ConstraintList())
-        component = block.component(_USER_CUTS)
+        in_kernel = is_kernel(block)
+        if not hasattr(block, _USER_CUTS):
+            setattr(block, _USER_CUTS, pmo.constraint_dict() if in_kernel else pyo.ConstraintList())
+        component = getattr(block, _USER_CUTS)
         for relation in relations:
             earlier = set(component)
             try:
-                constraint = component.add(relation)
+                if in_kernel:
+                    constraint = component[max(earlier, default=0) + 1] = pmo.constraint(relation)
+                else:
+                    constraint = component.add(relation)
                 self._linear.add([constraint])
             except (PatternsError, ValueError, TypeError, AttributeError) as error:
                 for index in set(component) - earlier:
@@ -209,7 +219,7 @@ class ModelMaster:
         if sent := [constraint for constraint in leaving if constraint not in unsent]:
             self._solver.remove(sent)
         for constraint in leaving:
-            del constraint.parent_component()[constraint.index()]
+            discard(constraint)
         constraints[:] = [constraints[i] for i in np.flatnonzero(~old).tolist()]
         self._program.remove(old)
         self._ages = ages[~old]
