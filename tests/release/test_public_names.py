@@ -56,6 +56,16 @@ MEMBERS = {
     "separation.rounds:Round": "number bound violation cuts source solver_bound seconds",
     "Certificate": "bound assumptions",
     "Pattern": "generators name exponents exact",
+    "Chain": "degree",
+    "Shifted": "pattern by linked",
+    "Submonoid": "order degrees",
+    "BoundFactor": "degrees",
+    "Moment": "order cliques",
+    "Localizer": "basis lower upper size entries",
+    "modeling.solver:GlobalSolver": "CONFIG available version",
+    "modeling.clarabel_solver:ClarabelSolver": (
+        "name available version license_is_valid warm_start_capable"
+    ),
 }
 
 PLUGINS = [
@@ -159,7 +169,7 @@ def test_options_of_the_solver(factory, nested):
     options = {"rel_gap": 1e-5, "abs_gap": 1e-7, "time_limit": 60, "node_limit": 1000}
     options |= {"workers": 1, "executor": None, "load_solutions": True, "tee": True, **LIMITS}
     options |= {"raise_exception_on_nonoptimal_result": True}
-    options |= {"threads": 2, "symbolic_solver_labels": True}
+    options |= {"threads": 2, "symbolic_solver_labels": True, "timer": None, "working_dir": "."}
     m = on_a_line()
     with warnings.catch_warnings(action="error"):
         results = factory("polypat").solve(m, **({"options": options} if nested else options))
@@ -171,6 +181,20 @@ def test_options_of_the_solver(factory, nested):
         "incumbent",
         "bound",
     )
+
+
+def test_arguments_and_results_of_the_legacy_interface():
+    ignored = {"keepfiles": True, "solnfile": "none", "solver_io": "python", "suffixes": ["dual"]}
+    with pyo.SolverFactory("polypat") as solver:
+        assert solver.available() and solver.license_is_valid()
+        results = solver.solve(on_a_line(), timelimit=60, report_timing=True, **ignored)
+    assert pyo.check_optimal_termination(results)
+    assert is_a_bound(results.problem.upper_bound)
+    assert results.problem.lower_bound <= results.problem.upper_bound
+    assert results.solver.name == "polypat"
+    assert results.solver.wallclock_time == results.timing_info["wall_time"]
+    tree = results.solver.statistics.branch_and_bound
+    assert tree.number_of_bounded_subproblems == results.extra_info["nodes"]
 
 
 def test_defaults():

@@ -1,21 +1,17 @@
 """Bounds and certificates in a pickle: their public values, and the certificate's file."""
 
 import copyreg
-import tempfile
 from dataclasses import fields
-from pathlib import Path
 from typing import Any
 
-from pyomo_patterns.certificates.certificate import Certificate
+from pyomo_patterns.certificates.certificate import Certificate, dumps, loads
 from pyomo_patterns.modeling.bound import Bound
 from pyomo_patterns.modeling.pickling.plain import VERSION, check_version
 
 
 def restore_certificate(content: bytes) -> Certificate:
     """Pickles name this function. The file's content has its own version."""
-    with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "c").write_bytes(content)
-        return Certificate.load(Path(folder, "c"))
+    return loads(content)
 
 
 def restore_bound(version: int, values: dict[str, Any]) -> Bound:
@@ -27,9 +23,7 @@ def restore_bound(version: int, values: dict[str, Any]) -> Bound:
 
 
 def _reduce_certificate(certificate: Certificate) -> tuple[Any, ...]:
-    with tempfile.TemporaryDirectory() as folder:
-        certificate.save(Path(folder, "c"))
-        return restore_certificate, (Path(folder, "c").read_bytes(),)
+    return restore_certificate, (dumps(certificate),)
 
 
 def _reduce_bound(bound: Bound) -> tuple[Any, ...]:
