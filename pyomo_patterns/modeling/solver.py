@@ -130,7 +130,7 @@ class GlobalSolver(SolverBase):  # type: ignore[misc]
 class LegacyGlobalSolver(LegacySolverWrapper, GlobalSolver):  # type: ignore[misc]
     """Takes the new interface's options too, and reports a failure rather than raise it."""
 
-    def solve(  # type: ignore[override]
+    def solve(
         self,
         model: Any,
         tee: Any = None,

@@ -89,6 +89,8 @@ def polynomial(relaxation: Relaxation, ax: "Axes | None" = None) -> "Axes":
     estimate = np.max([t.slope * s + t.intercept for t in tangents], axis=0)
     # The relaxation's constraints may keep it from the ends, where it is infinite.
     estimate[estimate > values.max() + _INVISIBLE * height] = np.nan
+    if record.cutoff is not None:  # it holds only for the points below that
+        estimate = np.minimum(estimate, record.cutoff)
     ax.plot(x, sign * estimate, color=BLUE, label="relaxation")
     if (bound := relaxation.bound) is not None and math.isfinite(bound):
         ax.axhline(bound, color=GREY, linestyle="--", linewidth=1, label=f"bound {bound:.6g}")
@@ -125,7 +127,7 @@ def _tangents(
         tilted = lifting.with_objective(terms) if slope else lifting
         solved = replace(relaxed, lifting=tilted).solved(Request(), solver)
         place = math.nan if solved.columns is None else tilted.point(solved.columns).item(variable)
-        return _Tangent(slope, solved.bound, place)
+        return _Tangent(slope, solved.proof.value if solved.proof else -math.inf, place)
 
     found = [tangent(0.0)]
     if not is_tied or math.isinf(found[0].intercept):

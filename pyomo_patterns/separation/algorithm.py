@@ -132,6 +132,9 @@ class CuttingPlanes:
             if step.outcome == "infeasible" and source == "lp":
                 self._message = "The solver finds the rows infeasible, which could not be proven."
                 return "inaccurate"
+            if step.outcome == "unbounded" and self._bound > -math.inf:
+                self._message = "The solver finds the rows unbounded, although the bound is proven."
+                return "inaccurate"
             if step.outcome != "solved":
                 return step.outcome
             assert step.point is not None

@@ -27,10 +27,12 @@ from pyomo_patterns.algebra.rounding import (
     round_down,
 )
 from pyomo_patterns.algebra.rows import float_coefficients
+from pyomo_patterns.algebra.tolerances import MARGIN
 from pyomo_patterns.backends import dispatch
 from pyomo_patterns.backends.highs import LinearProgram, LinearRows
 from pyomo_patterns.backends.program import Request, Solution
 from pyomo_patterns.deadline import Deadline
+from pyomo_patterns.errors import PatternsError
 from pyomo_patterns.relaxation.assembly import Assembly
 from pyomo_patterns.relaxation.lifting import Lifting, lift
 from pyomo_patterns.relaxation.proof import prove
@@ -92,7 +94,11 @@ class OuterProgram:
         if solution.status != "infeasible":
             return solution, self.bound(None if dual is None else dual * self.cost_scale)
         ray = np.zeros(len(self.rows.lower)) if dual is None else dual
-        proven = self._least(ray, with_cost=False) > 0 or self._violates_empty_row()
+        sides = np.nan_to_num(
+            np.where(ray > 0, self.rows.lower, self.rows.upper), posinf=0, neginf=0
+        )
+        margin = MARGIN * float(np.abs(ray * sides).sum())
+        proven = self._least(ray, with_cost=False) > margin or self._violates_empty_row()
         return solution, math.inf if proven else -math.inf
 
     def bound(self, duals: Floats | None = None) -> float:
@@ -153,14 +159,21 @@ class OuterProgram:
         return delegated
 
     def _open_bound(self, objective: Polynomial) -> float:
+        """A bound on the small problem, or -inf if its numbers overflow."""
+        try:
+            lifting = self._open_lifting(objective)
+        except PatternsError:
+            return -math.inf
+        return prove(lifting, dispatch.solve(lifting.program, Request())).value
+
+    def _open_lifting(self, objective: Polynomial) -> Lifting:
         if self._open_part is None:
             box = self.box
             every: Polynomial = dict.fromkeys(objective, 1)
             continuous = np.zeros(box.size, bool)
             problem = Problem(box.names, box.lower, box.upper, continuous, {}, tuple(self._exact))
             self._open_part = lift(Assembly(replace(problem, objective=every), ()))
-        lifting = self._open_part.with_objective({m: c for m, c in objective.items() if c})
-        return prove(lifting, dispatch.solve(lifting.program, Request())).value
+        return self._open_part.with_objective({m: c for m, c in objective.items() if c})
 
 
 def _layout(matrix: sparse.csr_array) -> tuple[Floats, Floats]:

@@ -125,7 +125,7 @@ def lifted():
     m = on_box(x=(1, 2), y=(1, 3), z=(-1, 1), w=(-1, 1))
     m.p = pyo.Param(["inside", "power", "domain"], initialize=1, mutable=True)
     m.cost = pyo.Objective(expr=m.x / m.y + pyo.log(m.p["inside"] * m.x + m.z + 1) + m.w)
-    m.root = pyo.Constraint(expr=m.y ** (m.p["power"] / 2) <= 1.5)
+    m.root = pyo.Constraint(expr=m.y ** (m.p["power"] / 2) + m.y ** (1 / 3) <= 3)
     m.domain = pyo.Constraint(expr=0 * pyo.sqrt(m.p["domain"] * m.w) + m.x <= 2)
     relax(m, effort="low")
     return m

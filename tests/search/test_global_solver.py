@@ -119,6 +119,29 @@ def test_optimal_means_that_the_gap_is_met(gaps):
     assert 0 <= results.incumbent_objective - results.objective_bound <= allowed
 
 
+def test_a_gap_of_zero_is_no_time_limit():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(1, 2))
+    m.objective = pyo.Objective(expr=0.1 * m.x**2)
+    results = solve(m, rel_gap=0, abs_gap=0)
+    is_met = results.objective_bound == results.incumbent_objective
+    assert results.termination_condition == (
+        OPTIMAL if is_met else TerminationCondition.minStepLength
+    )
+    assert 0.1 - 1e-9 <= results.objective_bound <= 0.1
+    assert is_met or "Rounding" in results.extra_info.message
+
+
+def test_missing_bounds_are_named_and_not_refused():
+    m = pyo.ConcreteModel()
+    m.x, m.y, m.z = pyo.Var(), pyo.Var(), pyo.Var(bounds=(0, 1))
+    m.objective = pyo.Objective(expr=m.x * pyo.sin(m.x) * m.y**2 + m.z)
+    results = solve(m, node_limit=20)
+    assert results.solution_status == SolutionStatus.feasible
+    assert results.objective_bound == -math.inf
+    assert "Unbounded" in results.extra_info.message or "on x, y." in results.extra_info.message
+
+
 def test_infeasibility_follows_each_interface():
     m = hs071()
     m.impossible = pyo.Constraint(expr=m.x[0] * m.x[1] >= 19.5)

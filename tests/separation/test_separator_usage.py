@@ -232,3 +232,24 @@ def test_a_bad_cut_is_refused_and_leaves_no_trace(cut):
     assert_just_below(result, -0.25)
     with pytest.raises(pp.PatternsError, match="over"):
         result.history[0].stop()
+
+
+def test_rounded_decimals_in_a_linear_row_prove_no_infeasibility():
+    """As typed the row says x <= 0, and in floats x <= -2e-6."""
+    m = square((0, 1))
+    m.given = pyo.Var([0, 1], initialize={0: 10000000000.1, 1: 0.2})
+    m.given.fix()
+    m.row = pyo.Constraint(expr=m.x + m.given[0] + m.given[1] <= 10000000000.3)
+    assert Fraction(10000000000.3) - Fraction(10000000000.1) - Fraction(0.2) < -1e-6
+    assert -1e-3 <= tight(relaxed(m)).bound <= 0
+
+
+def test_a_bounded_program_is_not_called_unbounded():
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(bounds=(0, None)), pyo.Var(bounds=(0, None))
+    m.objective = pyo.Objective(expr=-m.x)
+    m.rows = pyo.ConstraintList(rule=[m.x - m.y <= 1, m.y <= (1 - 1e-9) * m.x])
+    pyo.TransformationFactory("polypat.relax").apply_to(m)
+    result = pp.Separator(m).solve()
+    assert result.status != "unbounded"
+    assert result.bound == pytest.approx(-1e9, rel=1e-6)

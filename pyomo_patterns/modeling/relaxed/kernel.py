@@ -18,7 +18,8 @@ class KernelBlock(LinearBlock):
     @classmethod
     def copy_of(cls, linear: LinearBlock) -> Self:
         """The same variables, rows and objective, under the same names."""
-        source, block, twins = linear.block, pmo.block(), {}
+        source, block = linear.block, pmo.block()
+        twins: dict[int, Any] = {}
         for component in source.component_objects(pyo.Var):
             own = {
                 key: pmo.variable(lb=v.lb, ub=v.ub, value=v.value) for key, v in component.items()

@@ -103,11 +103,14 @@ def _has_same_domain(reading: Reading) -> bool:
     if used_variables(graph).issuperset(d.variable for d in graph.definitions):
         return True
     parser = Parser(reading.variables, reading.limits, lift=True)
-    for component in reading.replaced:
-        (objective_of if is_objective(component) else rows_of)(parser.terms, component)
-    bare = replace(graph, names=graph.names[:count], objective={}, constraints=())
-    now = finished(bare, parser.builder.definitions.values())
-    return now.definitions == finished(bare, graph.definitions).definitions
+    objective, rows = {}, []
+    for component in {id(c): c for c in (*reading.replaced, *reading.constraints)}.values():
+        if is_objective(component):
+            objective = objective_of(parser.terms, component)
+        else:
+            rows += rows_of(parser.terms, component)
+    own = replace(graph, names=graph.names[:count], objective=objective, constraints=tuple(rows))
+    return finished(own, parser.builder.definitions.values()).definitions == graph.definitions
 
 
 def is_withdrawn(component: Any) -> bool:

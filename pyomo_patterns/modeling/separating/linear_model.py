@@ -16,10 +16,12 @@ from pyomo_patterns.algebra.polynomials import Polynomial, degree
 from pyomo_patterns.algebra.problem import Constraint, Problem
 from pyomo_patterns.algebra.rounding import Floats, round_down, round_up
 from pyomo_patterns.algebra.rows import LARGEST, float_coefficients
+from pyomo_patterns.algebra.tolerances import ALLOWANCE
 from pyomo_patterns.backends.highs import LinearRows
 from pyomo_patterns.errors import AccuracyWarning, PatternsError
-from pyomo_patterns.modeling.reading.parser import NonPolynomialError, Parser
+from pyomo_patterns.modeling.reading.parser import Parser
 from pyomo_patterns.modeling.reading.reader import parse_constraint, parse_objective, read_box
+from pyomo_patterns.modeling.reading.refusals import NonPolynomialError
 from pyomo_patterns.modeling.relax import linear_objective
 from pyomo_patterns.modeling.relaxed.kernel import container_of
 from pyomo_patterns.modeling.relaxed.record import Record
@@ -199,10 +201,12 @@ class LinearModel:
         columns = [monomial[0] for monomial in terms]
         local: Polynomial = {(i,): coefficient for i, coefficient in enumerate(terms.values())}
         values = float_coefficients(local, [f"in {constraint.name}"] * len(local))[0]
+        # Constants that partly cancel, as fixed variables make them, are known less exactly.
+        room = Fraction(ALLOWANCE * max(side.merged.get(ONE, 0.0) for side in sides))
         if not constraint.has_lb():  # the one side is the negated body
-            return columns, (-values).tolist(), -math.inf, round_up(first)
+            return columns, (-values).tolist(), -math.inf, round_up(first + room)
         upper = -first if sides[0].equality else last if len(sides) == 2 else math.inf
-        return columns, values.tolist(), round_down(-first), round_up(upper)
+        return columns, values.tolist(), round_down(-first - room), round_up(upper + room)
 
     def _plain_row(self, constraint: Any) -> _Row | None:
         """The row without parsing, if it is a sum of floats times distinct variables."""

@@ -27,10 +27,6 @@ _ENDINGS: dict[Ending, tuple[Any, str]] = {
         TerminationCondition.unbounded,
         "Unbounded: the objective improves without end.",
     ),
-    "infeasible_or_unbounded": (
-        TerminationCondition.infeasibleOrUnbounded,
-        "Infeasible or unbounded: there is no finite optimum, and no feasible point was found.",
-    ),
     "time_limit": (TerminationCondition.maxTimeLimit, "Stopped at the time limit."),
     "node_limit": (TerminationCondition.iterationLimit, "Stopped at the node limit."),
     "interrupted": (TerminationCondition.interrupted, "Stopped by an interrupt."),
