@@ -38,7 +38,7 @@ _EXITS = {
     "interrupted": Exit.INTERRUPTED,
 }
 
-_VERDICTS = {"optimal": 0, "infeasible": 200, "unbounded": 300, "infeasible_or_unbounded": 450}
+_VERDICTS = {"optimal": 0, "infeasible": 200, "unbounded": 300}
 _STOPS = {"time_limit": 400, "node_limit": 401, "interrupted": 402, "stalled": 403}
 """Pyomo and JuMP report 100 to 199, "solved?", as optimal, so an open gap never gets those."""
 

@@ -12,7 +12,6 @@ _STATUSES = {
     "convergenceCriteriaSatisfied": "optimal",
     "provenInfeasible": "infeasible",
     "unbounded": "unbounded",
-    "infeasibleOrUnbounded": "infeasible_or_unbounded",
     "maxTimeLimit": "time_limit",
     "iterationLimit": "node_limit",
     "interrupted": "interrupted",
