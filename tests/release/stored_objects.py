@@ -152,6 +152,21 @@ BOUNDED = [
 """Those that also give a Bound and a certificate."""
 
 
+def lifted():
+    return model(
+        lambda x, y: y / (x + 1) - x * y + (x + y) ** 2,
+        rows=lambda m: [pyo.sqrt(m.x) + pyo.log(m.y + 2) >= 1],
+    )
+
+
+def free():
+    return model(lambda x, y: (x - 1) ** 2 + (x * y - 2) ** 2 + y**2, FREE, FREE)
+
+
+LATER = {"lifted": lifted, "cutoff": free}
+"""The models that release 1.0 refused."""
+
+
 def options_of(name, m):
     return {key: value(m) if callable(value) else value for key, value in RELAXED[name][1].items()}
 
@@ -188,6 +203,12 @@ def _files():
             bound.certificate.save(path := Path(folder, "saved.json"))
             yield f"file {name}", (path.read_text(), bound.value)
     yield "bound with its certificate", (bound, bound.value, bound.status)
+    for name, build in LATER.items():
+        m = build()
+        bound = pp.bound(m, rel_gap=0.1) if name == "lifted" else pp.bound(m, effort="low")
+        yield f"bound {name}", (bound, bound.value, bound.status)
+        token = pyo.TransformationFactory("polypat.relax").apply_to(m, effort="low")
+        yield f"model {name}", (m, token, facts(m))
 
     m = disc()
     yield "patterns", (m, given_patterns(m)[:-1])
