@@ -21,6 +21,13 @@ def check_quick_start(names, output):
     assert names["highs"].getObjectiveValue() == pytest.approx(bound, abs=1e-4)
 
 
+def check_power_flow(names, output):
+    bound, best = names["relaxation"].bound, names["BEST_KNOWN"]
+    assert best * (1 - 1e-3) <= bound <= best
+    values = [float(line.split()[-1]) for line in output.splitlines() if "The LP by" in line]
+    assert values and all(bound * (1 - 1e-4) <= value <= best for value in values)
+
+
 def check_own_pattern(names, output):
     m, triangle = names["m"], names["Triangle"]
     assert pp.bound(m, patterns=["ML", triangle(m.x)]).value == pytest.approx(-1)
