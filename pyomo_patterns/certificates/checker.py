@@ -28,6 +28,7 @@ from pyomo_patterns.certificates.data import (
     Leaf,
     Limit,
     Monomial,
+    Norm,
     Polynomial,
     Powers,
     Restatement,
@@ -131,6 +132,8 @@ class Checker:
                 self.rows.append(self._definitions.consequence(*step))
             case Powers():
                 self.rows.append(self._definitions.powers(*step))
+            case Norm():
+                self.rows.append(self._definitions.norm(step.variable, exact.polynomial(step.side)))
             case Restatement():
                 row, body = self._row(step.row), exact.polynomial(step.body)
                 require(self._definitions.are_equal(row.poly, body), "a restated row differs")

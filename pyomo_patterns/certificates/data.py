@@ -161,6 +161,16 @@ class Powers(NamedTuple):
     right: Monomial
 
 
+class Norm(NamedTuple):
+    """Adds the row ``variable >= sum of a * m``, for the root of a sum of squares c * m^2.
+
+    It holds by Cauchy's inequality, since the sum of a^2 / c is at most 1.
+    """
+
+    variable: int
+    side: Polynomial
+
+
 class Restatement(NamedTuple):
     """Adds the row `body`, which is an earlier row with polynomial definitions multiplied out."""
 
@@ -198,7 +208,16 @@ class Cutoff(NamedTuple):
 
 
 AnyStep = (
-    Step | ByRow | ByDefinition | Consequence | Powers | Restatement | Rounding | Enclosure | Cutoff
+    Step
+    | ByRow
+    | ByDefinition
+    | Consequence
+    | Powers
+    | Norm
+    | Restatement
+    | Rounding
+    | Enclosure
+    | Cutoff
 )
 
 

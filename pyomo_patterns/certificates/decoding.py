@@ -65,6 +65,7 @@ class _Reader:
             "sum": (data.Step, self._sum, bounds),
             "consequence": (data.Consequence, self._variable_number, integer),
             "powers": (data.Powers, self._variable_number, self._monomial, self._monomial),
+            "norm": (data.Norm, self._variable_number, self._polynomial),
             "restatement": (data.Restatement, integer, self._polynomial),
             "rounding": (data.Rounding, integer),
             "enclosure": (data.Enclosure, *enclosure),

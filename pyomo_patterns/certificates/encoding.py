@@ -74,6 +74,8 @@ def _step(step: data.AnyStep) -> list[Any]:
             return ["consequence", *step]
         case data.Powers():
             return ["powers", *step]
+        case data.Norm():
+            return ["norm", step.variable, _polynomial(step.side)]
         case data.Restatement():
             return ["restatement", step.row, _polynomial(step.body)]
         case data.Rounding():

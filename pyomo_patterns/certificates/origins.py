@@ -26,6 +26,7 @@ from pyomo_patterns.certificates.data import (
     Consequence,
     Cutoff,
     Enclosure,
+    Norm,
     Powers,
     Restatement,
     Rounding,
@@ -76,6 +77,9 @@ class Root:
         if (key := (type(step), step)) not in self._added:
             self._added[key] = self._add(step)
         return self._added[key]
+
+    def norm(self, variable: int, side: Polynomial) -> int:
+        return self._add(Norm(variable, side))
 
     def restated(self, row: int, body: Polynomial) -> int:
         for known, number in self._restated[row]:
@@ -243,7 +247,10 @@ class Rows:
         if (own := body.get((y,))) not in (-1, 1):
             raise ValueError("a row of a function is not an enclosure")
         side = {m: c if own == -1 else -c for m, c in body.items() if m != (y,)}
-        if is_rewritten := bool(variables(side) - {x}):
+        is_rewritten = bool(variables(side) - {x})
+        if is_rewritten and degree(root.definitions[x].arguments[0]) > 1:
+            return root.norm(y, side)
+        if is_rewritten:
             side = _in_terms_of(root.definitions[x], side)
         by_degree = {len(monomial): c for monomial, c in side.items()}
         coefficients = tuple(by_degree.get(k, 0) for k in range(degree(side) + 1))

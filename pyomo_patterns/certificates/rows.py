@@ -15,6 +15,9 @@ from pyomo_patterns.certificates.data import (
 )
 from pyomo_patterns.certificates.exact import Arithmetic, Poly, invalid, require
 
+_NORM_BITS = 64
+"""The binary places to which the terms of Cauchy's inequality are rounded."""
+
 
 class Row:
     """``poly == 0`` or ``poly >= 0``."""
@@ -103,6 +106,24 @@ class Definitions:
         tops, _, _ = exact.integers(exponents, new=False)
         require(sum(tops[: len(left)]) == sum(tops[len(left) :]), "two powers differ")
         return Row(exact.add([exact.term(1, left), exact.term(-1, right)]), equality=True)
+
+    def norm(self, variable: int, side: Poly) -> Row:
+        """The row variable - side >= 0, if that follows from Cauchy's inequality."""
+        exact, root = self._exact, self[variable]
+        is_root = root.operation == "power" and root.parameter == 0.5
+        squares = self._polynomials.get(root.operand) if is_root else None
+        if squares is None:
+            raise invalid("a norm is no square root of a polynomial")
+        exact.pay(len(squares.terms), 0, squares.degree)
+        weights = {m[::2]: c for m, c in squares.terms.items() if c > 0 and m[::2] == m[1::2]}
+        require(len(weights) == len(squares.terms), "a norm is no root of a sum of squares")
+        require(side.terms.keys() <= weights.keys(), "a norm lacks a term of its side")
+        # Each a^2 / c, in units in which the side's denominator squared stands for 1, rounded up.
+        exact.pay(len(side.terms), 2 * side.bits + squares.bits + _NORM_BITS)
+        scale = squares.denominator << _NORM_BITS
+        total = sum(-(-a * a * scale // weights[m]) for m, a in side.terms.items())
+        require(total <= side.denominator**2 << _NORM_BITS, "a norm's side is too steep")
+        return Row(exact.add([exact.term(1, (variable,)), exact.negate(side)]))
 
     def polynomial(self, variable: int) -> Poly | None:
         """What `variable` stands for, if that is a polynomial."""

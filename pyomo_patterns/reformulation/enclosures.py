@@ -46,7 +46,7 @@ The other side gets lines at the two ends."""
 _FAR = 1e4
 """On a half-line, the points reach this multiple of the end's size, or of 1."""
 
-_STEEPEST = 1e9
+STEEPEST = 1e9
 """A line with a larger slope, or with one below its inverse, is too badly scaled for a solver."""
 
 
@@ -127,11 +127,18 @@ def _lines(
         points = _points(lo, hi, count if above in sides else 2)
         if function.curvature(lo, hi) == (1 if above else -1):
             points = points[:1]  # they all give the secant
-        for line in dict.fromkeys(function.line(lo, hi, at, above) for at in points):
-            if line and 1 / _STEEPEST <= abs(line[0]) <= _STEEPEST:
-                slope, intercept = line
-                side = {(definition.operand,): slope, ONE: intercept}
-                yield _row(definition.variable, side, above)
+        bodies = (line_row(definition, problem, at, above) for at in points)
+        yield from {tuple(body.items()): body for body in bodies if body}.values()
+
+
+def line_row(definition: Definition, problem: Problem, at: float, above: bool) -> Polynomial | None:
+    """The row of the line that supports a function at `at`, if it is fit for a solver."""
+    function = function_of(definition.operation, definition.parameter)
+    lo, hi = function.clip(*_box(problem, definition.operand))
+    line = function.line(lo, hi, min(max(at, lo), hi), above) if lo < hi else None
+    if not (line and 1 / STEEPEST <= abs(line[0]) <= STEEPEST):
+        return None
+    return side_row(definition.variable, {(definition.operand,): line[0], ONE: line[1]}, above)
 
 
 def _points(lo: float, hi: float, count: int) -> list[float]:
@@ -139,7 +146,7 @@ def _points(lo: float, hi: float, count: int) -> list[float]:
     reach = _FAR * max([1.0, *(abs(end) for end in (lo, hi) if math.isfinite(end))])
     lo, hi = max(lo, -reach), min(hi, reach)
     unit = min(abs(lo), abs(hi)) if lo > 0 or hi < 0 else min(1.0, max(-lo, hi))
-    unit = max(unit, max(-lo, hi) / _STEEPEST)
+    unit = max(unit, max(-lo, hi) / STEEPEST)
     steps = np.linspace(math.asinh(lo / unit), math.asinh(hi / unit), count)
     return [min(max(unit * math.sinh(step), lo), hi) for step in steps]
 
@@ -161,7 +168,7 @@ def _polynomials(
         if side.above in sides:
             polynomial = shift and _shifted(side, shift, problem, function)
             polynomial = polynomial or _in_powers(side.coefficients, definition.operand)
-            yield _row(definition.variable, polynomial, side.above)
+            yield side_row(definition.variable, polynomial, side.above)
 
 
 def _shifted(
@@ -192,7 +199,7 @@ def _in_powers(coefficients: tuple[Fraction, ...], variable: int) -> Polynomial:
     return {(variable,) * k: coefficient for k, coefficient in enumerate(coefficients)}
 
 
-def _row(variable: int, side: Polynomial, above: bool) -> Polynomial:
+def side_row(variable: int, side: Polynomial, above: bool) -> Polynomial:
     """The body that says `variable` is at most `side`, if that is above, or else at least."""
     body = {monomial: coefficient for monomial, coefficient in side.items() if coefficient}
     add_term(body, (variable,), -1)

@@ -13,7 +13,7 @@ search's LP say less than tangents and secants. A conic relaxation takes `chain_
 """
 
 import math
-from collections.abc import Container, Iterator
+from collections.abc import Container, Iterator, Sequence
 from dataclasses import replace
 
 from pyomo_patterns.algebra.monomials import ONE, multiply
@@ -29,12 +29,15 @@ def with_definition_rows(graph: Problem) -> Problem:
     """The graph, with the rows of its definitions after the user's."""
     if not graph.definitions:
         return graph
-    rows = [
-        Constraint(body, equality, graph.names[d.variable], d.merged, d.variable)
-        for d in graph.definitions
-        for body, equality in _rows(d)
-    ]
+    rows = (row for definition in graph.definitions for row in rows_of(definition, graph.names))
     return replace(graph, constraints=(*graph.constraints, *rows))
+
+
+def rows_of(definition: Definition, names: Sequence[str]) -> Iterator[Constraint]:
+    """The rows of one definition."""
+    y = definition.variable
+    for body, equality in _rows(definition):
+        yield Constraint(body, equality, names[y], definition.merged, y)
 
 
 def _rows(definition: Definition) -> Iterator[tuple[Polynomial, bool]]:

@@ -17,6 +17,7 @@ from pyomo_patterns.relaxation.auto import selection
 from pyomo_patterns.relaxation.cutoffs import Incumbent, is_much_smaller, is_steep
 from pyomo_patterns.relaxation.formulation import Formulation
 from pyomo_patterns.relaxation.relaxed import Relaxed, Settings
+from pyomo_patterns.relaxation.tangents import with_tangents
 from pyomo_patterns.tightening.domain import Domain
 from pyomo_patterns.tightening.missing import (
     lacking_bounds,
@@ -87,7 +88,7 @@ class _Pipeline:
             best = _better(best, self._relaxed(domain))
         if best is None:
             raise no_finite_bound(self._smallest, self._lacking(), self._remark())
-        return best
+        return with_tangents(best, graph, self._settings) if self._formulation.automatic else best
 
     def _lacking(self, problem: Problem | None = None) -> list[int]:
         problem = problem or self._smallest
