@@ -29,7 +29,9 @@ def snapped(number: Number) -> Coefficient:
     """The value, or the integer from which only the rounding of decimals sets it apart."""
     value = as_coefficient(number)
     nearest = round(value)
-    return nearest if value == nearest or abs(value - nearest) <= _doubt(number) < 0.5 else value
+    return (
+        nearest if value == nearest or size_of(value - nearest) <= _doubt(number) < 0.5 else value
+    )
 
 
 def as_typed(number: Number) -> Fraction:

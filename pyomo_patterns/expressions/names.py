@@ -59,7 +59,7 @@ def _polynomial(polynomial: Polynomial, names: Sequence[str]) -> str:
     for monomial, coefficient in islice(polynomial.items(), _LONGEST):
         factors = [show(monomial, names)] if monomial else []
         if abs(coefficient) != 1 or not monomial:
-            factors.insert(0, _number(abs(coefficient)))
+            factors.insert(0, _number(max(coefficient, -coefficient)))
         text += ("-" if coefficient < 0 else "+") + "*".join(factors)
     return text.removeprefix("+") or "0"
 

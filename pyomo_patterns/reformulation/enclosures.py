@@ -10,12 +10,14 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from fractions import Fraction
+from itertools import pairwise
 
 import numpy as np
 
 from pyomo_patterns.algebra.monomials import ONE
 from pyomo_patterns.algebra.polynomials import Polynomial, add_term, degree, negate
 from pyomo_patterns.algebra.problem import Constraint, Definition, Problem
+from pyomo_patterns.algebra.scalars import size_of
 from pyomo_patterns.algebra.tolerances import ALLOWANCE
 from pyomo_patterns.expressions.functions.base import Function, Side
 from pyomo_patterns.expressions.functions.catalogue import function_of
@@ -183,13 +185,13 @@ def _shifted(
     slope, intercept = Fraction(affine[x,]), Fraction(affine.get(ONE, 0))
     coefficients: list[Fraction] = []
     for coefficient in reversed(side.coefficients):
-        pairs = zip([*coefficients, 0], [0, *coefficients], strict=True)
-        coefficients = [intercept * same + slope * lower for same, lower in pairs]
+        pairs = pairwise([Fraction(0), *coefficients, Fraction(0)])
+        coefficients = [intercept * same + slope * lower for lower, same in pairs]
         coefficients[0] += coefficient
     lo, hi = function.clip(*_box(problem, shift.variable))
     least, greatest = function.range(lo, hi)
     steepest = 2 * len(coefficients) ** 2 * (greatest - least) / (hi - lo)  # Markov's inequality
-    size = sum((abs(c) + shift.merged.get(m, 0)) * reach ** len(m) for m, c in affine.items())
+    size = sum((size_of(c) + shift.merged.get(m, 0)) * reach ** len(m) for m, c in affine.items())
     room = Fraction(ALLOWANCE * size * steepest)
     coefficients[0] += room if side.above else -room
     return _in_powers(tuple(coefficients), x)

@@ -82,7 +82,8 @@ def _beyond_budget(products: list[tuple[float, list[int]]]) -> set[int]:
     by_size = defaultdict(list)
     for terms, inner in products:
         by_size[terms].append(inner)
-    kept, work = set(), 0.0
+    kept: set[int] = set()
+    work = 0.0
     for terms in sorted(by_size):
         work += terms * len(by_size[terms])
         if work > _MOST_WORK:

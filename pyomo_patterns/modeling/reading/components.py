@@ -1,15 +1,17 @@
-"""The polynomials of one objective or constraint."""
+"""The polynomials of one objective or constraint, and the bounds of variables."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 
 from pyomo_patterns.algebra.expansion import Terms, settled
 from pyomo_patterns.algebra.monomials import ONE
 from pyomo_patterns.algebra.polynomials import Polynomial, negate
 from pyomo_patterns.algebra.problem import Constraint
+from pyomo_patterns.algebra.rounding import Floats, round_down, round_up
 from pyomo_patterns.algebra.scalars import as_coefficient, plus, times
 from pyomo_patterns.errors import PatternsError
 from pyomo_patterns.modeling.reading.refusals import Fault, refusal
@@ -59,3 +61,23 @@ def _is_missing(side: Any, endless: float) -> bool:
         return side is None or bool(pyo.value(side, exception=False) == endless)
     except (ArithmeticError, ValueError):
         return False  # the parser says what is wrong with it
+
+
+def read_box(variables: Sequence[Any]) -> tuple[Floats, Floats]:
+    """The bounds, from each variable's domain too, rounded outward."""
+    box = np.empty((2, len(variables)))
+    for number, variable in enumerate(variables):
+        try:
+            lower, upper = variable.bounds
+        except (ArithmeticError, ValueError, TypeError) as error:
+            raise PatternsError(f"The bounds of {variable.name} cannot be read: {error}") from error
+        if any(end != end for end in (lower, upper)):
+            raise PatternsError(f"A bound of {variable.name} is NaN.")
+        box[0, number] = -math.inf if lower is None else round_down(_native(lower))
+        box[1, number] = math.inf if upper is None else round_up(_native(upper))
+    return box[0], box[1]
+
+
+def _native(number: Any) -> Any:
+    """NumPy's integers are rounded when compared with a float; Python's are not."""
+    return number.item() if isinstance(number, np.generic) else number

@@ -15,15 +15,13 @@ from fractions import Fraction
 from functools import cached_property
 from typing import Any
 
-from pyomo.common.errors import PyomoException
-from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
-
 from pyomo_patterns.algebra.expansion import settled
-from pyomo_patterns.algebra.monomials import ONE, exponents
+from pyomo_patterns.algebra.monomials import ONE
 from pyomo_patterns.algebra.polynomials import Polynomial, variables
-from pyomo_patterns.algebra.scalars import as_coefficient
 from pyomo_patterns.expressions import constants
 from pyomo_patterns.expressions.builder import Builder, Value
+from pyomo_patterns.expressions.intervals import range_of
+from pyomo_patterns.modeling.reading.components import read_box
 from pyomo_patterns.modeling.reading.refusals import Fault, refusal
 
 _MOST_VALUES = 7
@@ -37,24 +35,21 @@ class Exponentials:
         self._builder, self._variables, self._has_sets = builder, known, has_sets
         self._has_warned = False
 
-    def power(self, node: Any, base: Value, exponent: Value) -> Value:
-        """The value of the power `node`, given those of its arguments."""
+    def power(self, base: Value, exponent: Value) -> Value:
+        """For an exponent that is no constant."""
         builder = self._builder
         constant = builder.constant(base)
-        if constant is None:
-            lowest, highest = self._range(node.arg(0), base)
-        else:
-            lowest = highest = float(as_coefficient(constant))
-        if lowest == 1 and constant is not None:
+        lowest, highest = self._range(base)
+        if lowest == 1 == highest and constant is not None:
             return 1, ONE
         if lowest <= 0:
-            least, greatest = self._range(node.arg(1), exponent)
-            if lowest == 0 and constant is not None and least > 0:
+            least, greatest = self._range(exponent)
+            if lowest == 0 == highest and constant is not None and least > 0:
                 return 0, ONE
             if least >= 0 and greatest - least < _MOST_VALUES and self._is_whole(exponent):
                 values = range(math.ceil(least), math.floor(greatest) + 1)
                 return self._interpolated(base, exponent, values)
-            self._leave_out_zero(lowest, highest)
+            self._leave_out_zero(constant is None and lowest == 0 < highest)
         if constant is None:
             logarithm = builder.function("log", base)
         else:
@@ -66,17 +61,14 @@ class Exponentials:
     def _polynomial(self, value: Value) -> Polynomial:
         return settled(self._builder.terms(value))[0]
 
-    def _range(self, expression: Any, value: Value) -> tuple[float, float]:
-        """Its bounds by those of the variables. Pyomo alone does not see that x*x is a square."""
-        try:
-            lowest, highest = compute_bounds_on_expr(expression)
-        except (ArithmeticError, ValueError, PyomoException):
-            lowest = highest = None
-        lowest = -math.inf if lowest is None else lowest
-        terms = self._polynomial(value)
-        if all(c > 0 and all(k % 2 == 0 for _, k in exponents(m)) for m, c in terms.items()):
-            lowest = max(lowest, float(terms.get(ONE, 0)))
-        return lowest, math.inf if highest is None else highest
+    def _range(self, value: Value) -> tuple[float, float]:
+        """Its bounds, by those that the variables have been given."""
+
+        def bounds(number: int) -> tuple[float, float]:
+            lower, upper = read_box([self._variables[number]])
+            return lower.item(), upper.item()
+
+        return range_of(self._polynomial(value), self._builder.definitions, bounds)
 
     def _is_whole(self, value: Value) -> bool:
         terms, known = self._polynomial(value), self._variables
@@ -101,10 +93,10 @@ class Exponentials:
     def _is_discrete(self) -> bool:
         return self._has_sets or any(variable.is_integer() for variable in self._variables)
 
-    def _leave_out_zero(self, lowest: float, highest: float) -> None:
+    def _leave_out_zero(self, only_reaches_zero: bool) -> None:
         """Warn that the base is taken as positive, or refuse if that may well change the answer."""
         subject = self._builder.subject
-        if lowest < 0 or highest <= 0 or self._is_discrete:
+        if not only_reaches_zero or self._is_discrete:
             part = "a variable in the exponent of a base whose bounds do not keep it positive"
             raise refusal([Fault(subject, part, liftable=False)])
         if not self._has_warned:

@@ -131,7 +131,7 @@ class Parser(StreamBasedExpressionVisitor):  # type: ignore[misc]
         elif isinstance(node, nodes.SumExpression):
             result = self.builder.sum(values)
         elif isinstance(node, nodes.PowExpression):
-            result = self._power(node, *values)
+            result = self._power(*values)
         elif isinstance(node, nodes.NegationExpression):
             result = times(-1, values[0][0]), values[0][1]
         elif isinstance(node, nodes.DivisionExpression):
@@ -195,11 +195,11 @@ class Parser(StreamBasedExpressionVisitor):  # type: ignore[misc]
             raise PatternsError(f"There is a division by zero in {self.builder.subject}.")
         return self.builder.product(numerator, self._valued("pow", constants.raised(divisor, -1)))
 
-    def _power(self, node: Any, base: Value, exponent: Value) -> Value:
+    def _power(self, base: Value, exponent: Value) -> Value:
         number = self._constant(exponent)
         if number is None:
             self._require_lifting("a variable in an exponent")
-            return self._exponentials.power(node, base, exponent)
+            return self._exponentials.power(base, exponent)
         k = constants.snapped(number)
         if k == 1:
             return base

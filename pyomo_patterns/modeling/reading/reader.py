@@ -1,6 +1,5 @@
 """A Pyomo model as a Problem. Reading changes nothing."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -12,11 +11,11 @@ from pyomo.core.expr.numvalue import as_numeric
 from pyomo_patterns.algebra.monomials import ONE, Monomial
 from pyomo_patterns.algebra.polynomials import Polynomial
 from pyomo_patterns.algebra.problem import Constraint, Problem
-from pyomo_patterns.algebra.rounding import Floats, round_down, round_up
 from pyomo_patterns.errors import PatternsError
 from pyomo_patterns.expressions.graph import finished
 from pyomo_patterns.limits import Limits
 from pyomo_patterns.modeling.reading.components import objective_of, rows_of
+from pyomo_patterns.modeling.reading.components import read_box as read_box
 from pyomo_patterns.modeling.reading.models import (
     active_components,
     check_components,
@@ -215,23 +214,3 @@ def parse_objective(parser: Parser, objective: Any) -> Polynomial:
 def parse_constraint(parser: Parser, constraint: Any) -> list[Constraint]:
     """The expanded rows of a polynomial constraint."""
     return rows_of(parser.expanded, constraint)
-
-
-def read_box(variables: Sequence[Any]) -> tuple[Floats, Floats]:
-    """The bounds, from each variable's domain too, rounded outward."""
-    box = np.empty((2, len(variables)))
-    for number, variable in enumerate(variables):
-        try:
-            lower, upper = variable.bounds
-        except (ArithmeticError, ValueError, TypeError) as error:
-            raise PatternsError(f"The bounds of {variable.name} cannot be read: {error}") from error
-        if any(end != end for end in (lower, upper)):
-            raise PatternsError(f"A bound of {variable.name} is NaN.")
-        box[0, number] = -math.inf if lower is None else round_down(_native(lower))
-        box[1, number] = math.inf if upper is None else round_up(_native(upper))
-    return box[0], box[1]
-
-
-def _native(number: Any) -> Any:
-    """NumPy's integers are rounded when compared with a float; Python's are not."""
-    return number.item() if isinstance(number, np.generic) else number

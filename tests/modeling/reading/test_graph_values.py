@@ -141,6 +141,17 @@ def test_a_base_that_reaches_zero_is_warned_of():
     assert ours == pytest.approx(theirs)
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "base", [lambda x: pyo.acosh(x) + 1, lambda x: (x + 1) / (3 - x), lambda x: 1 + (x - 2) ** 2]
+)
+def test_a_base_that_is_positive_by_interval_arithmetic(base):
+    m = on_box(lambda x, y: base(x) ** y, x=(1, 2.5), y=(-9, 9))
+    m.y.domain = pyo.Integers
+    theirs, ours = both_values(m, graph_of(m), [1.5, -3])
+    assert ours == pytest.approx(theirs)
+
+
 def test_a_constant_base_of_zero_or_one():
     m = on_box(lambda y: 0**y + 1 ** (y - 2), y=(0.5, 3))
     assert graph_of(m).objective == {(): 1}

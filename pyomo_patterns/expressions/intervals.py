@@ -1,0 +1,53 @@
+"""The range of a polynomial in defined variables, by interval arithmetic on the graph."""
+
+import math
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from pyomo_patterns.algebra.polynomials import Polynomial, negate, variables
+from pyomo_patterns.algebra.problem import POLYNOMIAL, QUOTIENT, Definition
+from pyomo_patterns.algebra.ranges import greatest_value
+from pyomo_patterns.algebra.rounding import round_up
+from pyomo_patterns.expressions.functions.catalogue import function_of
+from pyomo_patterns.expressions.functions.curve import Pair
+from pyomo_patterns.expressions.graph import renumbered
+
+_RECIPROCAL = -1
+"""The number that the reciprocal of a denominator has while its quotient is evaluated."""
+
+
+def range_of(
+    polynomial: Polynomial, definitions: Mapping[int, Definition], bounds: Callable[[int], Pair]
+) -> Pair:
+    """Bounds on its values, given the `bounds` of each variable that is not defined."""
+    needed, stack = set(), list(variables(polynomial))
+    while stack:
+        if (v := stack.pop()) not in needed:
+            needed.add(v)
+            if v in definitions:
+                stack += set().union(*map(variables, definitions[v].arguments))
+    ranges: dict[int, Pair] = {}
+    for v in sorted(needed):
+        low, high = _of_definition(definitions[v], ranges) if v in definitions else bounds(v)
+        ranges[v] = (low, high) if low <= high else (-math.inf, math.inf)
+    return _of_polynomial(polynomial, ranges)
+
+
+def _of_definition(definition: Definition, ranges: dict[int, Pair]) -> Pair:
+    first = definition.arguments[0]
+    if definition.operation == POLYNOMIAL:
+        return _of_polynomial(first, ranges)
+    operand = ranges[definition.operand]
+    if definition.operation != QUOTIENT:
+        return function_of(definition.operation, definition.parameter).range(*operand)
+    ranges[_RECIPROCAL] = function_of("power", -1).range(*operand)
+    return _of_polynomial({(_RECIPROCAL, *m): c for m, c in first.items()}, ranges)
+
+
+def _of_polynomial(polynomial: Polynomial, ranges: Mapping[int, Pair]) -> Pair:
+    place = {v: k for k, v in enumerate(variables(polynomial))}
+    lower, upper = np.array([ranges[v] for v in place], float).reshape(-1, 2).T
+    local = renumbered(polynomial, place)
+    negated, greatest = (greatest_value(p, lower, upper) for p in (negate(local), local))
+    return -round_up(negated), round_up(greatest)
