@@ -134,12 +134,12 @@ def test_a_gap_of_zero_is_no_time_limit():
 
 def test_missing_bounds_are_named_and_not_refused():
     m = pyo.ConcreteModel()
-    m.x, m.y, m.z = pyo.Var(), pyo.Var(), pyo.Var(bounds=(0, 1))
-    m.objective = pyo.Objective(expr=m.x * pyo.sin(m.x) * m.y**2 + m.z)
+    m.x, m.z = pyo.Var(), pyo.Var(bounds=(0, 1))
+    m.objective = pyo.Objective(expr=m.x * pyo.sin(m.x) + m.z)
     results = solve(m, node_limit=20)
     assert results.solution_status == SolutionStatus.feasible
     assert results.objective_bound == -math.inf
-    assert "Unbounded" in results.extra_info.message or "on x, y." in results.extra_info.message
+    assert "Missing bounds keep the gap open, on x." in results.extra_info.message
 
 
 def test_infeasibility_follows_each_interface():
