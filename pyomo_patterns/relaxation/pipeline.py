@@ -115,7 +115,7 @@ class _Pipeline:
 
     def _under_cutoffs(self, plain: Relaxed | None) -> Relaxed | None:
         """Alternate between local search, a box for its cutoff, and a relaxation on that box."""
-        incumbent, best, tried = self._incumbent, plain, set()
+        incumbent, best, tried = self._incumbent, plain, set[float]()
         may_guess = plain is None and self._settings.cutoffs == "any"
         for _ in range(_ROUNDS):
             if self._settings.deadline.passed or (best and not best.proof):

@@ -65,6 +65,11 @@ def planted_model(seed):
         ends = rng.choice([(side, side), (side, side), (side, None), (None, side)])
         m.rows.add((ends[0], body(m.x, float) + offset, ends[1]))
     cost = random_sum(rng, point, 1)
+    if rng.random() < 0.3:  # an ellipse through the point takes the place of two boxes
+        x, y = m.x[0], m.x[1]
+        x.bounds = y.bounds = None, None
+        side = point[0] ** 2 + Fraction(3, 10) * point[0] * point[1] + point[1] ** 2 / 10
+        m.rows.add(x**2 + 0.3 * x * y + 0.1 * y**2 <= float(side))
     m.cost = pyo.Objective(expr=cost(m.x, float))
     return m, point, float(cost(point, Fraction))
 
