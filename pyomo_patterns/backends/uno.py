@@ -2,28 +2,24 @@
 
 import math
 import os
-import signal
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, Literal, Protocol
 
 import numpy as np
 
 from pyomo_patterns.algebra.rounding import Floats, Indices, Mask
+from pyomo_patterns.backends.signals import deferred_interrupts
 from pyomo_patterns.deadline import Deadline
 
 Method = Literal["sqp", "interior"]
 
 _PRESETS = {"sqp": "filtersqp", "interior": "ipopt"}
 
-_TOLERANCES = {"primal_tolerance": 1e-9, "dual_tolerance": 1e-8}
+TOLERANCE = 1e-9
+"""For rows of slope 1. It is far below the judge's, so that little is left to polish."""
 
-_OPTIONS: dict[Method, dict[str, Any]] = {
-    "sqp": {**_TOLERANCES},
-    "interior": {**_TOLERANCES},
-}
+_OPTIONS = {"primal_tolerance": TOLERANCE, "dual_tolerance": 10 * TOLERANCE}
 
 _PROFILE_AN_ENTRY = 5
 """The QP solver gets this much room for its factors for each entry of the Jacobian."""
@@ -77,11 +73,11 @@ def solve(
     solver = unopy.UnoSolver()
     solver.set_option("logger", "SILENT")
     solver.set_preset(_PRESETS[method])
-    for name, value in (_OPTIONS[method] | {"max_iterations": iterations}).items():
+    for name, value in (_OPTIONS | {"max_iterations": iterations}).items():
         solver.set_option(name, value)
     model = _model(unopy, program, _spare_rows(program) if method == "sqp" else 0)
     model.set_initial_primal_iterate(start.tolist())
-    with _running, _deferred_interrupt() as interrupts:
+    with _running, deferred_interrupts() as interrupts:
         solver.set_termination_callback(lambda *_: bool(interrupts) or deadline.passed)
         result = solver.optimize(model)
     z = np.array(result.primal_solution[: len(start)], float)
@@ -135,20 +131,3 @@ def _model(unopy: Any, program: NonlinearProgram, spare: int) -> Any:
     model.set_lagrangian_hessian(len(places[0]), unopy.LOWER_TRIANGLE, *places, hessian)
     model.set_lagrangian_sign_convention(unopy.MULTIPLIER_POSITIVE)
     return model
-
-
-@contextmanager
-def _deferred_interrupt() -> Iterator[list[Any]]:
-    """Note Ctrl-C in a list and act on it afterwards: in a callback it would be swallowed."""
-    noted: list[Any] = []
-    handler = signal.getsignal(signal.SIGINT)
-    if threading.current_thread() is not threading.main_thread() or not callable(handler):
-        yield noted
-        return
-    signal.signal(signal.SIGINT, lambda *arguments: noted.append(arguments))
-    try:
-        yield noted
-    finally:
-        signal.signal(signal.SIGINT, handler)
-        if noted:
-            handler(*noted[0])

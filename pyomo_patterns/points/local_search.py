@@ -16,7 +16,7 @@ from pyomo_patterns.deadline import NEVER, Deadline
 from pyomo_patterns.points.box_descent import descend_in_box
 from pyomo_patterns.points.definitions import Box
 from pyomo_patterns.points.feasibility import Judge
-from pyomo_patterns.points.local_solve import solve_locally
+from pyomo_patterns.points.local_solve import LocalSolver
 from pyomo_patterns.points.polish import Polisher, is_polished
 from pyomo_patterns.points.smooth import SmoothProblem
 from pyomo_patterns.points.walk import walk
@@ -66,6 +66,10 @@ class LocalSearch:
         return SmoothProblem(self.judge)
 
     @cached_property
+    def _solver(self) -> LocalSolver:
+        return LocalSolver(self.smooth)
+
+    @cached_property
     def _polisher(self) -> Polisher:
         return Polisher(self.judge, self.smooth, self.integer)
 
@@ -87,24 +91,27 @@ class LocalSearch:
             self.best = Point(value, x + 0.0)
         return math.isfinite(value)
 
-    def search(self, start: Floats, scattered: int = 0, deadline: Deadline = NEVER) -> None:
+    def search(
+        self, start: Floats, scattered: int = 0, deadline: Deadline = NEVER, box: Box | None = None
+    ) -> None:
         """Descend from `start`, or else from `scattered` random points around it."""
-        start = np.clip(start, *self.box)
+        box = box or self.box
+        start = np.clip(start, *box)
         for _ in range(scattered or 1):
-            x = self.scattered(start) if scattered else start
-            if not self.problem.definitions:
+            x = self.scattered(start, box) if scattered else start
+            if not self.problem.definitions and not self.judge.equality.any():
                 with np.errstate(all="ignore"):
-                    walked, seconds = walk(self.evaluator, x, self.box, self.integer)
+                    walked, seconds = walk(self.evaluator, x, box, self.integer)
                 self.effort += seconds
                 x = walked if self.consider(walked) else x
-            self.descend(x, deadline)
+            self.descend(x, deadline, box)
 
-    def scattered(self, start: Floats) -> Floats:
+    def scattered(self, start: Floats, box: Box) -> Floats:
         """A random point of the box, drawn part of the way towards `start`."""
         reach = np.maximum(1.0, np.abs(start))
-        reach *= np.where(np.isfinite(self.problem.upper - self.problem.lower), _REACH, 1.0)
-        lower = np.maximum(self.problem.lower, start - reach)
-        upper = np.minimum(self.problem.upper, start + reach)
+        reach *= np.where(np.isfinite(box[1] - box[0]), _REACH, 1.0)
+        lower = np.maximum(box[0], start - reach)
+        upper = np.minimum(box[1], start + reach)
         far = lower + self.random.random(len(start)) * (upper - lower)
         return start + self.random.uniform(*_SCATTER) * (far - start)
 
@@ -153,8 +160,9 @@ class LocalSearch:
         x: Floats | None
         with np.errstate(all="ignore"):
             if self.problem.constraints or self.problem.definitions:
-                insist = self.best.x is None
-                x, seconds = solve_locally(self.smooth, start, box, insist, deadline)
+                before = self._solver.seconds
+                x = self._solver.solve(start, box, self.best.x is None, deadline)
+                seconds = self._solver.seconds - before
             else:
                 x, seconds = descend_in_box(self.evaluator, np.clip(start, *box), box, deadline)
         self.effort += seconds

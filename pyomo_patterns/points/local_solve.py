@@ -1,62 +1,126 @@
-"""One local solve of a smooth problem in a box: presolve, scale, and choose the method.
+"""Local solves of a smooth problem in a box: presolve, scale, and choose the method.
 
-SQP is the faster on small problems, ends exactly on its active bounds, and stays near its
-start. The interior-point method takes the large problems, and those on which SQP fails.
+No one method suits all models. SQP is the fastest on small problems and ends exactly on its
+active bounds. The interior-point method takes large ones with much curvature, and linear steps
+those with degenerate rows. So each solve goes to the method that has so far cost the least for
+each feasible point.
 """
+
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_patterns.algebra.rounding import Floats
 from pyomo_patterns.backends import uno
 from pyomo_patterns.deadline import Deadline
+from pyomo_patterns.points import linear_steps
 from pyomo_patterns.points.definitions import Box
 from pyomo_patterns.points.scaled import ScaledProgram
-from pyomo_patterns.points.smooth import SmoothProblem
+from pyomo_patterns.points.smooth import SmoothProblem, Subproblem
 
 _SQP_VARIABLES, _SQP_ROWS = 120, 600
 """Beyond these a single QP can take long, and it cannot be interrupted."""
-
-_ITERATIONS: dict[uno.Method, int] = {"sqp": 40, "interior": 200}
 
 _PRESOLVE_PASSES = 6
 """Presolving and scaling cost as much as judging so many points."""
 
 _SECONDS_A_RUN = 5e-4
-_SECONDS_AN_ITERATION = {"sqp": 1e-4, "interior": 3e-4}
-_SECONDS_AN_ENTRY = {"sqp": 1e-6, "interior": 1e-6}
+_SECONDS_A_PIVOT, _SECONDS_A_PIVOT_AND_ENTRY = 4e-6, 4e-9
+
+_RECORD_CREDIT = 5.0
+"""A solve that ends better than all before it counts as so many more feasible points."""
 
 
-def solve_locally(
-    smooth: SmoothProblem, start: Floats, box: Box, insist: bool, deadline: Deadline
-) -> tuple[Floats | None, float]:
-    """The last iterate, or None if the box plainly has no point, and the nominal seconds spent.
+class _Method(NamedTuple):
+    name: uno.Method | None
+    """In Uno, or None for linear steps."""
+    iterations: int
+    seconds_an_iteration: float
+    seconds_an_entry: float
+    handicap: float
+    """The nominal seconds that it counts as having spent at the outset, for each entry."""
 
-    With `insist`, SQP's word that the rows cannot be met is not taken.
-    """
-    judge = smooth.judge
-    seconds = _PRESOLVE_PASSES * judge.seconds
-    part = smooth.within(box)
-    if part is None:
-        return None, seconds
-    inner = part.lower, part.upper
-    x = start = judge.definitions.clipped(np.clip(start, *inner), inner)
-    if not (part.lower < part.upper).any():
-        return x, seconds
-    program = ScaledProgram(smooth, part, start)
-    size, rows = len(program.lower), len(program.equality)
-    entries = len(program.jacobian[0]) + len(program.hessian[0]) + size + rows
-    is_small = size <= _SQP_VARIABLES and rows <= _SQP_ROWS
-    methods: list[uno.Method] = ["sqp", "interior"] if is_small else ["interior"]
-    candidates = []
-    for method in methods:
-        found = uno.solve(program, np.zeros(size), method, _ITERATIONS[method], deadline)
-        each = _SECONDS_AN_ITERATION[method] + _SECONDS_AN_ENTRY[method] * entries + judge.seconds
-        seconds += _SECONDS_A_RUN + found.iterations * each
-        x = program.point(found.z)
-        at = judge.measure(x)
-        if is_near := judge.is_near(at):
-            candidates.append((float(at.values[0]), method, x))
-        gave_up = found.iterations >= _ITERATIONS[method] and not found.converged
-        if deadline.passed or not (gave_up or (insist and not is_near)):
-            break
-    return min(candidates)[2] if candidates else x, seconds
+
+_SQP = _Method("sqp", 40, 1e-4, 1e-6, 0.0)
+_INTERIOR = _Method("interior", 150, 2e-4, 6e-7, 4e-5)
+_LINEAR = _Method(None, 50, 3e-4, 2e-7, 5e-5)
+
+
+@dataclass
+class _Record:
+    seconds: float = 0.0
+    credit: float = 1.0
+
+
+class LocalSolver:
+    """`seconds` counts the nominal seconds so far."""
+
+    def __init__(self, smooth: SmoothProblem) -> None:
+        self._smooth, self._judge = smooth, smooth.judge
+        self._records: defaultdict[_Method, _Record] = defaultdict(_Record)
+        self._least = np.inf
+        self.seconds = 0.0
+
+    def solve(self, start: Floats, box: Box, insist: bool, deadline: Deadline) -> Floats | None:
+        """The last iterate, or None if the box plainly has no point.
+
+        With `insist`, a failure is followed by the methods that have never been tried.
+        """
+        self.seconds += _PRESOLVE_PASSES * self._judge.seconds
+        if (part := self._smooth.within(box)) is None:
+            return None
+        inner = part.lower, part.upper
+        start = self._judge.definitions.clipped(np.clip(start, *inner), inner)
+        if not (part.lower < part.upper).any():
+            return start
+        program = ScaledProgram(self._smooth, part, start)
+        first, *others = ranked = self._ranked(program)
+        untried = [method for method in others if insist and not self._records[method].seconds]
+        for method in (first, *untried):
+            x, value, converged = self._run(method, program, deadline)
+            if value < np.inf or deadline.passed:
+                break
+        if value < self._least:
+            self._records[method].credit += _RECORD_CREDIT
+            if not (converged or deadline.passed):
+                other = next(m for m in ranked if m is not method and (m.name or method.name))
+                x, value = self._finished(other, part, x, value, deadline)
+            self._least = value - uno.TOLERANCE**0.5 * abs(value)
+        return x
+
+    def _finished(
+        self, method: _Method, part: Subproblem, x: Floats, value: float, deadline: Deadline
+    ) -> tuple[Floats, float]:
+        """Go on from a good point at which another method stopped short."""
+        further, reached, _ = self._run(method, ScaledProgram(self._smooth, part, x), deadline)
+        return (further, reached) if reached < value else (x, value)
+
+    def _ranked(self, program: ScaledProgram) -> list[_Method]:
+        def price(method: _Method) -> float:
+            record = self._records[method]
+            return (record.seconds + method.handicap * program.entries) / record.credit
+
+        is_small = len(program.lower) <= _SQP_VARIABLES and len(program.equality) <= _SQP_ROWS
+        return sorted([_SQP] * is_small + [_INTERIOR, _LINEAR], key=price)
+
+    def _run(
+        self, method: _Method, program: ScaledProgram, deadline: Deadline
+    ) -> tuple[Floats, float, bool]:
+        """The end, its value or infinity if it is far from feasible, and whether it is optimal."""
+        origin, pivots = np.zeros(len(program.lower)), 0
+        if method.name:
+            found = uno.solve(program, origin, method.name, method.iterations, deadline)
+        else:
+            found, pivots = linear_steps.solve(program, origin, method.iterations, deadline)
+        each = method.seconds_an_iteration + method.seconds_an_entry * program.entries
+        seconds = _SECONDS_A_RUN + found.iterations * (each + self._judge.seconds)
+        seconds += pivots * (_SECONDS_A_PIVOT + _SECONDS_A_PIVOT_AND_ENTRY * program.entries)
+        at = self._judge.measure(x := program.point(found.z))
+        is_near = self._judge.is_near(at) and bool(np.isfinite(at.values[0]))
+        self.seconds += seconds
+        self._records[method].seconds += seconds
+        self._records[method].credit += is_near
+        stopped_short = found.iterations >= method.iterations or not method.name
+        return x, float(at.values[0]) if is_near else np.inf, found.converged or not stopped_short

@@ -157,7 +157,7 @@ def _rays(
     yield from towards(hint)
     reach = _FAR * max(1.0, np.abs(point[own]).max(initial=0.0))
     box = np.where(own & (cone[0] < 0), -reach, lower), np.where(own & (cone[1] > 0), reach, upper)
-    yield from towards(search.relaxed(search.scattered(point), deadline, box))
+    yield from towards(search.relaxed(search.scattered(point, search.box), deadline, box))
 
 
 def _linear_direction(

@@ -11,9 +11,18 @@ _FAR = 1e12
 _FLAT = 1e-6
 """A row is scaled as if its slope were at least this share of its value, or of 1."""
 
+_BESIDE, _STEEPER = (0.15, 0.3), 1e3
+"""A row may be flat just at the start, as x y is at 0. So its slope also counts at a point that
+is a share in this range of a unit away, up to this multiple."""
+
+
+def _beside(start: Floats, unit: Floats, part: Subproblem) -> Floats:
+    inward = np.where(part.upper - start >= start - part.lower, unit, -unit)
+    return start + inward * np.random.default_rng(0).uniform(*_BESIDE, len(start))
+
 
 class ScaledProgram:
-    """A `NonlinearProgram` in z, for ``x = start + unit * z``, with rows of slope 1 at z = 0."""
+    """A `NonlinearProgram` in z, for ``x = start + unit * z``, with rows of slope about 1."""
 
     def __init__(self, smooth: SmoothProblem, part: Subproblem, start: Floats) -> None:
         self._terms = terms = smooth.terms
@@ -38,7 +47,10 @@ class ScaledProgram:
         np.fmax.at(
             slopes, self.jacobian[0], np.abs(terms.slopes(start)[self._first]) * unit[columns]
         )
-        self._scale = 1 / slopes
+        most = _STEEPER * np.maximum(1.0, slopes)
+        nearby = np.nan_to_num(terms.slopes(_beside(start, unit, part))[self._first], posinf=0.0)
+        np.fmax.at(slopes, self.jacobian[0], np.abs(nearby) * unit[columns])
+        self._scale = 1 / np.minimum(slopes, most)
         self._origin = np.where(self._rows == 0, values, 0.0)
         self._first_scale = self._scale[self.jacobian[0]] * unit[columns]
 
@@ -46,6 +58,8 @@ class ScaledProgram:
         rows, columns = terms.hessian.rows[self._second], terms.hessian.columns[self._second]
         self.hessian = number[rows], number[columns]
         self._second_scale = unit[rows] * unit[columns]
+        self.entries = len(self._first) + len(self._second) + len(self._free) + len(self._rows)
+        """A measure of the work in one iteration."""
         self._values = self._slopes = (b"", values)
 
     def point(self, z: Floats) -> Floats:

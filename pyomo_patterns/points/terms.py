@@ -97,6 +97,12 @@ class Terms:
         """The values of the entries of `jacobian`."""
         return self.jacobian.values(self.factor_values(x, 1), self.coefficients)
 
+    def changes(self, x: Floats, moved: Floats) -> Floats:
+        """For each entry of `jacobian`, its row's change if its variable alone goes to `moved`."""
+        factors = self.factor_values(x)
+        differences = self.factor_values(moved) - factors
+        return self.jacobian.values(np.append(factors, differences), self.coefficients)
+
     def curvatures(self, x: Floats, weights: Floats) -> Floats:
         """The values of the entries of `hessian`, for the rows summed with `weights`."""
         return self.hessian.values(self.factor_values(x, 2), self.coefficients * weights[self.row])

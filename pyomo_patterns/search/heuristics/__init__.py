@@ -1,4 +1,4 @@
 """Ways to turn a node's relaxation into feasible points, a file each. See `nodes.Heuristic`.
 
-Builds on `lp`.
+Builds on `bounders`, `kernels`, `lp` and `propagators`.
 """

@@ -4,16 +4,19 @@ import numpy as np
 
 from pyomo_patterns.algebra.rounding import Floats
 from pyomo_patterns.deadline import Deadline
+from pyomo_patterns.points.definitions import Box
 from pyomo_patterns.points.goal import Goal
 from pyomo_patterns.search.ledger import Ledger
 from pyomo_patterns.search.nodes import Node, NodeResult, fractional
-from pyomo_patterns.search.tune import T
+from pyomo_patterns.search.propagators.intervals import IntervalPropagator
 
-_SHARE, _SHARE_WITHOUT_POINT = T("lshare", 0.06), 0.25
+_SHARE, _SHARE_WITHOUT_POINT = 0.06, 0.25
 """Of all effort."""
 
 _INTEGRAL_FACTOR = 3.0
 """Integer values that the relaxation has chosen, and that are new, get so many times the share."""
+
+_MOST_SHARE = 0.5
 
 _ATTEMPTS = 20
 """For one point at most."""
@@ -22,14 +25,19 @@ _ATTEMPTS = 20
 class LocalDescent:
     name = "local search"
 
-    def __init__(self, goal: Goal, ledger: Ledger) -> None:
-        self._goal, self._ledger = goal, ledger
+    def __init__(
+        self, goal: Goal, ledger: Ledger, root: Node, propagator: IntervalPropagator
+    ) -> None:
+        self._goal, self._ledger, self._root, self._propagator = goal, ledger, root, propagator
         self._integers = np.flatnonzero(goal.search.integer)
         self._tried: set[bytes] = set()
 
+    @property
+    def _share(self) -> float:
+        return _SHARE_WITHOUT_POINT if self._goal.search.best.x is None else _SHARE
+
     def _affords(self, factor: float = 1.0) -> bool:
-        share = _SHARE_WITHOUT_POINT if self._goal.search.best.x is None else _SHARE
-        return self._ledger.affords(self.name, min(factor * share, 0.5))
+        return self._ledger.affords(self.name, min(factor * self._share, _MOST_SHARE))
 
     def _key(self, point: Floats) -> bytes:
         return (np.rint(point[self._integers]) + 0.0).tobytes()
@@ -48,6 +56,12 @@ class LocalDescent:
         assert result.point is not None
         self.improve(result.point, self._ledger.deadline, is_exact(result, self._goal))
 
+    def complete(self, point: Floats) -> None:
+        """Optimise the continuous variables for a point's integers, unless that has been done."""
+        if self._key(point) not in self._tried and (box := self._box(point)):
+            self._tried.add(self._key(point))
+            self._goal.search.descend(point, self._ledger.deadline, box)
+
     def improve(self, point: Floats, deadline: Deadline, promising: bool = False) -> None:
         search, ledger = self._goal.search, self._ledger
         point, before, start = point[: search.problem.size], self._goal.target, search.effort
@@ -57,12 +71,33 @@ class LocalDescent:
         urgent = self._goal.value < before or (is_new and self._affords(_INTEGRAL_FACTOR))
         urgent = urgent or (promising and not feasible and self._affords(2 * _INTEGRAL_FACTOR))
         for attempt in range(_ATTEMPTS):
-            share = _SHARE_WITHOUT_POINT if search.best.x is None else _SHARE
             owed = ledger.accounts[self.name].effort + search.effort - start
-            if deadline.passed or not ((urgent and not attempt) or owed <= share * ledger.effort):
+            is_affordable = (urgent and not attempt) or owed <= self._share * ledger.effort
+            if deadline.passed or not is_affordable or not (box := self._box(point)):
                 break
             self._tried.add(self._key(point))
-            search.search(point, min(attempt, 1), deadline)
+            search.search(point, min(attempt, 1), deadline, box)
+            if not (box[0] < box[1])[~search.judge.definitions.defined].any():
+                break
+
+    def _box(self, point: Floats) -> Box | None:
+        """The root's box with the integers rounded. None if propagation finds no better point."""
+        search, box = self._goal.search, self._root.copy()
+        if box.bound >= self._goal.target:
+            return None
+        if len(self._integers) and search.problem.constraints:
+            whole = np.rint(point).clip(box.lower, box.upper)[self._integers]
+            box.lower[self._integers] = box.upper[self._integers] = whole
+            probe = guess(box)
+            self._propagator.tighten(probe)
+            if probe.bound >= self._goal.target:
+                return None
+        return box.lower, box.upper
+
+
+def guess(node: Node) -> Node:
+    """A copy to fix variables in. It counts as a child, or a certificate takes it for the root."""
+    return Node(node.lower.copy(), node.upper.copy(), node.bound, node.depth + 1, node.warm_start)
 
 
 def is_exact(result: NodeResult, goal: Goal) -> bool:

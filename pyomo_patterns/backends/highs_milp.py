@@ -1,0 +1,82 @@
+"""HiGHS's branch and cut, as a source of integer points. Nothing that it says is a proof."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import highspy
+import numpy as np
+
+from pyomo_patterns.algebra.rounding import Floats, Mask
+from pyomo_patterns.backends.highs import LinearRows
+from pyomo_patterns.backends.signals import deferred_interrupts
+from pyomo_patterns.deadline import Deadline
+
+_OPTIONS = {
+    "output_flag": False,
+    "mip_rel_gap": 1e-3,
+    "mip_detect_symmetry": False,  # it would run in a second thread
+    "mip_allow_restart": False,
+    "mip_pscost_minreliable": 0,  # strong branching serves the bound, not the points
+    "mip_pool_soft_limit": 10,
+    "mip_heuristic_run_rins": False,  # their work can be neither counted nor stopped
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_improving_solution_save": True,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class IntegerPoints:
+    points: list[Floats]
+    """Each was the best so far when it was found. The best of all comes first."""
+    finished: bool
+    """Whether the search ended before any limit."""
+    steps: int
+    """Rounds of cuts, nodes and the like: the times that HiGHS looked at its limits."""
+    iterations: int
+
+
+def integer_points(
+    cost: Floats,
+    box: tuple[Floats, Floats],
+    rows: LinearRows,
+    integer: Mask,
+    cutoff: float,
+    steps: float,
+    deadline: Deadline,
+) -> IntegerPoints:
+    """Minimise `cost` below `cutoff`, for at most so many steps."""
+    highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
+    for name, value in _OPTIONS.items():
+        highs.setOptionValue(name, value)  # an older HiGHS lacks some, and does without
+    highs.setOptionValue("objective_bound", cutoff)
+    highs.setOptionValue("time_limit", deadline.remaining)
+    matrix, rowwise, minimise, taken = rows.matrix, 2, 1, 0
+    shape = len(cost), len(rows.lower), len(matrix.data)
+    arrays = cost, *box, rows.lower, rows.upper, matrix.indptr, matrix.indices, matrix.data
+    status = highs.passModel(*shape, rowwise, minimise, 0.0, *arrays, integer.astype(np.int32))
+    if status == highspy.HighsStatus.kError:
+        return IntegerPoints([], False, 0, 0)
+
+    with deferred_interrupts() as interrupts:
+
+        def look_at_limits(event: Any) -> None:
+            nonlocal taken
+            taken += 1
+            if taken > steps or interrupts or deadline.passed:
+                event.interrupt()
+
+        highs.cbMipInterrupt.subscribe(look_at_limits)
+        try:
+            highs.run()
+        except Exception:  # how the bindings pass on whatever HiGHS throws
+            return IntegerPoints([], False, taken, 0)
+        finally:
+            highs.cbMipInterrupt.clear()
+    points = [np.array(saved.col_value) for saved in reversed(highs.getSavedMipSolutions())]
+    if not points and (answer := highs.getSolution()).value_valid:
+        points = [np.array(answer.col_value)]
+    ends = highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kInfeasible
+    iterations = max(0, highs.getInfoValue("simplex_iteration_count")[1])
+    return IntegerPoints(points, highs.getModelStatus() in ends, taken, iterations)

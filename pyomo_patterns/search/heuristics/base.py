@@ -1,0 +1,110 @@
+"""What the heuristics for integers share: their view of the search, their pace, and fixing."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Protocol
+
+import numpy as np
+
+from pyomo_patterns.algebra.problem import Problem
+from pyomo_patterns.algebra.rounding import Floats
+from pyomo_patterns.points.goal import Goal
+from pyomo_patterns.search.bounders.linear import LinearBounder
+from pyomo_patterns.search.heuristics.local import LocalDescent, guess
+from pyomo_patterns.search.ledger import Ledger
+from pyomo_patterns.search.lp.program import WarmStart
+from pyomo_patterns.search.nodes import Node, NodeResult
+from pyomo_patterns.search.propagators.intervals import IntervalPropagator
+
+_WITHOUT_POINT = 3.0
+"""Until there is a point, a heuristic starts so many times sooner and gets so much more."""
+
+_MOST_FACTOR, _FORGIVEN = 3.0, 6.0
+"""Each better point raises a share, up to this factor. So many calls in vain halve it."""
+
+_PER_FIXING = 1e-5
+"""Nominal seconds, besides those of propagation."""
+
+
+class Surroundings(Protocol):
+    """The part of `search.context.Context` that a heuristic sees."""
+
+    problem: Problem
+    goal: Goal
+    ledger: Ledger
+    root: Node
+    propagator: IntervalPropagator
+    local: LocalDescent
+
+    @property
+    def linear(self) -> LinearBounder: ...
+
+
+class IntegerHeuristic:
+    """It waits until the search has had the effort `delay`, which spares easy models, and then
+    takes about `share` of the effort: more while it succeeds, and less while it does not."""
+
+    name: str
+    share: float
+    delay: float
+
+    def __init__(self, context: Surroundings) -> None:
+        self.context, self.ledger, self.search = context, context.ledger, context.goal.search
+        self.integers = np.flatnonzero(self.search.integer)
+
+    def is_due(self, node: Node, result: NodeResult) -> bool:
+        ledger = self.ledger
+        if not len(self.integers) or ledger.deadline.passed:
+            return False
+        account, delay = ledger.accounts[self.name], self.delay
+        factor = min((1 + account.successes) / (1 + account.calls / _FORGIVEN), _MOST_FACTOR)
+        if self.search.best.x is None:
+            factor, delay = _WITHOUT_POINT, delay / _WITHOUT_POINT
+        is_due = account.effort <= factor * self.share * (ledger.effort - delay)
+        return is_due and self.applies(result)
+
+    def applies(self, result: NodeResult) -> bool:
+        return True
+
+    def fixed(self, box: Node, variable: int, low: float, high: float) -> Node | None:
+        """The box with a variable held in a range, and propagated. None if that leaves no point."""
+        part = guess(box)
+        part.lower[variable] = max(low, box.lower.item(variable))
+        part.upper[variable] = min(high, box.upper.item(variable))
+        self.ledger.effort += _PER_FIXING
+        self.context.propagator.tighten(part)
+        return part if part.bound < self.context.goal.target else None
+
+    def fixed_near(self, box: Node, variables: list[int], point: Floats) -> tuple[Node, bool]:
+        """Fix the variables in turn, each as near to `point` as propagation allows.
+
+        One that cannot be fixed stays free, and then the second result is False.
+        """
+        complete = True
+        for v in variables:
+            low, high = box.lower.item(v), box.upper.item(v)
+            if low < high and not self.ledger.deadline.passed:
+                values = [value := min(max(point.item(v), low), high)]
+                if self.context.problem.integer[v]:
+                    whole = float(round(value))
+                    values = [whole, whole + (1 if whole < value or whole == low else -1)]
+                parts = (self.fixed(box, v, value, value) for value in values)
+                part = next((part for part in parts if part), None)
+                box, complete = part or box, complete and part is not None
+        return box, complete
+
+    @contextmanager
+    def borrowed_lp(self, node: Node, result: NodeResult, effort: float) -> Iterator[LinearBounder]:
+        """The node LP, for this much effort. Branching finds it as the node left it."""
+        ledger, linear, turn_ends = self.ledger, self.context.linear, self.ledger.turn_ends
+        ledger.turn_ends = ledger.effort + effort
+        try:
+            yield linear
+        finally:
+            ledger.turn_ends = turn_ends
+        if has_lp(result):
+            linear.program.load(node.lower, node.upper, result.warm_start)
+
+
+def has_lp(result: NodeResult) -> bool:
+    return isinstance(result.warm_start, WarmStart) and not result.suspended

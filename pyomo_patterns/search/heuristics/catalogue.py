@@ -1,0 +1,15 @@
+"""The heuristics for integers, cheapest first."""
+
+from pyomo_patterns.search.heuristics.base import Surroundings
+from pyomo_patterns.search.heuristics.cover import Cover
+from pyomo_patterns.search.heuristics.diving import Diving
+from pyomo_patterns.search.heuristics.neighbourhood import Neighbourhood
+from pyomo_patterns.search.heuristics.rounding import Rounding
+from pyomo_patterns.search.heuristics.tabu import Tabu
+from pyomo_patterns.search.heuristics.whole_milp import WholeMilp
+from pyomo_patterns.search.nodes import Heuristic
+
+
+def integer_heuristics(context: Surroundings) -> list[Heuristic]:
+    kinds = Rounding, Tabu, Diving, Neighbourhood, Cover, WholeMilp
+    return [kind(context) for kind in kinds] if context.goal.search.integer.any() else []
