@@ -100,7 +100,8 @@ class Processor:
         if self._recorder or not self._is_discrete or (node.lower < node.upper)[self._own].any():
             return False
         with context.searching(context.local.name):
-            if not context.goal.search.consider(np.where(self._own, node.lower, 0.0)):
+            feasible = context.goal.search.consider(np.where(self._own, node.lower, 0.0))
+            if not (feasible or context.propagator.layout.definitions):  # functions are rounded
                 node.bound = math.inf
         return node.bound >= context.goal.target
 

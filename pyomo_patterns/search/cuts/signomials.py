@@ -2,8 +2,8 @@
 
 Its factors are variables of their own, whose products hide its convexity. From below, log m is
 at least the linear L that has the secant of log x_j where a_j > 0 and a tangent elsewhere, and
-exp(L) has tangents. That is exact if every a_j < 0. From above, if every a_j > 0 and s is their sum
-or 1, then m^(1/s) is concave in x and in m, so its secant in m lies below its tangents in x.
+exp(L) has tangents. That is exact if every a_j < 0. From above, m is concave if every a_j > 0 and
+they sum to at most 1.
 """
 
 from collections import defaultdict
@@ -11,12 +11,10 @@ from fractions import Fraction
 
 import numpy as np
 
-from pyomo_patterns.algebra.allowance import typed_sizes
-from pyomo_patterns.algebra.monomials import ONE, Monomial
+from pyomo_patterns.algebra.monomials import Monomial
 from pyomo_patterns.algebra.polynomials import Polynomial
-from pyomo_patterns.algebra.problem import POLYNOMIAL, QUOTIENT, Definition, Problem
-from pyomo_patterns.algebra.rounding import Floats, round_up
-from pyomo_patterns.algebra.tolerances import ALLOWANCE
+from pyomo_patterns.algebra.problem import POLYNOMIAL, QUOTIENT, Definition
+from pyomo_patterns.algebra.rounding import Floats
 from pyomo_patterns.backends.highs import Compressed
 from pyomo_patterns.search.cuts.padding import padded
 from pyomo_patterns.search.layout import starts
@@ -46,20 +44,17 @@ class Signomials:
         for definition in problem.definitions:
             if form := self._of_definition(definition):
                 self._known[definition.variable] = form
-        rows, floors = [], _floors(problem) if self._known else {}
+        rows = []
         for monomial in problem.support() if self._known else ():
             form = self._of_term({monomial: 1})
             powers = form[1] if form else {}
             if form and len(powers) > 1 and any(a < 0 or a % 1 for a in powers.values()):
-                root = (
-                    round_up(max(sum(powers.values()), 1)) if min(powers.values()) > 0 else np.nan
-                )
-                rows.append((atoms.assembly.index[monomial], *form, root, floors.get(monomial, 0)))
+                concave = min(powers.values()) > 0 and sum(powers.values()) <= 1
+                rows.append((atoms.assembly.index[monomial], *form, concave))
         self.applies = bool(rows)
         self._own = np.array([row[0] for row in rows], np.int32)
         self._log = np.array([row[1] for row in rows])
-        self._root = np.array([row[3] for row in rows])
-        self._floor = np.array([row[4] for row in rows], float)
+        self._concave = np.array([row[3] for row in rows], bool)
         self._starts = starts(len(row[2]) for row in rows)
         self._bases = np.array([1 + v for row in rows for v in row[2]], np.int32)
         self._powers = np.array([float(a) for row in rows for a in row[2].values()])
@@ -93,9 +88,7 @@ class Signomials:
         low, high = program.low[self._bases], program.high[self._bases]
         x = columns[self._bases].clip(low, high).clip(_SMALLEST)
         value = np.exp(self._log + np.add.reduceat(a * np.log(x), firsts))
-        above = (self._root > 0) & (columns[self._own] > value)
-        root = np.where(above, self._root, 1.0)
-        a = a / root[owner]
+        above = self._concave & (columns[self._own] > value)
 
         # Each logarithm is replaced by the line through (at, log at) with this slope.
         width = np.maximum(high - low, _NARROW * low) * (1 + _ERROR)
@@ -104,17 +97,8 @@ class Signomials:
         slope = a * np.where(secant, np.log1p(width / low) / width, 1 / x)
         logs = a * np.log(at)
         level = np.add.reduceat(slope * (x - at), firsts)
-        height = np.exp(self._log / root + np.add.reduceat(logs, firsts) + level)
+        height = np.exp(self._log + np.add.reduceat(logs, firsts) + level)
         sign = np.where(above, 1.0, -1.0)
-        least = np.maximum(program.low[self._own], self._floor)
-        span = np.maximum(program.high[self._own] - least, _NARROW * least)
-        rise = np.where(
-            least > 0,
-            np.expm1(np.log1p(span / least) / root) * least ** (1 / root),
-            span ** (1 / root),
-        )
-        own = np.where(root > 1, rise / span, 1.0)
-        start = np.where(root > 1, least ** (1 / root) - own * least, 0.0)
         constant = height * (1 - np.add.reduceat(slope * x, firsts))
         size = 1 + np.abs(self._log) + np.add.reduceat(np.abs(logs) + np.abs(slope * x), firsts)
 
@@ -124,29 +108,9 @@ class Signomials:
         gradient, error = slope * height[owner], _ERROR * size
         places = rows(np.zeros_like(self._own), self._own, self._bases)
         indptr = (self._starts + 2 * np.arange(len(self._starts))).astype(np.int32)
-        cuts = Compressed(
-            indptr, places, rows(sign * (constant - start), -sign * own, sign[owner] * gradient)
-        )
-        errors = rows(
-            error * (size * height + above * own * least + start),
-            error * own * above,
-            error[owner] * np.abs(gradient),
-        )
+        cuts = Compressed(indptr, places, rows(sign * constant, -sign, sign[owner] * gradient))
+        errors = rows(error * size * height, 0 * error, error[owner] * np.abs(gradient))
         return padded(program, cuts, errors, columns, height > _SMALLEST)
-
-
-def _floors(problem: Problem) -> dict[Monomial, float]:
-    """The lower bounds that rows with a single term give."""
-    floors = {}
-    for row in problem.constraints:
-        if len(row.body) == 2 and ONE in row.body and not any(row.merged.keys() - row.body.keys()):
-            monomial = max(row.body)
-            if row.body[monomial] > 0 or row.equality:
-                sizes = typed_sizes(row)
-                constant, lead = float(row.body[ONE]), float(row.body[monomial])
-                doubt = ALLOWANCE * (sizes[ONE] / abs(constant) + sizes[monomial] / abs(lead))
-                floors[monomial] = max(0.0, -constant / lead) * max(0.0, 1 - 4 * doubt)
-    return floors
 
 
 def _product(factors: list[tuple[Signomial, Fraction]]) -> Signomial:
