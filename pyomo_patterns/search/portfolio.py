@@ -48,14 +48,14 @@ _LP_AFTER = T("lpafter", 4.0)
 _ADDING = Budget(seconds=0.3, multiple=2.0, extra_degrees=(0,), rounds=2)
 """For a conic node that adds violated patterns. It is tried where all moments cost much more."""
 
-_RUNNER_UP, _LEAST_SHARE = 0.3, T("least", 0.02)
-"""The share of the effort for a tree that is level with the leader, and for one far behind."""
+_FAIR_SHARE, _LEAST_SHARE = T("fair", 0.35), T("least", 0.03)
+"""Of all effort, for a tree that trails. A tree of LPs is also the best source of points."""
 
 _TURNS, _TURNS_BEHIND = 8, 30
 """A turn lasts the effort so far over this: for the leader, and for another tree."""
 
-_THRIFT = 0.3
-"""Trees are ranked by their gap times their effort to this power."""
+_CLEARLY = 0.75
+"""A gap counts as smaller than another if it is below this share of it."""
 
 _PATIENCE, _PATIENCE_WITH_INTEGERS = T("pat", 1.0), T("pati", 8.0)
 """A conic tree starts once the search has run so many times as long as its root would take. It
@@ -164,17 +164,18 @@ def _conic_trials(
 
 
 def next_turn(trees: Sequence[Tree], goal: Goal, total: float) -> tuple[Tree, Tree, float]:
-    """The tree that leads, the tree whose turn it is, and the effort of that turn."""
+    """The tree that leads, the tree whose turn it is, and the effort of that turn.
 
-    def handicap(tree: Tree) -> float:
-        if goal.value == math.inf:
-            return 1.0 if tree.method == LINEAR else 10.0  # its dives lead to a first point
-        gap = min(goal.value - tree.bound, 1e300)
-        return gap * (tree.effort + SHORTEST_TURN) ** _THRIFT
-
-    leader = min(trees, key=handicap)
+    A tree that trails gets a fair share only if the leader was behind it at the same effort.
+    """
+    best = max(tree.bound for tree in trees)
+    top = min(goal.value, best + max(1.0, abs(best))) if best > -math.inf else 0.0
+    first = trees[0]
+    leader = min(trees, key=lambda tree: (top - tree.bound) * (_CLEARLY if tree is first else 1))
     for tree in trees:
-        share = max(_RUNNER_UP * handicap(leader) / max(handicap(tree), 1e-300), _LEAST_SHARE)
+        is_ahead = top - tree.bound < _CLEARLY * (top - leader.bound_after(tree.effort))
+        is_needed = tree.method == LINEAR and (tree is first or goal.value == math.inf)
+        share = _FAIR_SHARE if is_ahead or is_needed else _LEAST_SHARE
         if tree is not leader and tree.effort * (1 + 1 / max(1, tree.processed)) < share * total:
             return leader, tree, max(SHORTEST_TURN, total / _TURNS_BEHIND)
     return leader, leader, max(SHORTEST_TURN, total / _TURNS)

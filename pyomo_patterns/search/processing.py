@@ -9,6 +9,7 @@ from pyomo_patterns.search.bounders.bernstein import MAX_COEFFICIENTS
 from pyomo_patterns.search.context import LINEAR, QUICK_CONIC, Context, Method
 from pyomo_patterns.search.nodes import Bounder, Node, NodeResult
 from pyomo_patterns.search.propagators.reduced_costs import ReducedCosts
+from pyomo_patterns.search.tune import T
 
 _FAILURES = 100
 """Nodes in a row for which no back end gave an answer, after which a tree gives up."""
@@ -57,6 +58,7 @@ class Processor:
             context.brancher.learn(node.origin, node.bound)
             return []
         bounder, result = self._bound(node)
+        had_point = goal.value < math.inf
         node.bound = context.propagator.rounded(max(node.bound, result.bound))
         if self._recorder:
             self._recorder.bounded(node, context.propagator.rounded(result.bound), result.proof)
@@ -64,6 +66,8 @@ class Processor:
             context.look_for_points(node, result)
         if result.suspended or context.ledger.deadline.passed:
             return [replace(node, warm_start=result.warm_start or node.warm_start)]
+        if not (node.depth or had_point) and node.bound < goal.target < math.inf and self._method == LINEAR and T("again", 1):
+            return [replace(node)]  # the first point gives the root a cutoff, and a place to cut
         context.brancher.learn(node.origin, result.estimate)
         if node.bound >= goal.target or not self._may_split(node):
             return []

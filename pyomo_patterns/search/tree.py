@@ -33,6 +33,7 @@ class Tree:
         """Open nodes that splitting does not help. Only a better incumbent can."""
         self.processed = 0
         self.effort = 0.0
+        self._history: list[tuple[float, float]] = []
         self._processor = Processor(context, method)
         self._stuck_bound, self._stuck_at = math.inf, math.inf
         self._order = count()
@@ -123,6 +124,11 @@ class Tree:
                 self.push(child)
             self.release(node)
         self.effort += ledger.effort - started
+        self._history.append((self.effort, self.bound))
+
+    def bound_after(self, effort: float) -> float:
+        """The bound that the tree had once it had spent `effort`, or has now."""
+        return next((bound for spent, bound in self._history if spent >= effort), self.bound)
 
     def _dives_into(self, node: Node) -> bool:
         if not self._heap or len(self._heap) > _CROWDED:

@@ -9,6 +9,7 @@ import numpy as np
 
 from pyomo_patterns.algebra.problem import Problem
 from pyomo_patterns.algebra.rounding import Floats
+from pyomo_patterns.backends.highs import Compressed
 from pyomo_patterns.limits import Limits
 from pyomo_patterns.points.goal import Goal
 from pyomo_patterns.search.cuts.chords import Chords
@@ -56,6 +57,9 @@ _DOUBTFUL = 0.3
 
 _TRIAL_ITERATIONS = 50
 """Of the simplex method, for a trial of a child."""
+
+_TOWARDS_LP = (0.1, 0.01, 0.01, 0.01, 0.1, 0.01)
+"""In each round, the share of the way from the incumbent to the LP's point at which to cut."""
 
 _PER_NODE, _PER_TERM = 2e-4, 3e-6
 """Nominal seconds for all that a node does besides its solves; and for building the LP."""
@@ -161,13 +165,35 @@ class LinearBounder:
     def _solve(self, node: Node, cutoff: float) -> Answer:
         if node.depth:
             return self.cut(self.program.solve(cutoff), self.separators, cutoff)
-        answer = self.cut(self.program.solve(cutoff), self.separators, cutoff, ROOT)
+        answer = self.program.solve(cutoff)
+        if (best := self._goal.search.best.x) is not None and T("inout", 1):
+            answer = self._cut_near(self.program.atoms.columns_at(best), answer, cutoff)
+        answer = self.cut(answer, self.separators, cutoff, ROOT)
         if answer.status == "solved" and answer.columns is not None and answer.value < cutoff:
             if not self.program.at_fence(answer.columns):
                 self.program.rescale(answer.columns)
             separators = [*self.separators, *self.root_separators]
             answer = self.cut(self.program.solve(cutoff), separators, cutoff, ROOT)
         return answer
+
+    def _cut_near(self, best: Floats, answer: Answer, cutoff: float) -> Answer:
+        """Cut off points near the incumbent. Those cuts close a convex problem in a few rounds."""
+        for share in _TOWARDS_LP:
+            if answer.status != "solved" or answer.columns is None or answer.value >= cutoff:
+                break
+            if found := self._separate(self.separators, best + share * (answer.columns - best)):
+                self.program.add(reduce(joined, found))
+                answer = self.program.solve(cutoff)
+        return answer
+
+    def _separate(self, separators: Sequence[Separator], columns: Floats) -> list[Compressed]:
+        found = []
+        for separator in separators:
+            mark = self._ledger.open()
+            cuts = separator.separate(self.program, columns)
+            self._ledger.close(separator.name, mark, cuts is not None)
+            found += [cuts] if cuts is not None else []
+        return found
 
     def cut(
         self,
@@ -177,7 +203,7 @@ class LinearBounder:
         patience: Patience | None = None,
     ) -> Answer:
         """Cut off `answer` and solve again, for as long as that pays."""
-        program, ledger = self.program, self._ledger
+        program = self.program
         values: list[float] = []
         while answer.status == "solved" and answer.columns is not None and answer.value < cutoff:
             is_fractional = len(fractional(answer.columns[1:], self._integers)) > 0
@@ -188,13 +214,7 @@ class LinearBounder:
             )
             if len(values) >= limit.rounds or (stalled and not program.at_fence(answer.columns)):
                 break
-            found = []
-            for separator in separators:
-                mark = ledger.open()
-                cuts = separator.separate(program, answer.columns)
-                ledger.close(separator.name, mark, cuts is not None)
-                found += [cuts] if cuts is not None else []
-            if not found:
+            if not (found := self._separate(separators, answer.columns)):
                 break
             if limit is ROOT:
                 program.hand_down(answer)
@@ -212,11 +232,12 @@ class LinearBounder:
         result.unbounded = program.at_fence(answer.columns)
         if proof.slopes is not None:
             result.slopes = proof.slopes[1 : 1 + size]
-        if not len(fractional(point, self._integers)) or T("allerr", 0):
+        is_fractional = len(fractional(point, self._integers)) > 0
+        if not is_fractional or T("allerr", 0):
             result.errors = self._errors(answer, point)[:size]
         gap = min(self._goal.value - proof.bound, max(1.0, abs(answer.value)))
         noise = max(answer.value - proof.bound, VIOLATED * program.cost_scale)
-        result.doubtful = not (result.unbounded or noise < _DOUBTFUL * gap)
+        result.doubtful = not (result.unbounded or is_fractional or noise < _DOUBTFUL * gap)
 
     def _errors(self, answer: Answer, point: Floats) -> Floats:
         """For each variable, its share in what the monomials' true values would violate."""

@@ -5,7 +5,6 @@ an entry of a pattern's matrix, a line above or below a function, or one column 
 the LP is a *recipe*: weights on atoms. So a cut tightens by itself on a smaller box.
 """
 
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from fractions import Fraction
@@ -65,12 +64,9 @@ class Atoms:
         self._flatten()
         self.ends = np.zeros(2 * len(table))
         """The ends l_j and u_j in the bound factors, for the monomials of the assembly's table."""
+        self._values = np.array([y for y, _, _ in self.functions], np.int64)
         self._arguments = np.array([x for _, x, _ in self.functions], np.int64)
         self._fitted = np.full((2, len(self.functions)), np.nan)
-        pairs = defaultdict(list)
-        for y, x, function in self.functions:
-            pairs[function].append((y, x))
-        self._by_function = {function: np.array(own).T for function, own in pairs.items()}
 
     def _flatten(self) -> None:
         """Lay out each atom's terms: a number, a product of ends, and a column."""
@@ -152,10 +148,21 @@ class Atoms:
 
     def completed(self, point: Floats) -> Floats:
         """The point with each function's value at its argument, or NaN, in place of its own."""
+        values = point.tolist()
         result = point.copy()
-        for function, (values, arguments) in self._by_function.items():
-            result[values] = function.value(point[arguments])
+        result[self._values] = [function.value(values[x]) for _, x, function in self.functions]
         return result
+
+    def columns_at(self, point: Floats) -> Floats:
+        """The columns' values at a point, which may lack the variables that only the LP has."""
+        problem, known = self.problem, len(point)
+        point = np.append(point, np.zeros(problem.size - known))
+        for row in problem.constraints if problem.size > known else ():
+            if row.defines is not None and row.defines >= known:
+                point[row.defines] = sum(c * point[v] for (v,), c in row.body.items())
+        values = np.empty(self.columns)
+        rows.monomial_values(point, *self.factors, values)
+        return values
 
     def recipes(self, atoms: Indices) -> Compressed:
         """Each of `atoms` as a row of its own."""

@@ -1,7 +1,8 @@
 """The bound that multipliers on a node's rows prove.
 
 Floating point nearly always suffices. Where a column is unbounded, or nearly so, the slightest
-residual loses everything; a few multipliers are then moved in rational arithmetic until it is 0.
+residual of the wrong sign loses everything. Unless slightly smaller multipliers cure that, a few
+are moved in rational arithmetic until it is 0.
 """
 
 import math
@@ -20,6 +21,9 @@ from pyomo_patterns.search.lp.program import Answer, NodeProgram
 
 _NOISE = 1e-13
 """A scaled multiplier below this share of the largest is taken as 0 before a repair."""
+
+_SHRINKING = 1 - 2.0**-36
+"""Multipliers times this leave a little of each cost, which keeps a column at its cheaper end."""
 
 _PER_ENTRY = 2e-5
 """Nominal seconds of a repair, for each entry of the wide columns."""
@@ -51,6 +55,9 @@ def prove(
     box = ranges or (program.low, program.high)
     is_ray = answer.status == "infeasible"
     proof = _in_floats(program, answer.weights, is_ray, box)
+    if not (is_ray or proof.bound > wanted):
+        shrunk = _in_floats(program, answer.weights * _SHRINKING, is_ray, box)
+        proof = shrunk if shrunk.bound > proof.bound else proof
     if not proof.bound > (0.0 if is_ray else wanted):
         exact = _repaired(program, answer.weights, is_ray, box)
         proof = exact if exact.bound > proof.bound else proof
