@@ -65,6 +65,33 @@ def check_certificate(names, output):
     assert "Refused" in output
 
 
+def check_inequality(names, output):
+    x = np.linspace(-3, 3, 60_001)
+    largest = np.abs(x * (27 + x**2) / (27 + 9 * x**2) - np.tanh(x)).max()
+    assert isinstance(names["proven"], Fraction)
+    assert largest <= names["proven"] <= Fraction(24, 1000)
+    assert names["b"].incumbent == pytest.approx(largest, rel=1e-2)
+    assert output.startswith("Proven")
+
+
+def check_truss(names, output):
+    """At each height the best diameter is the least that neither yields nor buckles."""
+    wall, height = names["WALL"], np.linspace(10, 10_000, 200_000)
+    length = np.hypot(names["HALF_SPAN"], height)
+    force = names["LOAD"] / 2 * length / height
+    # Euler's load is pi^2 E I / length^2 with I = pi t d (d^2 + t^2) / 8: a cubic in d, by Cardano.
+    half = 4 * force * length**2 / (np.pi**3 * names["YOUNGS_MODULUS"] * wall)
+    root = np.cbrt(half + np.sqrt(half**2 + wall**6 / 27))
+    buckling, yielding = root - wall**2 / (3 * root), force / (np.pi * wall * names["YIELD_STRESS"])
+    mass = 2 * names["DENSITY"] * np.pi * wall * np.maximum(buckling, yielding) * length
+
+    m = names["m"]
+    assert m.height.ub is None and m.diameter.ub is None
+    assert pyo.value(m.mass) == pytest.approx(mass.min(), rel=1e-4)
+    assert m.height.value == pytest.approx(height[mass.argmin()], rel=1e-2)
+    assert mass.min() * (1 - 2e-4) <= names["lightest"] <= mass.min()
+
+
 def best_profit(content, demand_for_x, cost_of_b):
     """With the pool's content fixed it is an LP in the flows pool-X, pool-Y, C-X and C-Y."""
     cost = np.interp(content, [1, 3], [cost_of_b, 6])
