@@ -1,11 +1,13 @@
 """The manual builds without a warning, and its code runs."""
 
+import json
 import re
 import subprocess
 import sys
 from pathlib import Path
 from types import ModuleType
 
+import numpy as np
 import pytest
 
 import pyomo_patterns as pp
@@ -33,6 +35,20 @@ def test_the_code_of_a_page_runs_in_order(page, tmp_path, monkeypatch, capsys):
     if page.name == "tutorial.md":
         shown = "".join(block.lstrip("\n") for block in blocks(page, "text"))
         assert capsys.readouterr().out == shown
+        check_tutorial(session)
+    if page.name == "README.md":
+        objective = Path("relaxed.lp").read_text().partition("s.t.")[0]
+        assert all(name in objective for name in ("(x_4)", "(x_y)", "(y_3)", "sin(y)"))
+
+
+def check_tutorial(session):
+    """Its optimum is that of a grid, and its proof really has splits."""
+    x, y = np.meshgrid(np.linspace(0, 3, 30_001), range(7))
+    cost = x**4 + 2 * y**2 - 3 * x * y - 6 * x**2 * y**2 + x**3 * y**3
+    least = cost[x**2 + y**2 <= 20].min()
+    assert session.b.value < least - 1
+    assert least * (1 + 2e-5) <= session.proven <= least
+    assert any("split" in node for node in json.loads(Path("proof.json").read_text())["nodes"])
 
 
 def test_sphinx_builds_with_warnings_as_errors(tmp_path):
@@ -45,6 +61,12 @@ def test_sphinx_builds_with_warnings_as_errors(tmp_path):
     api = (tmp_path / "api.html").read_text(encoding="utf-8")
     for name in [*pp.__all__, *(f"plot.{name}" for name in pp.plot.__all__)]:
         assert f'id="pyomo_patterns.{name}"' in api
+
+
+def test_the_readme_links_to_every_page():
+    links = set(re.findall(r"\]\((docs/[^)#]+)", PAGES[0].read_text(encoding="utf-8")))
+    assert all((ROOT / link).exists() for link in links)
+    assert {f"docs/{page.name}" for page in PAGES[1:]} - links == {"docs/index.md"}
 
 
 def test_the_api_page_names_every_plugin():
