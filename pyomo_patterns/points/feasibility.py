@@ -6,10 +6,17 @@ from functools import cached_property
 
 import numpy as np
 
+from pyomo_patterns.algebra.allowance import is_short
 from pyomo_patterns.algebra.polynomials import Polynomial, variables
 from pyomo_patterns.algebra.problem import POLYNOMIAL, QUOTIENT, Problem
 from pyomo_patterns.algebra.rounding import EPSILON, Floats, Mask, round_up
-from pyomo_patterns.algebra.tolerances import ALLOWANCE, FEASIBILITY, NEARLY, OBJECTIVE_ERROR
+from pyomo_patterns.algebra.tolerances import (
+    ALLOWANCE,
+    FEASIBILITY,
+    MARGIN,
+    NEARLY,
+    OBJECTIVE_ERROR,
+)
 from pyomo_patterns.expressions.functions.catalogue import function_of
 from pyomo_patterns.points.definitions import (
     Definitions,
@@ -72,6 +79,10 @@ class Judge:
             certain = self._whole & (errors < 0.5)  # only one integer is that close
             values[certain], errors[certain] = np.rint(values[certain]), 0.0
         tolerances = np.minimum(self._shares * sizes, FEASIBILITY)
+        if len(self._integer) and ALLOWANCE * sizes.max() > FEASIBILITY:
+            plain = self.terms.sums(np.abs(self.terms.coefficients * self.terms.products(x)))
+            allowed = np.minimum(ALLOWANCE * sizes, MARGIN * plain)
+            tolerances = np.fmax(tolerances, allowed * self._rounded_rows)
         return Measurement(x, variable_sizes, values, sizes, errors, tolerances)
 
     def violations(self, values: Floats) -> Floats:
@@ -149,6 +160,23 @@ class Judge:
                 listed += [(d.variable, d.operand, edge) for edge in set(edges)]
         results, operands, ends = np.array(listed, float).reshape(-1, 3).T
         return results.astype(np.int64), operands.astype(np.int64), ends
+
+    @cached_property
+    def _rounded_rows(self) -> Mask:
+        """The rows that hold a rounded number, and no continuous variable that could make up for
+        it. Each keeps its allowance however large it is, or 10^n <= 1e9 would lose n = 9."""
+        problem, definitions = self.problem, self.definitions
+        discrete = problem.integer | (problem.lower == problem.upper)
+        for v, inputs in definitions.inputs.items():
+            discrete[v] = discrete[list(inputs)].all()
+        plain = problem.integer & ~definitions.defined
+
+        def is_rounded(body: Polynomial) -> bool:
+            held = list(variables(body))
+            is_exact = plain[held].all() and all(map(is_short, body.values()))
+            return bool(discrete[held].all() and not is_exact)
+
+        return np.array(list(map(is_rounded, self._bodies))) & ~self._whole
 
     def _integer_rows(self) -> tuple[Mask, Mask]:
         """The rows that are rational in integer variables, and those whose value is an integer."""
