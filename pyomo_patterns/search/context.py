@@ -20,7 +20,7 @@ from pyomo_patterns.search.bounders.conic import ConicBounder
 from pyomo_patterns.search.bounders.linear import LinearBounder
 from pyomo_patterns.search.branching import Brancher
 from pyomo_patterns.search.cuts.implications import Implications
-from pyomo_patterns.search.heuristics.catalogue import integer_heuristics
+from pyomo_patterns.search.heuristics.catalogue import further_heuristics
 from pyomo_patterns.search.heuristics.local import LocalDescent
 from pyomo_patterns.search.ledger import Ledger
 from pyomo_patterns.search.nodes import Bounder, Heuristic, Node, NodeResult, Propagator
@@ -68,7 +68,7 @@ class Context:
         self.propagators: list[Propagator] = [monotone] * (monotone.applies and not recorder)
         """Those that follow `propagator` at each node."""
         self.local = LocalDescent(goal, ledger, self.root, self.propagator)
-        self.heuristics: list[Heuristic] = [self.local, *integer_heuristics(self)]
+        self.heuristics: list[Heuristic] = [self.local, *further_heuristics(self)]
         self._bounders: dict[Method, Bounder] = {}
 
     @property

@@ -129,7 +129,18 @@ def _search(
     ending = "interrupted" if interrupted else ending_of(search, plan, best.value, bound)
     if best.value - bound <= plan.gaps.tolerance(best.value):
         ending = "optimal"
-    return Outcome(ending, best, bound, search.nodes, message=explanation(search, ending))
+    message = _overflow(graph, presolved, search) or explanation(search, ending)
+    return Outcome(ending, best, bound, search.nodes, message=message)
+
+
+def _overflow(graph: Problem, presolved: Presolved, search: Search) -> str:
+    """Name a variable that presolve took out, and whose value is no float."""
+    found = search.goal.search.best.x
+    if found is None or not presolved.carriers:
+        return ""
+    point = presolved.restore(found)
+    names = [graph.names[c.variable] for c in presolved.carriers if np.isinf(point[c.variable])]
+    return f"At the best point, {names[0]} overflows floating point. Rescale it." if names else ""
 
 
 def _restored(graph: Problem, presolved: Presolved, search: Search) -> Point:
