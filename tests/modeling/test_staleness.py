@@ -149,3 +149,14 @@ def test_a_change_inside_a_function(change):
     change(m)
     with pytest.raises(pp.PatternsError, match="stale"):
         _ = pp.relaxation(m).bound
+
+
+def test_a_function_with_a_weight_of_zero_is_no_change_until_it_has_a_weight():
+    m = on_box(x=(0, 2))
+    m.weight = pyo.Param(initialize=0, mutable=True)
+    m.cost = pyo.Objective(expr=m.x**2 - m.x + m.weight * pyo.sin(m.x + 1))
+    relax(m)
+    assert pp.relaxation(m).bound == pytest.approx(-0.25)
+    m.weight = 1
+    with pytest.raises(pp.PatternsError, match="objective cost has changed"):
+        _ = pp.relaxation(m).bound

@@ -16,6 +16,7 @@ from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
 from pyomo_patterns.algebra.expansion import Terms, settled
 from pyomo_patterns.algebra.monomials import ONE
 from pyomo_patterns.algebra.polynomials import Coefficient, Polynomial
+from pyomo_patterns.algebra.problem import POLYNOMIAL
 from pyomo_patterns.algebra.scalars import Number, as_coefficient, times
 from pyomo_patterns.errors import PatternsError
 from pyomo_patterns.expressions import constants
@@ -80,13 +81,14 @@ class Parser(StreamBasedExpressionVisitor):  # type: ignore[misc]
             self._seen.clear()
 
     def expanded(self, expression: Any, subject: str) -> Terms:
-        """The expression multiplied out, for a parser that does not lift."""
+        """The expression with its sums multiplied out. The builder keeps no definition of it."""
         terms = self.terms(expression, subject)
         self._named.clear()  # such a parser may outlive a change of the model
-        if not self.builder.definitions:
+        if not (definitions := self.builder.definitions):
             return terms
+        sums = {v: d for v, d in definitions.items() if d.operation == POLYNOMIAL}
         try:
-            return Substitution(self.builder.definitions, self._limits).apply(terms, subject)
+            return Substitution(sums, self._limits).apply(terms, subject)
         finally:
             self.builder.forget(0)
 

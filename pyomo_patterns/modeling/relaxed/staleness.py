@@ -77,7 +77,7 @@ def component_changes(reading: Reading, model: Any, deactivated: Sequence[Any]) 
         rereader = reading.rereader()
         read_objective, read_rows = rereader.objective, rereader.rows
     else:  # which in a pickle of release 1.0 may be so because its sums were multiplied out
-        parse = Parser(reading.variables, reading.limits).expanded
+        parse = Parser(reading.variables, reading.limits, lift=True).expanded
         read_objective, read_rows = partial(objective_of, parse), partial(rows_of, parse)
 
     if reading.objective is not None and read_objective(reading.objective) != graph.objective:
