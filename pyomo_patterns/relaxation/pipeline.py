@@ -191,7 +191,7 @@ class _Pipeline:
         settings = self._settings
         relaxed = self._selected(domain, settings)
         is_open = relaxed.proof and not relaxed.gap_closed and relaxed.bound < math.inf
-        if is_open and len(settings.patterns) == 1:
+        if is_open and len(settings.patterns) == 1 and not settings.deadline.passed:
             written = self._formulation.with_sums_kept(domain)
             other = written and self._selected(written, replace(settings, effort="low"))
             if other and _is_notably_above(other.bound, relaxed.bound):
