@@ -57,13 +57,6 @@ class Evaluator:
             self.absolute @ np.abs(self.table.values(point))
         )
 
-    def linearize(self, point: Floats) -> tuple[Floats, Floats]:
-        """The values and the Jacobian."""
-        moments = self.table.values(point)
-        jacobian = np.zeros(self.matrix.shape[0] * self.size)
-        jacobian[self.places] = self.derivatives @ moments
-        return self.matrix @ moments, jacobian.reshape(-1, self.size)
-
     def objective(self, point: Floats) -> tuple[float, Floats]:
         """The value and the gradient of a problem that has no constraints."""
         moments = self.table.values(point)

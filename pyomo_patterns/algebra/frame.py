@@ -19,7 +19,6 @@ from pyomo_patterns.algebra.polynomials import (
 )
 from pyomo_patterns.algebra.problem import Constraint, Problem
 from pyomo_patterns.algebra.rounding import (
-    EPSILON,
     UNDERFLOW,
     Floats,
     power_of_two_above,
@@ -107,16 +106,6 @@ class Frame:
 
     def to_local(self, point: Floats) -> Floats:
         return (point - self.centre) / np.where(self.radius > 0, self.radius, 1.0)
-
-    def local_box(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
-        """A box in s that contains the given one, quickly."""
-        low, high = self.to_local(lower), self.to_local(upper)
-        rounding = np.where(self.centre == 0, 0.0, 2 * EPSILON)
-        low, high = low * (1 - np.sign(low) * rounding), high * (1 + np.sign(high) * rounding)
-        # An end that may have underflowed moves outward, but never across 0.
-        low = np.where(np.abs(low) < UNDERFLOW, -UNDERFLOW * (lower < self.centre), low)
-        high = np.where(np.abs(high) < UNDERFLOW, UNDERFLOW * (upper > self.centre), high)
-        return low + 0.0, high
 
     def _exact_box(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
         low, high = self.to_local(lower), self.to_local(upper)

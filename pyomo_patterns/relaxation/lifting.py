@@ -29,8 +29,6 @@ from pyomo_patterns.relaxation.assembly import Assembly
 _SMALLEST_COLUMN, _SMALLEST_ROW = 2.0**-300, 2.0**-600
 """Scaling stops here, so that an underflow before it stays negligible after it."""
 
-_POINT = 1e-7
-"""A range this narrow, relative to its size, is a point as far as an LP solver can tell."""
 
 _SAFE_SCALE = 2.0**-150
 """Scaling an exact row by less than this could make one of its entries underflow."""
@@ -118,20 +116,14 @@ class Lifting:
         return float(self.objective.constant) + self.cost_scale * cost
 
 
-def lift(
-    assembly: Assembly,
-    box: tuple[Floats, Floats] | None = None,
-    objective: Objective | None = None,
-) -> Lifting:
-    """The relaxation on the problem's box, or on a `box` inside it."""
+def lift(assembly: Assembly) -> Lifting:
+    """The relaxation on the problem's box."""
     problem = assembly.problem
-    objective = objective or Objective.of(assembly, problem.objective)
-    low, high = assembly.table.ranges(*(box or (problem.lower, problem.upper)))
+    objective = Objective.of(assembly, problem.objective)
+    low, high = assembly.table.ranges(problem.lower, problem.upper)
     count = len(assembly.monomials)
     magnitudes = finite_magnitudes(low[:count], high[:count])
-    matrix, terms, rounding = _rows(
-        assembly, low, _row_ends(low, high) if box else high, find_exact=box is None
-    )
+    matrix, terms, rounding = _rows(assembly, low, high)
 
     column_scale = power_of_two_above(magnitudes).clip(_SMALLEST_COLUMN)
     open_columns = _scale_open_columns(assembly, matrix, low, high, column_scale)
@@ -161,18 +153,8 @@ def lift(
     )
 
 
-def _row_ends(low: Floats, high: Floats) -> Floats:
-    """Upper ends for the bound factors, moved away from the lower ones where a range is a point.
-
-    The products of a condition with y - l and with u - y add up to u - l times the condition,
-    so with u = l they would no longer imply it.
-    """
-    size = finite_magnitudes(low, high)
-    return np.where(high - low <= _POINT * size, high + np.where(size > 0, size, 1.0), high)
-
-
 def _rows(
-    assembly: Assembly, low: Floats, high: Floats, find_exact: bool
+    assembly: Assembly, low: Floats, high: Floats
 ) -> tuple[sparse.csr_array, sparse.csr_array, Floats]:
     """The unscaled rows; the sizes of their terms; and each row's error relative to those."""
     data = np.empty(len(assembly.term_forms))
@@ -186,7 +168,7 @@ def _rows(
         data[term : term + values.size] = values.ravel()
         own = rounding[row : row + group.rows.size].reshape(count, -1)
         own[:] = template.rounding if template.has_factors else 0.0
-        if find_exact and not group.constrained:
+        if not group.constrained:
             own[template.is_exact(ends)] = 0.0
         term, row = term + values.size, row + own.size
 

@@ -12,16 +12,14 @@ import pyomo_patterns as pp
 from pyomo_patterns.algebra.frame import Frame
 from pyomo_patterns.algebra.problem import Constraint, Problem
 from pyomo_patterns.algebra.ranges import MonomialTable
-from pyomo_patterns.backends import clarabel, dispatch, schur
+from pyomo_patterns.backends import clarabel, schur
 from pyomo_patterns.backends.program import Request, Solution
 from pyomo_patterns.certificates.producer import certify
 from pyomo_patterns.limits import Limits
 from pyomo_patterns.patterns.catalogue import extend_family
 from pyomo_patterns.patterns.family import Family
 from pyomo_patterns.relaxation.cuts import Cuts, cut_rows, dual_cuts, polyhedral_rows
-from pyomo_patterns.relaxation.lifting import lift
 from pyomo_patterns.relaxation.pipeline import relax
-from pyomo_patterns.relaxation.proof import prove
 from pyomo_patterns.relaxation.relaxed import Relaxed, Settings
 from pyomo_patterns.relaxation.static_cuts import COARSE, static_cuts
 from pyomo_patterns.tightening.domain import Domain
@@ -122,21 +120,6 @@ def test_a_shifted_frame_is_exact(extreme):
         assert_rows_hold(relaxed, points)
 
 
-@pytest.mark.parametrize("extreme", [False, True])
-def test_a_bound_on_a_small_box_inside_holds(extreme):
-    rng = np.random.default_rng([8, extreme])
-    for _ in range(30):
-        problem, points = random_problem(rng, extreme)
-        relaxed, point = relax(problem, Settings(PAPER), solve=False), points[-1]
-        middle = np.array(point, float)
-        reach = (problem.upper - problem.lower) * 10.0 ** -rng.choice([1, 6, 12, 90], 3)
-        lower = np.maximum(np.nextafter(middle - reach, -np.inf), problem.lower)
-        upper = np.minimum(np.nextafter(middle + reach, np.inf), problem.upper)
-        lifting = lift(relaxed.lifting.assembly, relaxed.frame.local_box(lower, upper))
-        proof = prove(lifting, dispatch.solve(lifting.program, Request()))
-        assert proof.value <= value(problem.objective, point)
-
-
 def test_a_row_pays_for_a_constant_that_underflows():
     point = (Fraction(1e-200),)
     row = Constraint({(0, 0): -1e50, (): Fraction(1e50) * point[0] ** 2})
@@ -155,12 +138,6 @@ def test_ranges_enclose_the_exact_values():
         for corner in itertools.product(*(map(Fraction, pair) for pair in ends)):
             for monomial, a, b in zip(monomials, low, high, strict=True):
                 assert a <= math.prod(corner[v] ** monomial.count(v) for v in range(3)) <= b
-
-
-def test_a_local_box_encloses_an_end_that_underflows():
-    frame = Frame(np.zeros(2), np.full(2, 2.0**200))
-    low, high = frame.local_box(np.array([-1e-300, 1e-300]), np.array([-1e-301, 1e-299]))
-    assert low[0] < 0 == low[1] and high[0] == 0 < high[1]
 
 
 def fail(solution, rng):
