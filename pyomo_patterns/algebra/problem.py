@@ -108,5 +108,5 @@ class Problem:
         return sorted({v for p in self.polynomials() for m in p if len(m) > 1 for v in m})
 
     def in_user_sense(self, value: float) -> float:
-        """A value of `objective` as a value of the model's own objective."""
-        return 0.0 - value if self.maximise else value
+        """A value of `objective` as a value of the model's own objective, and never -0.0."""
+        return 0.0 - value if self.maximise else value + 0.0

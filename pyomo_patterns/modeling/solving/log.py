@@ -93,11 +93,13 @@ def problem_summary(reading: Reading, counts: Counts) -> list[str]:
 def ending_summary(results: Any) -> list[str]:
     """The last lines, from the results of the new interface."""
     best, bound, info = results.incumbent_objective, results.objective_bound, results.extra_info
+    has_gap = best is not None and math.isfinite(bound)
     return [
+        "",
         *_table(
             best="no feasible point" if best is None else f"{best:.10g}",
             bound=f"{bound:.10g}",
-            gap=f"{abs(best - bound):.3g}" if best is not None and math.isfinite(bound) else "",
+            abs_gap=f"{abs(best - bound):.3g}" if has_gap else "",
             nodes=f"{info.nodes:,}",
             seconds=f"{results.timing_info.wall_time:.2f}",
         ),
