@@ -5,7 +5,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 OLDEST := $(VENV)/oldest
 PIP := -m pip install --quiet --disable-pip-version-check --no-compile
-KERNELS := $(wildcard pyomo_patterns/search/kernels/*.py pyomo_patterns/search/kernels/*.pxd)
+KERNELS := $(wildcard pyomo_patterns/*/kernels/*.py)
 
 # A quick way through every entry point and every required package.
 QUICK := tests/backends tests/command tests/modeling/solving tests/release/test_public_names.py \
@@ -31,7 +31,7 @@ lint: $(VENV)/.has-package $(VENV)/.has-lint $(VENV)/.has-test
 
 clean:
 	rm -rf .venv build dist *.egg-info .mypy_cache .pytest_cache .ruff_cache
-	rm -f pyomo_patterns/search/kernels/*.so
+	rm -f pyomo_patterns/*/kernels/*.so
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

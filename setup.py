@@ -1,4 +1,4 @@
-"""Compiles the search's kernels. Without a compiler the package runs them as plain Python."""
+"""Compiles the kernels. Without a compiler the package runs them as plain Python."""
 
 import os
 import sys
@@ -55,7 +55,7 @@ def kernel(path):
 
 
 setup(
-    ext_modules=list(map(kernel, sorted(Path("pyomo_patterns/search/kernels").glob("[a-z]*.py")))),
+    ext_modules=list(map(kernel, sorted(Path("pyomo_patterns").glob("*/kernels/[a-z]*.py")))),
     cmdclass={"build_ext": BuildKernels},
     options={"build_ext": {"parallel": os.cpu_count()}},
 )

@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg, sparse
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from pyomo_patterns.algebra.rounding import Floats
 from pyomo_patterns.backends import schur_matrix
@@ -32,7 +32,7 @@ from pyomo_patterns.backends.program import (
 )
 
 MAX_COLUMNS = 8_000
-"""Three dense squares of this side take 1.5 GB."""
+"""Two dense squares of this side take 1 GB."""
 
 _MAX_ITERATIONS = 80
 """Four times what a run typically needs."""
@@ -59,10 +59,10 @@ gap away will not be reached."""
 _REFINEMENTS, _LATE_REFINEMENTS = 1, 3
 
 _LEAST_DIAGONAL = 1e-30
-"""Keeps the scaling of an empty column finite."""
+"""For an empty column."""
 
 _SHIFTS = (1e-15, 1e-13, 1e-11, 1e-9, 1e-6)
-"""Tried in turn on the unit diagonal of a matrix that rounding has made indefinite."""
+"""Shares of its diagonal that are added, in turn, to a matrix that rounding has made indefinite."""
 
 
 def estimated_seconds(program: ConicProgram) -> float:
@@ -99,13 +99,13 @@ def solve(program: ConicProgram, request: Request) -> Solution:
 class _Factorization:
     """The Cholesky factor of a matrix that is positive definite but for rounding."""
 
-    def __init__(self, matrix: Floats) -> None:
-        self._scale = 1 / np.sqrt(np.maximum(matrix.diagonal(), _LEAST_DIAGONAL))
-        matrix *= self._scale
-        matrix *= self._scale[:, None]
+    def __init__(self, upper: Floats, room: Floats) -> None:
+        """From the `upper` triangle. The factor is kept in `room`, an array of the same shape."""
+        diagonal = np.maximum(upper.diagonal(), _LEAST_DIAGONAL)
         for shift in _SHIFTS:
-            np.fill_diagonal(matrix, 1 + shift)
-            self._factor, failure = lapack.dpotrf(matrix.T, lower=True, clean=False)
+            np.copyto(room, upper)
+            np.fill_diagonal(room, (1 + shift) * diagonal)
+            self._factor, failure = lapack.dpotrf(room.T, lower=True, clean=False, overwrite_a=True)
             if not failure:
                 return
         raise linalg.LinAlgError
@@ -113,7 +113,8 @@ class _Factorization:
     def solve(self, side: Floats) -> Floats:
         if not len(side):
             return side
-        return np.asarray(self._scale * lapack.dpotrs(self._factor, self._scale * side, 1)[0])
+        half = blas.dtrsv(self._factor, side, lower=True)
+        return np.asarray(blas.dtrsv(self._factor, half, lower=True, trans=True))
 
 
 def _transposed(stack: Floats) -> Floats:
@@ -203,6 +204,7 @@ class _Method:
         self.matrix, self.constant = rows[:, 1:], rows[:, [0]].toarray().ravel()
         self.adjoint = self.matrix.T.tocsr()
         self.schur = schur_matrix.SchurMatrix(self.matrix, self.linear, self.batches)
+        self.room = np.empty((len(self.cost),) * 2)
 
         identities = [np.tile(2 - multiplicity(b.side), b.count) for b in self.batches]
         identity = np.concatenate([np.ones(self.linear), *identities])
@@ -254,7 +256,7 @@ class _Method:
         """Move the iterate, unless rounding prevents it."""
         try:
             scaling = _Scaling(self.slack, self.dual, self.linear, self.batches)
-            factors = _Factorization(self.schur.form(scaling.ratio, scaling.maps))
+            factors = _Factorization(self.schur.form(scaling.ratio, scaling.maps), self.room)
 
             def direction(target: _Scaled, refinements: int) -> tuple[Floats, _Scaled, _Scaled]:
                 move = np.zeros(len(self.point))

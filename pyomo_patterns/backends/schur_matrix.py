@@ -3,174 +3,95 @@
 D is diagonal on the linear rows and maps X to W X W on each semidefinite block.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import sparse
+from scipy.linalg import blas
 
-from pyomo_patterns.algebra.rounding import Floats, Indices
-from pyomo_patterns.backends.program import MatrixBatch, multiplicity, pack, triangle, unpack
-
-_SPARSE_WORK = 30_000
-"""A block joins the one sparse product while that costs it fewer multiplications than this,
-which is about what the calls for a block of its own cost."""
-
-_CHUNK_ENTRIES = 120_000
-"""The matrices W A_j W are formed this many entries at a time, to stay in the cache."""
+from pyomo_patterns.algebra.rounding import Floats, Mask
+from pyomo_patterns.backends.kernels.blocks import SparseBlocks
+from pyomo_patterns.backends.program import MatrixBatch, multiplicity, pack, unpack
 
 _DENSE_SHARE = 0.04
-"""Above this share of nonzeros a dense product beats a sparse one."""
-
-_FULL_SHARE = 0.05
-"""Above this share of nonzeros a block is treated as dense."""
+"""Above this share of nonzeros in a linear row, a dense product beats a sparse one."""
 
 _SHORT_ROW = 16
 """A linear row is short with this many entries beyond `_DENSE_SHARE`, however few the columns."""
 
-_WIDE_SHARE = 0.2
-"""A block that holds more than this share of the columns adds to whole rows of the result, which
-is several times faster than scattering into them."""
-
-_LEAST_CHUNK = 8
-"""Columns. With fewer, the calls would cost more than the cache saves."""
-
-_MULTIPLICATION = 3e-9
-"""Seconds, in a sparse product on a nominal machine."""
+_IN_SPARSE_PRODUCT, _IN_IMAGE, _IN_GATHER = 3e-9, 5e-10, 1e-9
+_IN_DENSE_PRODUCT, _IN_DENSE_IMAGE, _PER_DENSE_BLOCK = 2.5e-11, 8e-9, 3e-5
+"""Seconds on a nominal machine, for each multiplication or entry."""
 
 
-def _block_work(matrix: sparse.csr_array, batch: MatrixBatch) -> Floats:
-    """For each block, about how many multiplications the sparse product spends on it."""
-    nonzeros = np.diff(matrix.indptr[batch.start : batch.rows.stop + 1 : batch.entries])
-    return nonzeros * np.minimum(nonzeros, matrix.shape[1]).astype(float)
+def _block_seconds(matrix: sparse.csr_array, batch: MatrixBatch) -> tuple[Floats, Mask]:
+    """What each block costs, and whether it is the cheaper as a dense one."""
+    terms = np.diff(matrix.indptr[batch.start : batch.rows.stop + 1 : batch.entries])
+    columns = matrix.shape[1]
+    as_sparse = terms * (_IN_IMAGE * batch.entries + _IN_GATHER * np.minimum(terms, columns) / 2)
+    as_dense = _PER_DENSE_BLOCK + columns * batch.entries * (
+        _IN_DENSE_IMAGE + _IN_DENSE_PRODUCT * (columns + 8 * batch.side)
+    )
+    return np.minimum(as_sparse, as_dense), as_sparse > as_dense
 
 
 def estimated_seconds(matrix: sparse.csr_array, linear: int, batches: list[MatrixBatch]) -> float:
     """The time to form the matrix once, on a nominal machine."""
-    work = float(np.square(np.diff(matrix.indptr[: linear + 1]), dtype=float).sum())
-    for batch in batches:
-        block = _block_work(matrix, batch)
-        own = block > _SPARSE_WORK
-        columns = np.minimum(np.sqrt(block[own]), matrix.shape[1])
-        work += block[~own].sum() + (_SPARSE_WORK + columns * (batch.entries + columns / 4)).sum()
-    return _MULTIPLICATION * work
+    work = np.square(np.diff(matrix.indptr[: linear + 1]), dtype=float).sum()
+    return float(_IN_SPARSE_PRODUCT * work + sum(_block_seconds(matrix, b)[0].sum() for b in batches))
 
 
-@dataclass(frozen=True)
-class _Chunk:
-    """Some columns of a block, each as a list of (row, column, value), padded with zeros."""
-
-    columns: slice
-    left: Indices
-    right: Indices
-    values: Floats
-
-
-class _LargeBlock:
-    """One block's share, from W A_j W for each column j that the block holds."""
-
-    def __init__(self, rows: sparse.csr_array, side: int) -> None:
-        i, j = triangle(side)
-        self._stored = i * side + j
-        twice = np.flatnonzero(i != j)
-        full = sparse.vstack([rows, rows[twice]], format="csc")
-        counts = np.diff(full.indptr)
-        used = np.flatnonzero(counts)
-        self.columns = used[np.argsort(counts[used], kind="stable")]
-        full, counts = full[:, self.columns], counts[self.columns]
-        left, right = np.append(i, j[twice]), np.append(j, i[twice])
-
-        self._wide = len(used) > _WIDE_SHARE * rows.shape[1]
-        weighted = (sparse.diags_array(multiplicity(side)) @ rows).T.tocsr()
-        weighted = weighted if self._wide else weighted[self.columns]
-        dense = weighted.nnz > _DENSE_SHARE * np.prod(weighted.shape)
-        self._adjoint = weighted.toarray() if dense else weighted
-
-        self._chunks = []
-        step = max(_LEAST_CHUNK, _CHUNK_ENTRIES // side**2)
-        for start in range(0, len(counts), step):
-            part = slice(start, min(start + step, len(counts)))
-            offsets = np.arange(counts[part].max())
-            real = offsets < counts[part, None]
-            places = np.where(real, full.indptr[part, None] + offsets, 0)
-            entry = full.indices[places]
-            self._chunks.append(_Chunk(part, left[entry], right[entry], full.data[places] * real))
-
-    def add_share(self, result: Floats, scaling: Floats) -> None:
-        for chunk in self._chunks:
-            left = scaling[chunk.left] * chunk.values[:, :, None]
-            products = left.transpose(0, 2, 1) @ scaling[chunk.right]
-            entries = products.reshape(len(products), -1).T[self._stored]
-            share, rows = (self._adjoint @ entries).T, self.columns[chunk.columns]
-            if self._wide:
-                result[rows] += share
-            else:
-                result[rows[:, None], self.columns] += share
+def _sparse_blocks(rows: sparse.csr_array, batch: MatrixBatch, chosen: Mask) -> SparseBlocks:
+    """The `chosen` blocks of a batch with these `rows`. The others are left empty."""
+    terms = rows.tocoo()
+    block, entry = np.divmod(terms.row, batch.entries)
+    keys = block.astype(np.int64) * rows.shape[1] + terms.col
+    order = np.flatnonzero(chosen[block])
+    order = order[np.argsort(keys[order], kind="stable")]
+    slots, first_term = np.unique(keys[order], return_index=True)
+    first_slot = np.searchsorted(slots // rows.shape[1], np.arange(batch.count + 1))
+    indices = first_slot, slots % rows.shape[1], np.append(first_term, len(order)), entry[order]
+    first_slot, column, first_term, entry = (part.astype(np.int32) for part in indices)
+    weights = terms.data[order] * multiplicity(batch.side)[entry]
+    return SparseBlocks((first_slot, column), (first_term, entry, weights), batch.side)
 
 
 class SchurMatrix:
     """Forms A' D A for a matrix whose rows are `linear` ones, then `batches`.
 
-    Short rows and small blocks go through one sparse product, long rows and full blocks
-    through one dense product, and each large sparse block through a `_LargeBlock`.
+    Short rows go through one sparse product, long rows and full blocks through one dense
+    product, and the other blocks through a compiled loop.
     """
 
     def __init__(self, matrix: sparse.csr_array, linear: int, batches: list[MatrixBatch]) -> None:
         is_long = np.diff(matrix.indptr[: linear + 1]) > _DENSE_SHARE * matrix.shape[1] + _SHORT_ROW
         self._short, self._long = np.flatnonzero(~is_long), np.flatnonzero(is_long)
-        self._long_rows = matrix[self._long].toarray()
-        self._large: list[tuple[int, int, _LargeBlock]] = []
+        self._short_rows, self._long_rows = matrix[self._short], matrix[self._long].toarray()
+        self._transposed = self._short_rows.T.tocsr()
+        self._sparse: list[SparseBlocks] = []
         self._full: list[tuple[int, int, Floats]] = []
-        self._small: list[Indices] = []
-        rows: list[Indices] = [self._short]
-        indices: list[Indices] = [np.arange(len(self._short))]
-        lengths: list[Indices] = [np.ones(len(self._short), np.int64)]
         for number, batch in enumerate(batches):
-            own = _block_work(matrix, batch) > _SPARSE_WORK
-            blocks = np.arange(batch.start, batch.rows.stop).reshape(batch.count, -1)
-            for block in np.flatnonzero(own).tolist():
-                entries = matrix[blocks[block, 0] : blocks[block, -1] + 1]
-                if entries.nnz > _FULL_SHARE * batch.entries * matrix.shape[1]:
-                    self._full.append((number, block, unpack(entries.T.toarray(), batch.side)))
-                else:
-                    self._large.append((number, block, _LargeBlock(entries, batch.side)))
-            small = blocks[~own]
-            places = sum(map(len, rows)) + np.arange(small.size).reshape(small.shape)
-            self._small.append(np.flatnonzero(~own))
-            rows.append(small.ravel())
-            indices.append(np.repeat(places, batch.entries, axis=0).ravel())
-            lengths.append(np.full(small.size, batch.entries))
-        self._rows = matrix[np.concatenate(rows)]
-        self._transposed = self._rows.T.tocsr()
-        self._indices = np.concatenate(indices).astype(np.int32)
-        self._indptr = np.append(0, np.cumsum(np.concatenate(lengths))).astype(np.int32)
+            rows, is_full = matrix[batch.rows], _block_seconds(matrix, batch)[1]
+            self._sparse.append(_sparse_blocks(rows, batch, ~is_full))
+            for block in np.flatnonzero(is_full).tolist():
+                entries = rows[block * batch.entries : (block + 1) * batch.entries]
+                self._full.append((number, block, unpack(entries.T.toarray(), batch.side)))
+        self._result = np.empty((matrix.shape[1],) * 2)
 
     def form(self, roots: Floats, maps: list[Floats]) -> Floats:
-        """A' D A, from the roots of D's diagonal and a stack of R with W = R R' for each batch."""
-        scalings = [stack @ stack.transpose(0, 2, 1) for stack in maps]
-        data = [roots[self._short] ** 2]
-        for small, stack in zip(self._small, scalings, strict=True):
-            if len(small):
-                data.append(_symmetric_kronecker(stack[small]).ravel())
-        size = self._rows.shape[0]
-        middle = sparse.csr_array((np.concatenate(data), self._indices, self._indptr), (size, size))
-        result: Floats = (self._transposed @ (middle @ self._rows)).toarray()
+        """A' D A, from the roots of D's diagonal and a stack of R with W = R R' for each batch.
+
+        Only the upper triangle counts, and the next call overwrites it.
+        """
+        result, rows = self._result, self._short_rows.copy()
+        rows.data *= np.repeat(roots[self._short] ** 2, np.diff(rows.indptr))
+        (self._transposed @ rows).toarray(out=result)
 
         halves = [self._long_rows.T * roots[self._long]]
         for number, place, matrices in self._full:
             factor = maps[number][place]
             halves.append(pack(factor.T @ matrices @ factor) * np.sqrt(multiplicity(len(factor))))
         if (half := np.hstack(halves)).size:
-            result += half @ half.T
+            blas.dsyrk(1.0, half.T, 1.0, result.T, trans=True, lower=True, overwrite_c=True)
 
-        for number, place, block in self._large:
-            block.add_share(result, scalings[number][place])
+        for blocks, stack in zip(self._sparse, maps, strict=True):
+            blocks.add_to(result, np.ascontiguousarray(stack @ stack.transpose(0, 2, 1)))
         return result
-
-
-def _symmetric_kronecker(stack: Floats) -> Floats:
-    """The maps from X's stored entries to the dual weights of W X W."""
-    side = stack.shape[-1]
-    i, j = triangle(side)
-    first, second = stack[:, i], stack[:, j]
-    products = first[:, :, i] * second[:, :, j] + first[:, :, j] * second[:, :, i]
-    return products * (np.outer(multiplicity(side), multiplicity(side)) / 2)

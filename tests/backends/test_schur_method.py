@@ -59,7 +59,7 @@ def test_the_matrix_equals_its_definition(blocks, density, columns):
             halves.append((factor.T @ unpack(rows.T, batch.side) @ factor).reshape(columns, -1))
     expected = np.hstack(halves) @ np.hstack(halves).T
     formed = SchurMatrix(program.matrix, 12, batches).form(roots, maps)
-    assert np.abs(formed - expected).max() <= 1e-11 * np.abs(expected).max()
+    assert np.abs(np.triu(formed - expected)).max() <= 1e-11 * np.abs(expected).max()
 
 
 def test_dependent_equalities():
