@@ -76,7 +76,7 @@ def estimated_seconds(program: ConicProgram) -> float:
     batches = list(cones.batches())
     forming = schur_matrix.estimated_seconds(program.matrix, cones.linear, batches)
     left = max(columns - cones.zero, columns // 20)
-    factoring = 6e-12 * left**3 + 7e-9 * left**2 + 2e-12 * columns * cones.zero**2
+    factoring = 6e-12 * left**3 + 4e-9 * left**2 + 2e-12 * columns * cones.zero**2
     blocks = sum(4e-4 + b.count * (1e-5 + 7e-7 * b.side**2) for b in batches)
     return 1e-3 + 1e-6 * (cones.linear + 2 * columns) + forming + factoring + blocks
 

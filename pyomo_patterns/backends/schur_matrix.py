@@ -3,6 +3,8 @@
 D is diagonal on the linear rows and maps X to W X W on each semidefinite block.
 """
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 from scipy.linalg import blas
@@ -22,11 +24,16 @@ _IN_DENSE_PRODUCT, _IN_DENSE_IMAGE, _PER_DENSE_BLOCK = 2.5e-11, 8e-9, 3e-5
 """Seconds on a nominal machine, for each multiplication or entry."""
 
 
+def sparse_seconds(terms: Any, entries: float, columns: float) -> Any:
+    """What a block with so many nonzero `terms` costs in the compiled loop."""
+    return terms * (_IN_IMAGE * entries + _IN_GATHER * np.minimum(terms, columns) / 2)
+
+
 def _block_seconds(matrix: sparse.csr_array, batch: MatrixBatch) -> tuple[Floats, Mask]:
     """What each block costs, and whether it is the cheaper as a dense one."""
     terms = np.diff(matrix.indptr[batch.start : batch.rows.stop + 1 : batch.entries])
     columns = matrix.shape[1]
-    as_sparse = terms * (_IN_IMAGE * batch.entries + _IN_GATHER * np.minimum(terms, columns) / 2)
+    as_sparse = sparse_seconds(terms, batch.entries, columns)
     as_dense = _PER_DENSE_BLOCK + columns * batch.entries * (
         _IN_DENSE_IMAGE + _IN_DENSE_PRODUCT * (columns + 8 * batch.side)
     )
@@ -36,7 +43,9 @@ def _block_seconds(matrix: sparse.csr_array, batch: MatrixBatch) -> tuple[Floats
 def estimated_seconds(matrix: sparse.csr_array, linear: int, batches: list[MatrixBatch]) -> float:
     """The time to form the matrix once, on a nominal machine."""
     work = np.square(np.diff(matrix.indptr[: linear + 1]), dtype=float).sum()
-    return float(_IN_SPARSE_PRODUCT * work + sum(_block_seconds(matrix, b)[0].sum() for b in batches))
+    return float(
+        _IN_SPARSE_PRODUCT * work + sum(_block_seconds(matrix, b)[0].sum() for b in batches)
+    )
 
 
 def _sparse_blocks(rows: sparse.csr_array, batch: MatrixBatch, chosen: Mask) -> SparseBlocks:

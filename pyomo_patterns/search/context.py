@@ -10,7 +10,6 @@ import numpy as np
 
 from pyomo_patterns.algebra.problem import Problem
 from pyomo_patterns.algebra.rounding import Floats
-from pyomo_patterns.deadline import Deadline
 from pyomo_patterns.limits import Limits
 from pyomo_patterns.points.goal import Goal
 from pyomo_patterns.reformulation.substitution import expanded
@@ -128,7 +127,7 @@ class Context:
     def look_for_points(self, node: Node, result: NodeResult) -> None:
         if result.point is None:
             if self.goal.value == math.inf:
-                self._improve(node.middle, self.ledger.deadline)
+                self._improve(node.middle)
             return
         if result.unbounded:
             self.far_point = result.point
@@ -137,9 +136,9 @@ class Context:
                 with self.searching(heuristic.name):
                     heuristic.run(node, result)
 
-    def _improve(self, point: Floats, deadline: Deadline) -> None:
+    def _improve(self, point: Floats) -> None:
         with self.searching(self.local.name):
-            self.local.improve(point, deadline)
+            self.local.improve(point, self.ledger.deadline)
 
     @contextmanager
     def searching(self, part: str) -> Iterator[None]:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from pyomo_patterns.algebra import polynomials
 from pyomo_patterns.algebra.problem import Problem
-from pyomo_patterns.backends import schur
+from pyomo_patterns.backends import schur, schur_matrix
 from pyomo_patterns.backends.dispatch import ITERATIONS, clarabel_block_seconds, estimated_seconds
 from pyomo_patterns.backends.program import ConicProgram
 from pyomo_patterns.patterns.hierarchy import Scope, moment_blocks
@@ -44,8 +44,8 @@ class _Tally:
         if dense:
             self.forming += count * free * (8e-9 * entries + 2e-11 * entries * free)
         else:
-            columns = min(columns, free)
-            self.forming += count * (1e-4 * (side > 6) + 4e-9 * columns * (entries + free / 3))
+            terms = entries * (1 if columns >= free else 2)
+            self.forming += count * schur_matrix.sparse_seconds(terms, entries, min(columns, free))
 
 
 def suits_dense_method(program: ConicProgram, seconds: float) -> bool:
@@ -89,6 +89,6 @@ def hierarchy_seconds(
     eliminated = tally.moments - tally.free
     dense_solve = math.inf
     if dense_method and tally.moments <= schur.MAX_COLUMNS:
-        step = 2e-3 + tally.forming + 6e-12 * tally.free**3 + 7e-9 * tally.free**2
+        step = 2e-3 + tally.forming + 6e-12 * tally.free**3 + 4e-9 * tally.free**2
         dense_solve = ITERATIONS * step + 6e-11 * tally.moments * eliminated**2
     return 2e-5 * tally.moments + min(dense_solve, tally.sparse + 6e-10 * eliminated**2)

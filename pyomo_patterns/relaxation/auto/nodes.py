@@ -1,5 +1,6 @@
 """`auto` as a search uses it: the only module of this package that `search` imports."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from pyomo_patterns.algebra.problem import Problem
@@ -10,13 +11,12 @@ from pyomo_patterns.points.goal import Goal
 from pyomo_patterns.relaxation.auto.basic import basic_family, narrow_variables, off_centre
 from pyomo_patterns.relaxation.auto.candidates import moment_errors
 from pyomo_patterns.relaxation.auto.clique_cover import CliqueCover
-from pyomo_patterns.relaxation.auto.selection import Budget, Improver, Selection
+from pyomo_patterns.relaxation.auto.selection import Budget, Selection
 from pyomo_patterns.relaxation.relaxed import Relaxed, Settings
 from pyomo_patterns.tightening.domain import Domain
 
 __all__ = [
     "Budget",
-    "Improver",
     "MomentCost",
     "basic_family",
     "errors_of",
@@ -47,7 +47,7 @@ def moment_cost(problem: Problem, most_seconds: float, limits: Limits) -> Moment
 def relax_node(
     problem: Problem,
     goal: Goal,
-    improve: Improver,
+    improve: Callable[[Floats, float], None],
     budget: Budget,
     limits: Limits,
     deadline: Deadline,
@@ -56,11 +56,15 @@ def relax_node(
     nominal seconds that were spent.
 
     The work stops once the bound reaches ``goal.target``. `improve` is called with the mean
-    point of each relaxation that does not.
+    point of each relaxation that does not, and the nominal seconds so far.
     """
     settings = Settings(limits=limits, deadline=deadline)
     needed = problem.nonlinear_variables()
-    selection = Selection(Domain(problem, problem), needed, settings, budget, (goal, improve))
+
+    def improver(point: Floats, _: Deadline) -> None:
+        improve(point, selection.spent)
+
+    selection = Selection(Domain(problem, problem), needed, settings, budget, (goal, improver))
     selection.raise_degree()
     if not selection.steps:
         selection.solve_basic()

@@ -353,7 +353,9 @@ class Selection:
             if finer < tolerance / 3 and self._lacks_digits() and seconds <= self._room(math.inf):
                 self._left -= 0.0 if self._given_goal else seconds
                 self._solve(relaxed, finer)
-            imprecise = self.steps[-1].status == "inaccurate" or self._lacks_digits()
+            last = self.steps[-1]
+            is_minor = self._given_goal and _DIGIT * last.doubt < self._gap()  # a split gains more
+            imprecise = (last.status == "inaccurate" and not is_minor) or self._lacks_digits()
             if seconds < _QUICK and imprecise and not self._closed():
                 self._solve(relaxed, finer, second_opinion=True)
         bound = max(step.bound for step in self.steps if step.lifting is relaxed.lifting)
@@ -382,9 +384,9 @@ class Selection:
         request = Request(
             deadline, tolerance, cutoff(), second_opinion, cutoff if is_slow else None
         )
+        self.spent += step_seconds(relaxed.lifting.program)
         step = relaxed.solved(request, self._settings.conic_solver)
         self.steps.append(step)
-        self.spent += step_seconds(relaxed.lifting.program)
         if step.point is None or self._closed():
             return
         if self._improve:

@@ -5,16 +5,18 @@ centred. That is slow, but far tighter than an LP on dense problems, and accurat
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import compress
 
 import numpy as np
 
 from pyomo_patterns.algebra.problem import Problem
+from pyomo_patterns.algebra.rounding import Floats
 from pyomo_patterns.limits import Limits
 from pyomo_patterns.points.goal import Goal
 from pyomo_patterns.reformulation.enclosures import enclosed
-from pyomo_patterns.relaxation.auto.nodes import Budget, Improver, errors_of, relax_node
+from pyomo_patterns.relaxation.auto.nodes import Budget, errors_of, relax_node
 from pyomo_patterns.relaxation.relaxed import Relaxed
 from pyomo_patterns.search.kernels import rows as kernels
 from pyomo_patterns.search.kernels.intervals import Intervals
@@ -36,7 +38,7 @@ class ConicBounder:
         limits: Limits,
         ledger: Ledger,
         budget: Budget,
-        improve: Improver,
+        improve: Callable[[Floats], None],
     ) -> None:
         """`problem` is multiplied out."""
         self._problem, self._goal, self._limits, self._ledger = problem, goal, limits, ledger
@@ -53,10 +55,17 @@ class ConicBounder:
         if np.isinf(problem.upper - problem.lower)[problem.nonlinear_variables()].any():
             return NodeResult(-math.inf, doubtful=True)
         ledger, size = self._ledger, len(node.lower)
+        booked = 0.0
+
+        def improve(point: Floats, spent: float) -> None:
+            nonlocal booked
+            ledger.effort, booked = ledger.effort + spent - booked, spent  # points get a share
+            self._improve(point)
+
         best, effort = relax_node(
-            problem, self._goal, self._improve, self._budget, self._limits, ledger.deadline
+            problem, self._goal, improve, self._budget, self._limits, ledger.deadline
         )
-        ledger.effort += effort + _PER_FUNCTION * self._functions
+        ledger.effort += effort - booked + _PER_FUNCTION * self._functions
 
         result = NodeResult(best.bound, estimate=best.bound, proof=best)
         result.doubtful = best.status == "failed"
@@ -65,7 +74,7 @@ class ConicBounder:
             result.errors = self._errors(best)[:size]
         return result
 
-    def _errors(self, relaxed: Relaxed) -> np.ndarray:
+    def _errors(self, relaxed: Relaxed) -> Floats:
         """The errors of the moments, each shared among its variables."""
         blame, assembly = errors_of(relaxed), relaxed.lifting.assembly
         shares = np.zeros(assembly.problem.size)
