@@ -11,8 +11,8 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import TerminationCondition
 
 import pyomo_patterns as pp
-from tests.relaxation.test_typed_decimals import decimal, planted_model
 from tests.random_expressions import SCALE, random_model
+from tests.relaxation.test_typed_decimals import decimal, planted_model
 
 OPTIMAL = TerminationCondition.convergenceCriteriaSatisfied
 INFEASIBLE = TerminationCondition.provenInfeasible
