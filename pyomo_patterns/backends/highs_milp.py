@@ -15,7 +15,9 @@ _OPTIONS = {
     "output_flag": False,
     "mip_rel_gap": 1e-3,
     "mip_detect_symmetry": False,  # it would run in a second thread
+    "mip_find_analytic_centre": False,  # so would this
     "mip_allow_restart": False,
+    "mip_allow_cut_separation_at_nodes": False,
     "mip_pscost_minreliable": 0,  # strong branching serves the bound, not the points
     "mip_pool_soft_limit": 10,
     "mip_heuristic_run_rins": False,  # their work can be neither counted nor stopped
@@ -25,6 +27,15 @@ _OPTIONS = {
     "mip_improving_solution_save": True,
 }
 
+_PER_LOOK, _PER_NODE, _PER_ITERATION = (3e-4, 8e-7), (3e-4, 2e-7), (1e-5, 8e-9)
+"""Nominal seconds, and those for each entry. HiGHS looks at its limits after each round of cuts,
+and then only after a batch of nodes."""
+
+_ITERATIONS_A_NODE = 10
+
+_LEAST_LOOKS, _LEAST_NODES = 40, 50
+"""Every search gets these, since HiGHS seldom has a point before it ends its first dive."""
+
 
 @dataclass(frozen=True, eq=False)
 class IntegerPoints:
@@ -32,9 +43,7 @@ class IntegerPoints:
     """Each was the best so far when it was found. The best of all comes first."""
     finished: bool
     """Whether the search ended before any limit."""
-    steps: int
-    """Rounds of cuts, nodes and the like: the times that HiGHS looked at its limits."""
-    iterations: int
+    effort: float
 
 
 def integer_points(
@@ -43,13 +52,19 @@ def integer_points(
     rows: LinearRows,
     integer: Mask,
     cutoff: float,
-    steps: float,
+    effort: float,
     deadline: Deadline,
 ) -> IntegerPoints:
-    """Minimise `cost` below `cutoff`, for at most so many steps."""
+    """Minimise `cost` below `cutoff`, for about so many nominal seconds."""
     highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
     for name, value in _OPTIONS.items():
         highs.setOptionValue(name, value)  # an older HiGHS lacks some, and does without
+    look, node, iteration = (
+        fixed + each * len(rows.matrix.data)
+        for fixed, each in (_PER_LOOK, _PER_NODE, _PER_ITERATION)
+    )
+    nodes = (effort - _LEAST_LOOKS * look) / (node + _ITERATIONS_A_NODE * iteration)
+    highs.setOptionValue("mip_max_nodes", int(min(max(nodes, _LEAST_NODES), highspy.kHighsIInf)))
     highs.setOptionValue("objective_bound", cutoff)
     highs.setOptionValue("time_limit", deadline.remaining)
     matrix, rowwise, minimise, taken = rows.matrix, 2, 1, 0
@@ -57,26 +72,28 @@ def integer_points(
     arrays = cost, *box, rows.lower, rows.upper, matrix.indptr, matrix.indices, matrix.data
     status = highs.passModel(*shape, rowwise, minimise, 0.0, *arrays, integer.astype(np.int32))
     if status == highspy.HighsStatus.kError:
-        return IntegerPoints([], False, 0, 0)
+        return IntegerPoints([], False, look)
 
     with deferred_interrupts() as interrupts:
 
         def look_at_limits(event: Any) -> None:
             nonlocal taken
             taken += 1
-            if taken > steps or interrupts or deadline.passed:
+            if taken > _LEAST_LOOKS + effort / look or interrupts or deadline.passed:
                 event.interrupt()
 
         highs.cbMipInterrupt.subscribe(look_at_limits)
         try:
             highs.run()
         except Exception:  # how the bindings pass on whatever HiGHS throws
-            return IntegerPoints([], False, taken, 0)
+            return IntegerPoints([], False, effort)
         finally:
             highs.cbMipInterrupt.clear()
     points = [np.array(saved.col_value) for saved in reversed(highs.getSavedMipSolutions())]
     if not points and (answer := highs.getSolution()).value_valid:
         points = [np.array(answer.col_value)]
     ends = highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kInfeasible
-    iterations = max(0, highs.getInfoValue("simplex_iteration_count")[1])
-    return IntegerPoints(points, highs.getModelStatus() in ends, taken, iterations)
+    info = highs.getInfo()
+    spent = look * (taken + 2) + node * max(0, info.mip_node_count)
+    spent += iteration * max(0, info.simplex_iteration_count)
+    return IntegerPoints(points, highs.getModelStatus() in ends, spent)

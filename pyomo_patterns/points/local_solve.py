@@ -3,7 +3,7 @@
 No one method suits all models. SQP is the fastest on small problems and ends exactly on its
 active bounds. The interior-point method takes large ones with much curvature, and linear steps
 those with degenerate rows. So each solve goes to the method that has so far cost the least for
-each feasible point.
+each new feasible point.
 """
 
 from collections import defaultdict
@@ -31,6 +31,9 @@ _SECONDS_A_PIVOT, _SECONDS_A_PIVOT_AND_ENTRY = 4e-6, 4e-9
 
 _RECORD_CREDIT = 5.0
 """A solve that ends better than all before it counts as so many more feasible points."""
+
+_DIGITS = 5
+"""A point is new unless an earlier one had the same value, to so many digits."""
 
 
 class _Method(NamedTuple):
@@ -61,6 +64,7 @@ class LocalSolver:
         self._smooth, self._judge = smooth, smooth.judge
         self._records: defaultdict[_Method, _Record] = defaultdict(_Record)
         self._least = np.inf
+        self._values: set[str] = set()
         self.seconds = 0.0
 
     def solve(self, start: Floats, box: Box, insist: bool, deadline: Deadline) -> Floats | None:
@@ -121,6 +125,8 @@ class LocalSolver:
         is_near = self._judge.is_near(at) and bool(np.isfinite(at.values[0]))
         self.seconds += seconds
         self._records[method].seconds += seconds
-        self._records[method].credit += is_near
+        if is_near and (key := f"{at.values[0]:.{_DIGITS}g}") not in self._values:
+            self._values.add(key)
+            self._records[method].credit += 1
         stopped_short = found.iterations >= method.iterations or not method.name
         return x, float(at.values[0]) if is_near else np.inf, found.converged or not stopped_short

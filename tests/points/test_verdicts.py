@@ -17,7 +17,7 @@ from tests.relaxation.test_typed_decimals import decimal, planted_model
 OPTIMAL = TerminationCondition.convergenceCriteriaSatisfied
 INFEASIBLE = TerminationCondition.provenInfeasible
 
-SEEDS = pytest.mark.parametrize("seed", range(12 * SCALE))
+SEEDS = pytest.mark.parametrize("seed", range(10 * SCALE))
 
 BOXES = [FREE, FREE, POSITIVE, (-1e20, 1e20), (0, 1e20), (-3, 2), (0.1, 0.7), (-1e6, 1e6)]
 

@@ -21,6 +21,11 @@ _MOST_SHARE = 0.5
 _ATTEMPTS = 20
 """For one point at most."""
 
+_KINDS = "point", "scattered", "incumbent"
+
+_MOVED = (0.1, 0.5)
+"""A share in this range of the incumbent's variables is scattered."""
+
 
 class LocalDescent:
     name = "local search"
@@ -31,6 +36,7 @@ class LocalDescent:
         self._goal, self._ledger, self._root, self._propagator = goal, ledger, root, propagator
         self._integers = np.flatnonzero(goal.search.integer)
         self._tried: set[bytes] = set()
+        self._turn = -1
 
     @property
     def _share(self) -> float:
@@ -64,21 +70,37 @@ class LocalDescent:
 
     def improve(self, point: Floats, deadline: Deadline, promising: bool = False) -> None:
         search, ledger = self._goal.search, self._ledger
-        point, before, start = point[: search.problem.size], self._goal.target, search.effort
+        point, before, began = point[: search.problem.size], self._goal.target, search.effort
         feasible = search.consider(point)
         is_new = len(self._integers) > 0 and not len(fractional(point, self._integers))
         is_new = is_new and self._key(point) not in self._tried
         urgent = self._goal.value < before or (is_new and self._affords(_INTEGRAL_FACTOR))
         urgent = urgent or (promising and not feasible and self._affords(2 * _INTEGRAL_FACTOR))
         for attempt in range(_ATTEMPTS):
-            owed = ledger.accounts[self.name].effort + search.effort - start
+            owed = ledger.accounts[self.name].effort + search.effort - began
             is_affordable = (urgent and not attempt) or owed <= self._share * ledger.effort
             if deadline.passed or not is_affordable or not (box := self._box(point)):
                 break
             self._tried.add(self._key(point))
-            search.search(point, min(attempt, 1), deadline, box)
+            own = urgent and not attempt
+            start, box = (point, box) if own else self._next_start(point, box, attempt > 0)
+            search.search(start, 0, deadline, box)
             if not (box[0] < box[1])[~search.judge.definitions.defined].any():
                 break
+
+    def _next_start(self, point: Floats, box: Box, is_used: bool) -> tuple[Floats, Box]:
+        """In turn the point, one scattered around it, and the incumbent with a part scattered.
+
+        A relaxation's points are often alike, and symmetric where a solution must not be.
+        """
+        search, self._turn = self._goal.search, self._turn + 1
+        kind, best = _KINDS[self._turn % len(_KINDS)], search.best.x
+        if kind == "point" and not is_used:
+            return point, box
+        if kind == "incumbent" and best is not None and (around := self._box(best)):
+            moved = search.random.random(len(best)) < search.random.uniform(*_MOVED)
+            return np.where(moved, search.scattered(best, around), best), around
+        return search.scattered(point.clip(*box), box), box
 
     def _box(self, point: Floats) -> Box | None:
         """The root's box with the integers rounded. None if propagation finds no better point."""

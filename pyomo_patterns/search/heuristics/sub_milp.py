@@ -20,10 +20,6 @@ from pyomo_patterns.search.nodes import Node, NodeResult
 _LEAST_EFFORT, _EFFORT_SHARE = 0.15, 0.2
 """One call may take so many nominal seconds, or this share of the search so far."""
 
-_PER_CALL, _PER_ENTRY = 4e-3, 3e-6
-_PER_STEP, _PER_STEP_AND_ENTRY = 2e-4, 1e-7
-"""Nominal seconds."""
-
 _POINTS = 3
 """Of one MILP, for the local solver."""
 
@@ -113,11 +109,10 @@ class SubMilp(IntegerHeuristic):
         unit = float(np.abs(cost).max()) or 1.0
         unit = min(unit, max(abs(self.context.root.bound), unit * 1e-4))
         cutoff = (self.context.goal.target - constant) / unit
-        each = _PER_STEP + _PER_STEP_AND_ENTRY * len(entries)
-        steps = max(ledger.turn_ends - ledger.effort, _LEAST_EFFORT / 2) / each
+        effort = ledger.turn_ends - ledger.effort
         ranges = program.low / scale, program.high / scale
-        found = integer_points(cost / unit, ranges, rows, integer, cutoff, steps, ledger.deadline)
-        ledger.effort += _PER_CALL + _PER_ENTRY * len(entries) + each * found.steps
+        found = integer_points(cost / unit, ranges, rows, integer, cutoff, effort, ledger.deadline)
+        ledger.effort += found.effort
         for columns in found.points:
             columns *= scale
         return found
