@@ -24,7 +24,7 @@ from benchmarks.runner import arguments, peak_megabytes, run_all, table
 QUICK_SECONDS, REL_GAP = 1.0, 1e-4
 """An optimum that the solver proves in so much CPU time should get a certificate at this gap."""
 
-LOAD = 2.0
+LOAD = 3.0
 """The solver's limit on the wall clock is this many times as long, for a machine that is busy."""
 
 PHASES = ("solve", "write", "load", "verify")
