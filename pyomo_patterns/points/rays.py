@@ -26,10 +26,10 @@ from pyomo_patterns.points.curves import Curve, CurveChecker, as_typed
 from pyomo_patterns.points.local_search import LocalSearch
 from pyomo_patterns.points.series import CONSTANT, Series, Unknown
 
-_WORK, _WORK_A_TERM = 6000, 20
+_WORK, _WORK_A_TERM = 6000, 5
 """Products of terms that are spent on extending curves: this many, and more for large models."""
 
-_SECONDS_A_PRODUCT, _SECONDS_AN_LP = 6e-6, 2e-3
+_SECONDS_A_PRODUCT, _SECONDS_AN_LP = 2e-5, 2e-3
 
 _FAR = 1e4
 """A far point is sought within this multiple of the feasible point's size."""

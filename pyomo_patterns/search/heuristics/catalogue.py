@@ -10,9 +10,9 @@ from pyomo_patterns.search.heuristics.tabu import Tabu
 from pyomo_patterns.search.heuristics.whole_milp import WholeMilp
 from pyomo_patterns.search.nodes import Heuristic
 
-_FOR_INTEGERS = Rounding, Tabu, Diving, Neighbourhood, Cover, WholeMilp
+FOR_INTEGERS = Rounding, Tabu, Diving, Neighbourhood, Cover, WholeMilp
 
 
 def further_heuristics(context: Surroundings) -> list[Heuristic]:
-    kinds = _FOR_INTEGERS if context.goal.search.integer.any() else ()
+    kinds = FOR_INTEGERS if context.goal.search.integer.any() else ()
     return [Extrapolation(context.goal), *(kind(context) for kind in kinds)]

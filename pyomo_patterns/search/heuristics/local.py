@@ -13,6 +13,9 @@ from pyomo_patterns.search.propagators.intervals import IntervalPropagator
 _SHARE, _SHARE_WITHOUT_POINT = 0.06, 0.25
 """Of all effort."""
 
+_HARD_SHARE, _HARD_EFFORT, _WIDE_GAP = 0.12, 1.0, 0.03
+"""This share is added for the effort beyond the second number, at a node with so wide a gap."""
+
 _INTEGRAL_FACTOR = 3.0
 """Integer values that the relaxation has chosen, and that are new, get so many times the share."""
 
@@ -26,6 +29,10 @@ _KINDS = "point", "scattered", "incumbent"
 _MOVED = (0.1, 0.5)
 """A share in this range of the incumbent's variables is scattered."""
 
+_WIDENING = 0.05
+"""Of each range. A derived bound only touches its row, as x <= 1 touches the unit circle, and a
+local solver stops at such a place."""
+
 
 class LocalDescent:
     name = "local search"
@@ -36,11 +43,14 @@ class LocalDescent:
         self._goal, self._ledger, self._root, self._propagator = goal, ledger, root, propagator
         self._integers = np.flatnonzero(goal.search.integer)
         self._tried: set[bytes] = set()
-        self._turn = -1
+        self._turn, self._is_wide = -1, False
 
     @property
     def _share(self) -> float:
-        return _SHARE_WITHOUT_POINT if self._goal.search.best.x is None else _SHARE
+        if self._goal.search.best.x is None:
+            return _SHARE_WITHOUT_POINT
+        late = 1 - _HARD_EFFORT / max(self._ledger.effort, _HARD_EFFORT)
+        return _SHARE + _HARD_SHARE * late * self._is_wide
 
     def _affords(self, factor: float = 1.0) -> bool:
         return self._ledger.affords(self.name, min(factor * self._share, _MOST_SHARE))
@@ -50,6 +60,7 @@ class LocalDescent:
 
     def is_due(self, node: Node, result: NodeResult) -> bool:
         assert result.point is not None
+        self._is_wide = self._goal.value - node.bound > _WIDE_GAP * abs(self._goal.value)
         if len(fractional(result.point, self._integers)):
             return self._affords(0.5)
         return (
@@ -114,7 +125,9 @@ class LocalDescent:
             self._propagator.tighten(probe)
             if probe.bound >= self._goal.target:
                 return None
-        return box.lower, box.upper
+        room = _WIDENING * np.nan_to_num(box.upper - box.lower, posinf=0.0)
+        lower, upper = search.box
+        return np.maximum(box.lower - room, lower), np.minimum(box.upper + room, upper)
 
 
 def guess(node: Node) -> Node:
