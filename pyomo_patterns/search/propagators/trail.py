@@ -27,6 +27,8 @@ class Trail:
 
     def write(self, steps: Steps, log: Log, cutoff: float, is_empty: bool) -> None:
         """Add the steps that lead to the last box, or to there being none."""
+        # Uncompiled, the kernel logs NumPy's scalars, which are no `int`.
+        log = [(int(v), bool(upper), float(end), int(code)) for v, upper, end, code in log]
         variable = log[-1][0]
         last = [variable] if is_empty else [entry[0] for entry in log]
         needed, kept = {(v, upper) for v in last for upper in (False, True)}, []
