@@ -9,6 +9,7 @@ from pyomo_patterns.algebra.frame import Frame
 from pyomo_patterns.algebra.monomials import show
 from pyomo_patterns.algebra.problem import Constraint, Problem
 from pyomo_patterns.algebra.rows import LARGEST
+from pyomo_patterns.backends.highs import leaving_threads_open
 from pyomo_patterns.backends.program import Request
 from pyomo_patterns.errors import PatternsError
 from pyomo_patterns.patterns.catalogue import extend_family
@@ -42,6 +43,7 @@ _JUST_BELOW = 1e-7
 """Relative to the best value, or to 1: more than a local solver leaves, and less than any gap."""
 
 
+@leaving_threads_open()
 def relax(graph: Problem, settings: Settings, solve: bool = True) -> Relaxed:
     """Choose the box and the family and build their program; with `solve`, also prove a bound.
 

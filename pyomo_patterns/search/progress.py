@@ -26,6 +26,7 @@ class Progress:
         self._log, self._sense = log, sense
         self._started = time.monotonic()
         self._printed = -math.inf
+        self._shown: tuple[float, ...] = ()
 
     def is_due(self, incumbent: float) -> bool:
         if not self.history or self._sense(incumbent) != self.history[-1].incumbent:
@@ -37,7 +38,8 @@ class Progress:
         seconds = time.monotonic() - self._started
         now = Snapshot(seconds, nodes, self._sense(incumbent), self._sense(bound))
         news = not self.history or now.incumbent != self.history[-1].incumbent
-        if self._log and (last or news or seconds - self._printed >= _PRINT_EVERY):
+        repeats = self._shown == now[1:]
+        if self._log and not repeats and (last or news or seconds - self._printed >= _PRINT_EVERY):
             if not self.history:
                 self._log(_HEADER)
             values = f"{now.incumbent:16.9g} {now.bound:16.9g}"
@@ -46,7 +48,7 @@ class Progress:
                 f"{(incumbent - bound) / max(abs(incumbent), 1e-6):9.2e}" if known else f"{'-':>9}"
             )
             self._log(f"{seconds:8.2f} {nodes:8d} {waiting:7d} {values} {gap}")
-            self._printed = seconds
+            self._printed, self._shown = seconds, now[1:]
         self.history.append(now)
 
     def summarise(self, parts: Sequence[tuple[str, float, int, int]]) -> None:

@@ -12,6 +12,7 @@ import numpy as np
 from pyomo_patterns.algebra.allowance import loosened
 from pyomo_patterns.algebra.problem import Problem
 from pyomo_patterns.algebra.tolerances import MARGIN
+from pyomo_patterns.backends.highs import leaving_threads_open
 from pyomo_patterns.points.goal import Gaps
 from pyomo_patterns.points.local_search import NO_POINT, LocalSearch, Point
 from pyomo_patterns.points.rays import is_unbounded
@@ -64,6 +65,7 @@ class Outcome:
     """For each part of the search: its name, seconds, calls and successes."""
 
 
+@leaving_threads_open()
 def solve(graph: Problem, plan: Plan, log: Callable[[str], None] | None = None) -> Outcome:
     """A model is called infeasible only if a second search finds it so with loosened rows."""
     warn_if_slow()

@@ -7,13 +7,12 @@ method, and their multipliers can be huge.
 
 import math
 from collections.abc import Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pyomo_patterns.algebra.rounding import Floats
-from pyomo_patterns.backends.highs import LinearProgram, LinearRows
+from pyomo_patterns.backends.highs import LinearProgram, LinearRows, leaving_threads_open
 from pyomo_patterns.relaxation.cuts import (
     TINY_COEFFICIENT,
     Cuts,
@@ -165,9 +164,8 @@ def _trial_value(relaxed: Relaxed, rows: Rows, units: Floats, expected: float) -
     solver = LinearProgram(presolve="choose", simplex_iteration_limit=_TRIAL_ITERATIONS)
     sides = LinearRows(rows.matrix, rows.lower, rows.upper)
     solver.load(cost, program.lower * units, program.upper * units, sides)
-    # HiGHS fixes its number of threads at a thread's first solve, and then refuses any other.
-    with ThreadPoolExecutor(1) as thread:
-        solution = thread.submit(solver.solve).result()
+    with leaving_threads_open():
+        solution = solver.solve()
     if solution.status == "inaccurate":
         return expected
     if solution.status != "solved" or solution.primal is None:
