@@ -16,23 +16,25 @@ from pyomo_patterns.points.goal import Goal
 from pyomo_patterns.search.curvature import Curvature
 from pyomo_patterns.search.ledger import Ledger
 from pyomo_patterns.search.nodes import FRACTIONAL, Node, NodeResult, Origin, fractional
-from pyomo_patterns.search.tune import T
 
 Trial = Callable[[Node], float]
 """Estimates the relaxation's value on a child, whose box and bound it may tighten."""
 
 _TRIALS = "strong branching"
 
-_RELIABLE = T("rel", 2)
+_RELIABLE = 2
 """Observations on each side after which a variable's pseudo-costs are trusted."""
 
-_LOOKAHEAD = T("look", 4)
+_LOOKAHEAD = 4
 """Trials stop once so many in a row have found no better variable."""
 
-_TRIAL_SHARE, _TRIAL_CREDIT = T("sbshare", 0.3), 0.02
+_TRIAL_SHARE, _TRIAL_CREDIT = 0.3, 0.02
 """Of all effort, and nominal seconds more, that trials may take."""
 
-_MARGIN, _PULL = 0.2, T("pull", 0.3)
+_UPWARD = 0.3
+"""With a fraction above this the upper child goes first, since it tends to fix more."""
+
+_MARGIN, _PULL = 0.2, 0.3
 """A split keeps this share of the width from both ends, so that every child shrinks; and it moves
 this share of the way from the relaxation's point to the middle."""
 
@@ -149,9 +151,8 @@ class Brancher:
         if trial:
             unsure = self._costs.counts[:, candidates].min(axis=0) < _RELIABLE
             best, failures = scores.max(initial=0.0, where=~unsure), 0
-            for position in np.flatnonzero(unsure)[
-                np.argsort(-scores[unsure], kind="stable")
-            ].tolist():
+            ranked = np.flatnonzero(unsure)[np.argsort(-scores[unsure], kind="stable")]
+            for position in ranked.tolist():
                 if failures == _LOOKAHEAD or not self._may_try():
                     break
                 tried[position] = children_of(position)
@@ -159,21 +160,11 @@ class Brancher:
                 scores[position] = np.maximum(gains[:, position], 1e-6 * unit).prod()
                 if any(child.bound >= self._goal.target for child in tried[position]):
                     return sorted(tried[position], key=lambda child: child.bound)
-                best, failures = (
-                    max(best, scores[position]),
-                    (failures + 1) * (scores[position] <= best),
-                )
+                failures = failures + 1 if scores[position] <= best else 0
+                best = max(best, scores[position])
         chosen = int(scores.argmax())
         children = tried.get(chosen) or children_of(chosen)
-        mode = T("dir", 0)
-        upward = (
-            above[chosen] > 0.3
-            if mode == 0
-            else gains[1, chosen] <= gains[0, chosen]
-            if mode == 1
-            else True
-        )
-        return children[::-1] if upward else children
+        return children[::-1] if above[chosen] > _UPWARD else children
 
     def _may_try(self) -> bool:
         ledger = self._ledger

@@ -17,14 +17,13 @@ from pyomo_patterns.search.context import (
     Method,
 )
 from pyomo_patterns.search.tree import Tree
-from pyomo_patterns.search.tune import T
 
 SHORTEST_TURN, _LONGEST_TRIAL = 0.02, 0.3
 
-TIGHTENING = T("obbt", 0.15)
+TIGHTENING = 0.15
 """For the first pass of LPs over the root's variables."""
 
-_FIRST_LP_TRIAL = T("lptrial", 0.05)
+_FIRST_LP_TRIAL = 0.05
 
 _SMALL_TENSOR, _PER_COEFFICIENT = 20_000, 1e-5
 """Bernstein coefficients with which a node is still cheaper than an LP; and what each adds to
@@ -39,16 +38,16 @@ _PER_TERM, _GRACE = 1e-4, 0.5
 _BASIC_PER_TERM = 4e-4
 """About what the basic family's conic solve takes."""
 
-_WORTH_BASIC = T("worth", 4.0)
+_WORTH_BASIC = 4.0
 """The moment relaxation replaces the basic family if it costs less than this multiple of it."""
 
-_LP_AFTER = T("lpafter", 4.0)
+_LP_AFTER = 4.0
 """With many terms of high degree, a first LP takes as long as so many conic solves."""
 
 _ADDING = Budget(seconds=0.3, multiple=2.0, extra_degrees=(0,), rounds=2)
 """For a conic node that adds violated patterns. It is tried where all moments cost much more."""
 
-_FAIR_SHARE, _LEAST_SHARE = T("fair", 0.35), T("least", 0.03)
+_FAIR_SHARE, _LEAST_SHARE = 0.35, 0.03
 """Of all effort, for a tree that trails. A tree of LPs is also the best source of points."""
 
 _TURNS, _TURNS_BEHIND = 8, 30
@@ -57,7 +56,7 @@ _TURNS, _TURNS_BEHIND = 8, 30
 _CLEARLY = 0.75
 """A gap counts as smaller than another if it is below this share of it."""
 
-_PATIENCE, _PATIENCE_WITH_INTEGERS = T("pat", 1.0), T("pati", 8.0)
+_PATIENCE, _PATIENCE_WITH_INTEGERS = 1.0, 8.0
 """A conic tree starts once the search has run so many times as long as its root would take. It
 seldom helps where there are integers and few nonlinear terms."""
 
@@ -122,7 +121,7 @@ def trials(context: Context, effort_left: Callable[[], float]) -> Iterator[Trial
     patience = _PATIENCE_WITH_INTEGERS if is_milp_like else _PATIENCE
     if not is_dense:
         yield Trial(LINEAR, _FIRST_LP_TRIAL)
-        if not nonlinear or T("noconic", 0):
+        if not nonlinear:
             return
         yield Trial(None, due=patience * QUICK_SECONDS)
     if _LONGEST_TRIAL < (enumeration := _enumeration(context)) <= affordable(effort_left()):

@@ -9,7 +9,6 @@ from pyomo_patterns.search.bounders.bernstein import MAX_COEFFICIENTS
 from pyomo_patterns.search.context import LINEAR, QUICK_CONIC, Context, Method
 from pyomo_patterns.search.nodes import Bounder, Node, NodeResult
 from pyomo_patterns.search.propagators.reduced_costs import ReducedCosts
-from pyomo_patterns.search.tune import T
 
 _FAILURES = 100
 """Nodes in a row for which no back end gave an answer, after which a tree gives up."""
@@ -66,7 +65,8 @@ class Processor:
             context.look_for_points(node, result)
         if result.suspended or context.ledger.deadline.passed:
             return [replace(node, warm_start=result.warm_start or node.warm_start)]
-        if not (node.depth or had_point) and node.bound < goal.target < math.inf and self._method == LINEAR and T("again", 1):
+        is_first_point = not had_point and node.bound < goal.target < math.inf
+        if is_first_point and not node.depth and self._method == LINEAR:
             return [replace(node)]  # the first point gives the root a cutoff, and a place to cut
         context.brancher.learn(node.origin, result.estimate)
         if node.bound >= goal.target or not self._may_split(node):

@@ -9,7 +9,6 @@ from pyomo_patterns.search.lp.atoms import WIDE
 from pyomo_patterns.search.propagators.extent import Extent
 from pyomo_patterns.search.propagators.open_ranges import OpenRanges
 from pyomo_patterns.search.propagators.probing import Probing
-from pyomo_patterns.search.tune import T
 
 _LEAST_SHRINKING = 0.1
 """Another pass follows while the last one took this share off the ranges, on average."""
@@ -43,12 +42,7 @@ class RootTightening:
         context.apply(context.propagator, root)
         if self.open_variables and context.apply(self._open_ranges, root):
             context.apply(context.propagator, root)
-        if (
-            context.problem.binaries
-            and context.problem.constraints
-            and not context.certifying
-            and T("probe", 1)
-        ):
+        if context.problem.binaries and context.problem.constraints and not context.certifying:
             context.apply(self._probing, root)
             context.implications = self._probing.implications
 

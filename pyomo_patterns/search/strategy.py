@@ -27,15 +27,14 @@ from pyomo_patterns.search.progress import Progress
 from pyomo_patterns.search.propagators.extent import Extent
 from pyomo_patterns.search.root import RootTightening
 from pyomo_patterns.search.tree import Tree
-from pyomo_patterns.search.tune import T
 
 _SERIAL_EFFORT = 1.5
 """The trees compete for so long before the leader goes to local workers."""
 
-_ROOT_SHARE = T("rootshare", 0.08)
+_ROOT_SHARE = 0.08
 """Of all effort, for tightening the root's box again after better points."""
 
-_RESTART = T("restart", 0.7)
+_RESTART = 0.7
 """A young tree of LPs starts anew if the root's ranges have shrunk to this share."""
 
 _HOPELESS_EFFORT = 2.0
@@ -72,23 +71,14 @@ class Search:
     def _context(self, problem: Problem) -> Context:
         shared = self.goal, self.plan.limits, self.ledger
         if recorder := self.plan.recorder:
-            context = Context(
-                recorder.rounded(with_rounded_rows(problem).constraints), *shared, recorder
-            )
+            rounded = recorder.rounded(with_rounded_rows(problem).constraints)
+            context = Context(rounded, *shared, recorder)
             context.apply(context.propagator, context.root)
             return context
         context = Context(with_rounded_rows(problem), *shared)
         context.apply(context.propagator, context.root)
-        if (
-            context.root.bound < math.inf
-            and problem.binaries
-            and problem.constraints
-            and T("bigm", 1)
-        ):
-            bound, context = (
-                context.root.bound,
-                Context(with_tight_switches(context.boxed), *shared),
-            )
+        if (bound := context.root.bound) < math.inf and problem.binaries and problem.constraints:
+            context = Context(with_tight_switches(context.boxed), *shared)
             context.root.bound = bound
         for propagator in context.propagators:
             context.apply(propagator, context.root)
@@ -109,13 +99,12 @@ class Search:
 
     def open_variables(self) -> list[int]:
         """The model's variables that lack a bound in the node with the weakest bound."""
-        context, node = self.context, self.context.root
+        context = self.context
+        node = root = context.root
         if self.trees:
             tree = max(self.trees, key=lambda tree: tree.bound)
             node = min([*tree.stuck, *tree.open_nodes], key=lambda n: n.bound, default=node)
-        missing = np.isinf(node.upper - node.lower) & np.isinf(
-            context.root.upper - context.root.lower
-        )
+        missing = np.isinf(node.upper - node.lower) & np.isinf(root.upper - root.lower)
         if node.bound > -math.inf:
             missing &= context.brancher.splittable
         return variables_behind(context.problem, missing)
@@ -150,7 +139,7 @@ class Search:
             if start is not None and not np.isnan(start).all():
                 search.descend(np.where(np.isnan(start), middle, start), self.ledger.deadline)
             rows = search.problem.constraints
-            if not rows or self.tightening.open_variables or T("first", 0):
+            if not rows or self.tightening.open_variables:
                 search.search(middle, 0, self.ledger.deadline)
             else:
                 search.consider(middle)

@@ -8,9 +8,8 @@ from itertools import count
 from pyomo_patterns.search.context import Context, Method
 from pyomo_patterns.search.nodes import Node
 from pyomo_patterns.search.processing import Processor
-from pyomo_patterns.search.tune import T
 
-_DIVE = T("dive", 0.4)
+_DIVE = 0.4
 """A dive goes on while its bound is within this share of the gap from the best one."""
 
 _CROWDED = 50_000
@@ -20,12 +19,7 @@ _CROWDED = 50_000
 class Tree:
     """Every point that could beat the incumbent lies in an open node, or is above `floor`."""
 
-    def __init__(
-        self,
-        context: Context,
-        method: Method,
-        nodes: Iterable[Node],
-    ) -> None:
+    def __init__(self, context: Context, method: Method, nodes: Iterable[Node]) -> None:
         self.context, self.method = context, method
         self.floor = math.inf
         """The least bound of the nodes that were closed."""

@@ -38,7 +38,6 @@ from pyomo_patterns.search.lp.program import (
 from pyomo_patterns.search.lp.proof import Proof, prove
 from pyomo_patterns.search.nodes import Node, NodeResult, fractional
 from pyomo_patterns.search.recording import Recorder
-from pyomo_patterns.search.tune import T
 
 _FIRST_ROWS = 500
 """With no more polyhedral rows than this, the root starts with all of them."""
@@ -76,8 +75,8 @@ class Patience:
 
 
 ROOT = Patience(rounds=100, gain=0.003, window=3)
-_SPATIAL = Patience(rounds=20, gain=T("sgain", 0.1), window=T("swin", 2))
-_FRACTIONAL = Patience(rounds=T("frounds", 5), gain=T("fgain", 0.1), window=1)
+_SPATIAL = Patience(rounds=20, gain=0.1, window=2)
+_FRACTIONAL = Patience(rounds=5, gain=0.1, window=1)
 
 
 class LinearBounder:
@@ -105,15 +104,9 @@ class LinearBounder:
         self.root_separators: list[Separator] = []
         """These join in at the root, once the others have little left to gain."""
         if not recorder:
-            special = (
-                Triangles(atoms),
-                Cycles(atoms),
-                Chords(atoms),
-                Cones(atoms),
-                Signomials(atoms),
-            )
-            self.separators += [s for s in special if s.applies and T(s.name[:3], 1)]
-            if len(self._integers) and T("mir", 1):
+            special = [kind(atoms) for kind in (Triangles, Cycles, Chords, Cones, Signomials)]
+            self.separators += [s for s in special if s.applies]
+            if len(self._integers):
                 self.root_separators.append(RoundingCuts(atoms))
 
         first = patterns.linear if len(patterns.linear) <= _FIRST_ROWS else patterns.linear[:0]
@@ -166,7 +159,7 @@ class LinearBounder:
         if node.depth:
             return self.cut(self.program.solve(cutoff), self.separators, cutoff)
         answer = self.program.solve(cutoff)
-        if (best := self._goal.search.best.x) is not None and T("inout", 1):
+        if (best := self._goal.search.best.x) is not None:
             answer = self._cut_near(self.program.atoms.columns_at(best), answer, cutoff)
         answer = self.cut(answer, self.separators, cutoff, ROOT)
         if answer.status == "solved" and answer.columns is not None and answer.value < cutoff:
@@ -233,7 +226,7 @@ class LinearBounder:
         if proof.slopes is not None:
             result.slopes = proof.slopes[1 : 1 + size]
         is_fractional = len(fractional(point, self._integers)) > 0
-        if not is_fractional or T("allerr", 0):
+        if not is_fractional:
             result.errors = self._errors(answer, point)[:size]
         gap = min(self._goal.value - proof.bound, max(1.0, abs(answer.value)))
         noise = max(answer.value - proof.bound, VIOLATED * program.cost_scale)

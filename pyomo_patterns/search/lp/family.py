@@ -11,11 +11,10 @@ from pyomo_patterns.patterns.base import Pattern
 from pyomo_patterns.patterns.conditions import Description, Localizer
 from pyomo_patterns.patterns.constraint_products import find_constraint_products
 from pyomo_patterns.relaxation.auto.nodes import basic_family
-from pyomo_patterns.search.tune import T
 
 _MINOR: Description = (Localizer(((), (0,), (1,))),)
 
-_WIDEST = T("widest", 4)
+_WIDEST = 4
 """Factors of a multilinear pattern. The simplex method is slow on the dense rows of a wider one."""
 
 _MOST_MINORS = 3_000
@@ -45,14 +44,11 @@ def node_family(problem: Problem, limits: Limits) -> tuple[Problem, list[Pattern
     family = basic_family(problem, limits, _WIDEST)
     known = family.exponents
     terms = sum(len(c.body) for c in problem.constraints if not c.equality)
-    if len(known) * terms <= _MOST_PRODUCT_WORK and T("rlt", 1):
+    if len(known) * terms <= _MOST_PRODUCT_WORK:
         family.extend(find_constraint_products)
     minors = [
         Minor(((m[0],), (m[1],)))
         for m in known
         if len(m) == 2 and m[0] < m[1] and (m[0], m[0]) in known and (m[1], m[1]) in known
     ]
-    return problem, [
-        *family.patterns,
-        *(minors if len(minors) <= _MOST_MINORS * T("minor", 1) else ()),
-    ]
+    return problem, [*family.patterns, *(minors if len(minors) <= _MOST_MINORS else ())]

@@ -17,7 +17,6 @@ from pyomo_patterns.search.kernels import rows as kernels
 from pyomo_patterns.search.layout import gather
 from pyomo_patterns.search.ledger import Ledger
 from pyomo_patterns.search.lp.atoms import Atoms
-from pyomo_patterns.search.tune import T
 
 TOLERANCE = 1e-9
 """What HiGHS is given, for rows, columns and a cost that are scaled to about 1."""
@@ -33,10 +32,11 @@ _HEADROOM = 8.0
 _FENCE = 1e6
 """An LP that is unbounded is solved again with its scaled columns within this."""
 
-_ROOT_AGE = T("rootage", 2)
-_MOST_AGE, _FEWEST_DELETED = T("age", 6), 0.1
-"""A cut goes once it had no multiplier at so many nodes in a row, and this share of all rows is
-that old: a deletion costs a new factorisation."""
+_MOST_AGE, _ROOT_AGE = 6, 2
+"""A cut goes once it had no multiplier at so many nodes in a row, or rounds at the root."""
+
+_FEWEST_DELETED = 0.1
+"""The share of all rows that must be that old, since a deletion costs a new factorisation."""
 
 _PER_SOLVE, _PER_LINE, _PER_ENTRY = 1.5e-4, 6e-7, 6e-8
 _PER_ITERATION, _PER_ITERATION_ENTRY = 4e-6, 4e-9

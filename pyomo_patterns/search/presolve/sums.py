@@ -10,9 +10,8 @@ from pyomo_patterns.algebra.problem import POLYNOMIAL, Problem
 from pyomo_patterns.errors import SizeError
 from pyomo_patterns.limits import Limits
 from pyomo_patterns.reformulation.substitution import operands, substituted
-from pyomo_patterns.search.tune import T
 
-_MOST_TERMS = T("terms", 40)
+_MOST_TERMS = 40
 """That one product may turn into."""
 
 
