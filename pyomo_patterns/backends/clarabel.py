@@ -59,6 +59,7 @@ def solve(program: ConicProgram, request: Request) -> Solution:
         _STATUS.get(str(answer.status), "failed"),
         np.append(1.0, answer.x),
         np.asarray(answer.z)[: len(scale)] * scale,
+        max(0, factor.nnzL - factor.nnzA),
     )
 
 

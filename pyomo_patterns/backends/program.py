@@ -160,3 +160,5 @@ class Solution:
     status: Status
     primal: Floats | None = None
     dual: Floats | None = None
+    fill: int = 0
+    """The entries that a sparse factor had beyond its matrix's, which no size foretells."""

@@ -71,6 +71,8 @@ class Relaxed:
     """Whether `auto` knows a feasible point as good as the bound."""
     has_skeleton: bool = False
     """Whether `auto` has added the moments that a lean LP needs."""
+    fill: int = 0
+    """That of the solver's `Solution`."""
 
     @classmethod
     def build(cls, domain: Domain, frame: Frame, family: Family) -> "Relaxed":
@@ -139,7 +141,7 @@ class Relaxed:
         solved = replace(
             self, proof=proof, columns=columns, solver_seconds=seconds, tolerance=request.tolerance
         )
-        return replace(solved, status=solved._judge(solution))
+        return replace(solved, status=solved._judge(solution), fill=solution.fill)
 
     def with_patterns(self, more: Sequence[Pattern], most_rows: float = math.inf) -> "Relaxed":
         """This solved relaxation with more patterns, whose multipliers are 0.

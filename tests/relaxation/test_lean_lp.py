@@ -152,6 +152,14 @@ def test_a_dear_basic_family_gives_way_to_a_lighter_one(most, first, monkeypatch
     assert file_optimum(model, tmp_path / "m.lp") >= bound - 1e-4 * abs(bound)
 
 
+@pytest.mark.parametrize(("price", "goes_on"), [(0.0, True), (1.0, False)])
+def test_the_fill_of_a_factor_is_paid_from_the_budget(price, goes_on, monkeypatch):
+    monkeypatch.setattr(selection, "FILL_SECONDS", price)
+    monkeypatch.setitem(selection.BUDGETS, "medium", selection.Budget(2.0, 0.0, (), 1))
+    relax(model := to_model(sparse(25, 3, 150, (-1, 1))))
+    assert any(step.startswith("added") for step in steps(model)) == goes_on
+
+
 def test_late_digits_get_no_dear_step(monkeypatch):
     monkeypatch.setattr(selection, "_SMALL_GAP_SECONDS", 1e-3)
     model = to_model(dense(5, 4, (-1, 1), seed=1))

@@ -18,6 +18,9 @@ from pyomo_patterns.patterns.submonoid import basis_size
 _BUILD_SECONDS, _BUILD_SECONDS_PER_ENTRY = 5e-3, 2e-6
 """To find, assemble, lift and prove a relaxation: once, and for each entry of its matrix."""
 
+FILL_SECONDS = ITERATIONS * 5e-8
+"""For each entry of fill in Clarabel's factor. It is known, and paid, only after a solve."""
+
 
 def step_seconds(program: ConicProgram) -> float:
     """The estimated time to build `program`, solve it and prove its bound."""

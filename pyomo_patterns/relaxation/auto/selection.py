@@ -30,7 +30,7 @@ from pyomo_patterns.relaxation.assembly import Assembly
 from pyomo_patterns.relaxation.auto.basic import STARTS, FamilyOf, basic_family, narrow_variables
 from pyomo_patterns.relaxation.auto.candidates import Violations, moment_errors
 from pyomo_patterns.relaxation.auto.clique_cover import CliqueCover
-from pyomo_patterns.relaxation.auto.cost import step_seconds
+from pyomo_patterns.relaxation.auto.cost import FILL_SECONDS, step_seconds
 from pyomo_patterns.relaxation.auto.elimination import without_helpers
 from pyomo_patterns.relaxation.lifting import lift
 from pyomo_patterns.relaxation.linear.skeleton import missing_patterns
@@ -387,6 +387,7 @@ class Selection:
         self.spent += step_seconds(relaxed.lifting.program)
         step = relaxed.solved(request, self._settings.conic_solver)
         self.steps.append(step)
+        self._left -= 0.0 if goal else FILL_SECONDS * step.fill
         if step.point is None or self._closed():
             return
         if self._improve:
