@@ -116,12 +116,12 @@ def polyhedral_rows(lifting: Lifting) -> Rows:
     return linear_rows(lifting, np.arange(lifting.program.cones.linear))
 
 
-def linear_rows(lifting: Lifting, chosen: Indices) -> Rows:
+def linear_rows(lifting: Lifting, chosen: Indices, tiny: float = TINY_COEFFICIENT) -> Rows:
     """Some of the `polyhedral_rows`, by their increasing numbers."""
     program, member = lifting.program, lifting.assembly.row_member[chosen]
     equalities = int((chosen < program.cones.zero).sum())
     return valid_rows(
-        lifting, program.matrix[chosen], lifting.row_error[chosen], member, equalities
+        lifting, program.matrix[chosen], lifting.row_error[chosen], member, equalities, tiny
     )
 
 
@@ -146,10 +146,13 @@ def cut_rows(lifting: Lifting, cuts: Cuts, tiny: float = TINY_COEFFICIENT) -> Ro
 
 def weighted_sums(lifting: Lifting, cuts: Cuts) -> tuple[sparse.csr_array, Floats]:
     """The cuts as ``matrix @ v >= -slack``, where the slack covers all rounding."""
-    sizes = lifting.absolute_matrix @ lifting.magnitudes
-    rounding = (np.diff(cuts.weights.indptr) + 1) * EPSILON
-    absolute = abs(cuts.weights)
-    slack = rounding * (absolute @ sizes) + cuts.errors @ (sizes + lifting.row_error)
+    matrix, absolute = lifting.absolute_matrix, abs(cuts.weights)
+    sizes = matrix @ lifting.magnitudes
+    # An entry sums no more terms than its cut has weights, nor than its column has entries.
+    by_cut = (np.diff(cuts.weights.indptr) + 1) * (absolute @ sizes)
+    heights = np.bincount(matrix.indices, minlength=matrix.shape[1])
+    by_column = absolute @ (matrix @ ((heights + 1) * lifting.magnitudes))
+    slack = EPSILON * np.minimum(by_cut, by_column) + cuts.errors @ (sizes + lifting.row_error)
     slack += absolute @ lifting.row_error + UNDERFLOW
     return cuts.weights @ lifting.program.matrix, slack
 

@@ -117,6 +117,16 @@ def test_a_weaker_lp_solves_and_is_announced(patterns, reach, tmp_path):
     assert all(f"{bound:.7g}" in text and f"{value:.3g}"[:3] in text for text in texts)
 
 
+def test_small_terms_of_a_row_stay_beside_a_huge_one(tmp_path):
+    m = on_box(wide=(0, 1e4), small=(0, 0.05), level=(None, None))
+    m.above = pyo.Constraint(expr=m.level == m.wide**2 / 4 - m.wide + m.small**2 - m.small)
+    m.least = pyo.Constraint(expr=m.wide + m.small >= 3)
+    m.cost = pyo.Objective(expr=m.level)
+    relax(m)
+    optimum = 2.95**2 / 4 - 2.95 + 0.05**2 - 0.05
+    assert file_optimum(m, tmp_path / "m.lp") == pytest.approx(optimum, abs=1e-4)
+
+
 def test_a_trial_leaves_the_number_of_threads_to_the_user():
     highspy.Highs.resetGlobalScheduler(True)
     relax(on_box(lambda x: x**6 - 2 * x**5 + x, x=(-2, 11)))

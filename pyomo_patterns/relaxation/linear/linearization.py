@@ -123,7 +123,10 @@ def _first_to_carry(
 def _candidates(relaxed: Relaxed) -> Iterator[tuple[Linearization, float]]:
     """Ever plainer LPs, each with the value that it has in exact arithmetic, at least."""
     lifting = relaxed.lifting
-    constraints = linear_rows(lifting, np.sort(lifting.assembly.constraint_rows))
+    numbers = np.sort(lifting.assembly.constraint_rows)
+    constraints, fine = (
+        linear_rows(lifting, numbers, tiny) for tiny in (TINY_COEFFICIENT, _FINE_COEFFICIENT)
+    )
     skeleton = skeleton_rows(relaxed)
     own = _own_rows(relaxed, _SPARE_ENTRIES + _SPARE_SHARE * skeleton.matrix.nnz)
     tilted = len(skeleton) > _TILTED_ROWS and not relaxed.gap_closed
@@ -135,6 +138,8 @@ def _candidates(relaxed: Relaxed) -> Iterator[tuple[Linearization, float]]:
                 value,
             )
         yield Linearization(constraints, constraints.none(), skeleton, aggregated), value
+        if fine.matrix.nnz > constraints.matrix.nnz:
+            yield Linearization(fine, fine.none(), skeleton, aggregated), value
 
 
 def _own_rows(relaxed: Relaxed, most_entries: float) -> tuple[Rows, Rows] | None:
