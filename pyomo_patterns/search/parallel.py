@@ -101,7 +101,7 @@ def _work(task: _Task) -> _Report:
     # Limits are for a whole process, so a worker that is only a thread leaves them alone.
     threads = 1 if multiprocessing.parent_process() else None
     with threadpool_limits(threads), np.errstate(all="ignore"):
-        tree.run(lambda: tree.processed < task.node_limit and not (tree.processed and turn.passed))
+        tree.run(lambda: tree.processed < task.node_limit and not (tree.visits and turn.passed))
     best = context.goal.search.best
     return _Report(best, tree.open_nodes, tree.stuck, tree.floor, tree.processed, tree.gave_up)
 

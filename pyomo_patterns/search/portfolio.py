@@ -29,6 +29,8 @@ _SMALL_TENSOR, _PER_COEFFICIENT = 20_000, 1e-5
 """Bernstein coefficients with which a node is still cheaper than an LP; and what each adds to
 the trial."""
 
+_MOST_ENUMERATED = 40
+
 _CONIC_SHARE, _LONGEST_CONIC = 0.7, 60.0
 """One conic node may be estimated to take this share of the time left, or so long."""
 
@@ -80,8 +82,12 @@ def affordable(effort_left: float) -> float:
 
 def _enumeration(context: Context) -> float:
     """The effort to look at every point, if all free variables are binaries."""
-    box, bernstein = (context.root.lower, context.root.upper), context.bernstein
-    return bernstein.effort(*box) if bernstein and bernstein.enumerates(*box) else math.inf
+    box, problem = (context.root.lower, context.root.upper), context.problem
+    free = box[0] < box[1]
+    free[[d.variable for d in problem.definitions]] = False
+    if np.count_nonzero(free) > _MOST_ENUMERATED or not (bernstein := context.bernstein):
+        return math.inf
+    return bernstein.effort(*box) if bernstein.enumerates(*box) else math.inf
 
 
 def first_trials(context: Context) -> Iterator[tuple[Method, float]]:
@@ -175,6 +181,6 @@ def next_turn(trees: Sequence[Tree], goal: Goal, total: float) -> tuple[Tree, Tr
         is_ahead = top - tree.bound < _CLEARLY * (top - leader.bound_after(tree.effort))
         is_needed = tree.method == LINEAR and (tree is first or goal.value == math.inf)
         share = _FAIR_SHARE if is_ahead or is_needed else _LEAST_SHARE
-        if tree is not leader and tree.effort * (1 + 1 / max(1, tree.processed)) < share * total:
+        if tree is not leader and tree.effort * (1 + 1 / max(1, tree.visits)) < share * total:
             return leader, tree, max(SHORTEST_TURN, total / _TURNS_BEHIND)
     return leader, leader, max(SHORTEST_TURN, total / _TURNS)

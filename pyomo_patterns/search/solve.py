@@ -167,7 +167,8 @@ def ending_of(search: Search, plan: Plan, value: float, bound: float) -> Ending:
         return "node_limit"
     if plan.deadline.passed or search.lacked_time:
         return "time_limit"
-    return "failed" if search.trees and all(tree.gave_up for tree in search.trees) else "stalled"
+    gave_up = search.trees and all(tree.gave_up for tree in search.trees)
+    return "failed" if gave_up and not search.open_variables() else "stalled"
 
 
 def explanation(search: Search, ending: Ending) -> str:

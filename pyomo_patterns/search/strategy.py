@@ -37,6 +37,9 @@ _ROOT_SHARE = 0.08
 _RESTART = 0.7
 """A young tree of LPs starts anew if the root's ranges have shrunk to this share."""
 
+_MANY_TERMS = 500
+"""With more, the first relaxation takes longer than a local solve."""
+
 _HOPELESS_EFFORT = 2.0
 """Once stuck nodes keep every tree's gap open, better points are sought for so long, or for as
 long again as the search has run."""
@@ -133,13 +136,14 @@ class Search:
                 phase()
 
     def _find_first_point(self, start: Floats | None) -> None:
-        """From the user's values, and from the middle of the box unless integers need an LP."""
+        """From the user's values, and from the middle of the box unless an LP soon knows better."""
         context, middle, search = self.context, self.context.root.middle, self.goal.search
         with context.searching(context.local.name):
             if start is not None and not np.isnan(start).all():
                 search.descend(np.where(np.isnan(start), middle, start), self.ledger.deadline)
-            rows = search.problem.constraints
-            if not rows or self.tightening.open_variables:
+            problem = search.problem
+            is_slow = not problem.integer.any() and len(problem.support()) > _MANY_TERMS
+            if is_slow or not problem.constraints or self.tightening.open_variables:
                 search.search(middle, 0, self.ledger.deadline)
             else:
                 search.consider(middle)
@@ -183,7 +187,7 @@ class Search:
             if method and not self.is_over():
                 tree = self.start_tree(method)
                 self._advance(tree, effort)
-                if method == LINEAR and tree.processed > 1 and not self.is_over():
+                if method == LINEAR and tree.processed and not self.is_over():
                     self._tighten_by_lp(tree, portfolio.TIGHTENING)
             if self.is_over():
                 break
@@ -205,11 +209,11 @@ class Search:
         return self.trees[-1]
 
     def _advance(self, tree: Tree, effort: float) -> None:
-        """Process at least one node, and more while `effort` lasts. A long LP is suspended."""
-        ledger, before = self.ledger, tree.processed
+        """Visit at least one node, and more while `effort` lasts. A long LP is suspended."""
+        ledger, before = self.ledger, tree.visits
         ends = ledger.effort + effort
         ledger.turn_ends = ends + effort + portfolio.SHORTEST_TURN
-        tree.run(lambda: not self.is_over() and (tree.processed == before or ledger.effort < ends))
+        tree.run(lambda: not self.is_over() and (tree.visits == before or ledger.effort < ends))
         ledger.turn_ends = math.inf
         if tree.finished or ledger.effort > _RAY_DELAY:
             self._look_for_ray()

@@ -25,7 +25,8 @@ class Tree:
         """The least bound of the nodes that were closed."""
         self.stuck: list[Node] = []
         """Open nodes that splitting does not help. Only a better incumbent can."""
-        self.processed = 0
+        self.visits = self.processed = 0
+        """The times that a node was worked on, and that one was done."""
         self.effort = 0.0
         self._history: list[tuple[float, float]] = []
         self._processor = Processor(context, method)
@@ -105,8 +106,9 @@ class Tree:
             node = next(iter(self._held.values()), None) or self.take()
             children = []
             if node.bound < goal.target:
-                self.processed += 1
+                self.visits += 1
                 children = self._processor.process(node)
+                self.processed += len(children) != 1  # a lone child is the node, to go on with
             if node.bound >= goal.target:
                 self.floor, children = min(self.floor, node.bound), []
             elif not children:

@@ -44,8 +44,11 @@ def square_equations(question: Question) -> Iterator[int]:
     }
     if not 0 < sum(len(body) ** 2 for body in equations.values()) <= _MOST_SQUARE_TERMS:
         return
+    tied = unbounded.intersection(set().union(*map(variables, equations.values())))
     for number, sign, body in question.inequalities():
-        if degree(body) == 2 and (weights := _penalties(body, equations, unbounded)):
+        if question.deadline.passed:
+            return
+        if degree(body) == 2 and (weights := _penalties(body, equations, unbounded, tied)):
             multiples = [
                 Multiple(row, {m: -weight * exact(c) for m, c in equations[row].items()})
                 for row, weight in weights.items()
@@ -56,13 +59,19 @@ def square_equations(question: Question) -> Iterator[int]:
 
 
 def _penalties(
-    body: Polynomial, equations: dict[int, Polynomial], unbounded: frozenset[int]
+    body: Polynomial,
+    equations: dict[int, Polynomial],
+    unbounded: frozenset[int],
+    tied: frozenset[int],
 ) -> dict[int, Fraction]:
-    """A weight for the square of each equation; none if no such weights make `body` concave."""
+    """A weight for the square of each equation; none if no such weights make `body` concave.
+
+    `tied` are the unbounded variables of the equations.
+    """
     own = {v for monomial in body if len(monomial) == 2 for v in monomial} & unbounded
-    chosen = sorted(own.union(*map(variables, equations.values())) & unbounded)
-    if not own or len(chosen) > _MOST_VARIABLES:
+    if not own or len(own | tied) > min(_MOST_VARIABLES, len(own) + len(equations)):
         return {}
+    chosen = sorted(own | tied)
     basis: list[Monomial] = [(v,) for v in chosen]
     gram = quadratic_gram(body, basis)
     rows = np.array([[nearest(row.get(m, 0)) for m in basis] for row in equations.values()])

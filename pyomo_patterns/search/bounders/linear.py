@@ -60,7 +60,7 @@ _TRIAL_ITERATIONS = 50
 _TOWARDS_LP = (0.1, 0.01, 0.01, 0.01, 0.1, 0.01)
 """In each round, the share of the way from the incumbent to the LP's point at which to cut."""
 
-_PER_NODE, _PER_TERM = 2e-4, 3e-6
+_PER_NODE, _PER_TERM = 2e-4, 6e-6
 """Nominal seconds for all that a node does besides its solves; and for building the LP."""
 
 

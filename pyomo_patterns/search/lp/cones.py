@@ -15,6 +15,7 @@ from pyomo_patterns.algebra import polynomials
 from pyomo_patterns.algebra.allowance import Sizes
 from pyomo_patterns.algebra.monomials import Monomial, multiply
 from pyomo_patterns.algebra.problem import POLYNOMIAL, Constraint, Problem
+from pyomo_patterns.algebra.rows import nearest
 from pyomo_patterns.algebra.tolerances import ALLOWANCE
 
 Vector = dict[int, Fraction]
@@ -23,6 +24,9 @@ Matrix = dict[int, Vector]
 
 _MOST_PRODUCTS = 40
 """Of two different variables in one row. Exact elimination is slow on a dense matrix."""
+
+_MOST_SCREENED, _ROUNDING = 100, 1e-12
+"""Variables of a row whose eigenvalues are first computed in floats; and their relative error."""
 
 
 class Cone(NamedTuple):
@@ -86,7 +90,7 @@ class _Finder:
         for sign in (1, -1)[: 1 + row.equality]:
             if all(len(m) < 2 or (m[0] == m[1] and sign * c < 0) for m, c in row.body.items()):
                 continue  # convex squares have tangents of their own
-            if _has_separate_linear_term(row.body):
+            if _has_separate_linear_term(row.body) or not _looks_conic(row.body, sign):
                 continue
             matrix = self._matrix(row, sign)
             inner = {i: {j: h for j, h in own.items() if j} for i, own in matrix.items() if i}
@@ -159,6 +163,19 @@ def _has_separate_linear_term(body: dict[Monomial, Fraction]) -> bool:
     """Such a term and the constant 1 would use up the positive eigenvalue."""
     quadratic = {v for monomial in body if len(monomial) == 2 for v in monomial}
     return any(len(monomial) == 1 and monomial[0] not in quadratic for monomial in body)
+
+
+def _looks_conic(body: dict[Monomial, Fraction], sign: int) -> bool:
+    """A test in floats, which spares most rows the exact one."""
+    places = {v: place for place, v in enumerate({0, *(1 + v for m in body for v in m)})}
+    if len(places) > _MOST_SCREENED:
+        return True
+    matrix = np.zeros((len(places),) * 2)
+    for monomial, c in body.items():
+        i, j = (0, 0, *(1 + v for v in monomial))[-2:]
+        matrix[places[i], places[j]] = sign * nearest(c)
+    values = np.linalg.eigvalsh(np.nan_to_num(matrix / 2 + matrix.T / 2))
+    return bool(np.count_nonzero(values > _ROUNDING * np.abs(values).max()) <= 1)
 
 
 def _substituted(row: _Row, variable: int, definition: _Row) -> _Row:

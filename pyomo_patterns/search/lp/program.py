@@ -42,6 +42,11 @@ _PER_SOLVE, _PER_LINE, _PER_ENTRY = 1.5e-4, 6e-7, 6e-8
 _PER_ITERATION, _PER_ITERATION_ENTRY = 4e-6, 4e-9
 """Nominal seconds of a solve, for each row or column and each nonzero; and of an iteration."""
 
+_DEVEX, _STEEPEST = 1, 2
+_LONG, _LONG_PER_ROW = 60, 0.06
+"""HiGHS's two ways to weigh the rows. Exact weights repay their set-up only in solves of more
+than so many iterations, and so many more for each row."""
+
 _LEAST_ITERATIONS = 200
 """A solve gets these even when the turn is over."""
 
@@ -115,7 +120,6 @@ class NodeProgram:
         """The atoms that are always rows."""
         self.highs = LinearProgram(
             simplex_scale_strategy=0,  # it is scaled already
-            simplex_dual_edge_weight_strategy=1,  # exact weights cost more than a warm solve
             primal_feasibility_tolerance=TOLERANCE,
             dual_feasibility_tolerance=TOLERANCE,
             small_matrix_value=1e-12,
@@ -132,6 +136,7 @@ class NodeProgram:
         self.fenced = False
         """Whether HiGHS has bounds that the box has not, since the LP was unbounded."""
         self._handed_down: WarmStart | None = None
+        self._usual_iterations = 0.0
 
     def combine(self, recipes: Compressed) -> Rows:
         atoms = self.atoms
@@ -234,7 +239,10 @@ class NodeProgram:
         ledger, constant = self.ledger, self.cost.values.item(0)
         mark = ledger.open()
         limit = (cutoff - constant) / self.cost_scale
+        is_long = self._usual_iterations > _LONG + _LONG_PER_ROW * len(self.row_scale)
+        self.highs.set_options(simplex_dual_edge_weight_strategy=_STEEPEST if is_long else _DEVEX)
         solution = self.highs.solve(ledger.deadline, limit, iterations)
+        self._usual_iterations = (self._usual_iterations + self.highs.iterations) / 2
         ledger.effort += _PER_SOLVE + _PER_LINE * (len(self.row_scale) + self.atoms.columns)
         ledger.effort += _PER_ENTRY * len(self.rows.data)
         ledger.effort += self.highs.iterations * self._iteration_effort()

@@ -25,8 +25,12 @@ _NOISE = 1e-13
 _SHRINKING = 1 - 2.0**-36
 """Multipliers times this leave a little of each cost, which keeps a column at its cheaper end."""
 
-_PER_ENTRY = 2e-5
-"""Nominal seconds of a repair, for each entry of the wide columns."""
+_PER_ENTRY, _FILLING = 3e-5, 100
+"""Nominal seconds of a repair for each entry of the wide columns, and once more for each so many
+columns."""
+
+_REPAIR, _IN_VAIN, _SHARE_IN_VAIN = "exact repair", 5, 0.1
+"""With so many calls for each success, repairs get only this share of the effort."""
 
 
 class Proof(NamedTuple):
@@ -81,15 +85,21 @@ def _repaired(
     wide = np.maximum(-low, high) > WIDE * np.maximum(program.column_scale / WIDE**0.5, 1.0)
     if not (wide.any() and np.isfinite(weights).all()):
         return NO_PROOF
-    mark = program.ledger.open()
+    ledger = program.ledger
+    account = ledger.accounts[_REPAIR]
+    in_vain = account.calls > _IN_VAIN * (1 + account.successes)
+    if ledger.deadline.passed or (in_vain and not ledger.affords(_REPAIR, _SHARE_IN_VAIN)):
+        return NO_PROOF
+    mark = ledger.open()
     unit = program.row_scale * program.cost_scale
     scaled = weights / unit
     scaled[np.abs(scaled) < _NOISE * np.abs(scaled).max(initial=0.0)] = 0.0
     entries, cost = _exact_columns(program, np.flatnonzero(wide), scaled != 0, is_ray)
-    program.ledger.effort += _PER_ENTRY * (10 + sum(map(len, entries.values())))
+    fill = 1 + len(entries) / _FILLING
+    ledger.effort += _PER_ENTRY * fill * (10 + sum(map(len, entries.values())))
     ends = low / program.column_scale, high / program.column_scale
     changed, share = repair(entries, cost, *ends, program.equalities, scaled)
-    program.ledger.close("exact repair", mark, share is not None)
+    ledger.close(_REPAIR, mark, share is not None)
     if share is None:
         return NO_PROOF
 
