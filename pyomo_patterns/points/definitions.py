@@ -79,7 +79,7 @@ class _Level:
         for d in definitions:
             if d.operation not in (POLYNOMIAL, QUOTIENT):
                 by_function[function_of(d.operation, d.parameter)].append(d)
-        self._calls = [(function, *_pairs(listed)) for function, listed in by_function.items()]
+        self.calls = [(function, *_pairs(listed)) for function, listed in by_function.items()]
 
     def fill(self, x: Floats, sizes: Floats | None) -> None:
         quotients, denominators = self._quotients
@@ -93,7 +93,7 @@ class _Level:
                 below = np.abs(x[denominators])
                 cancelled = np.abs(x[quotients]) * (sizes[denominators] - below)
                 sizes[quotients] = (sizes[quotients] + cancelled) / below
-        for function, results, operands in self._calls:
+        for function, results, operands in self.calls:
             at = x[operands]
             if sizes is not None:
                 inside = np.minimum(np.maximum(at, function.domain[0]), function.domain[1])
@@ -144,6 +144,14 @@ class Definitions:
             new = level.variables
             x[new] = np.clip(np.where(np.isfinite(x[new]), x[new], 1.0), *(b[new] for b in box))
         return x
+
+    def to_domains(self, x: Floats) -> Floats:
+        """For each operand in a completed point, the move that takes it into its domain."""
+        moves = np.zeros(len(x))
+        for level in self._levels:
+            for function, _, operands in level.calls:
+                moves[operands] += x[operands].clip(*function.domain) - x[operands]
+        return moves
 
     def with_sizes(self, x: Floats) -> tuple[Floats, Floats]:
         """The completed point and the sizes. Without definitions, both are `x` itself."""

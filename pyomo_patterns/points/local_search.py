@@ -87,6 +87,9 @@ class LocalSearch:
         if is_better and self.judge.is_near(at) and not is_polished(self.judge, at):
             with self._polishing() as polisher:
                 value, x = polisher.polished(at)
+        if value < self.best.value and self.judge.definitions.to_domains(x).any():
+            with self._polishing() as polisher:
+                value, x = polisher.in_domains(value, x)
         if value < self.best.value:
             self.best = Point(value, x + 0.0)
         return math.isfinite(value)

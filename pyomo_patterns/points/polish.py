@@ -36,6 +36,12 @@ _DENSE_ENTRIES = 40_000
 _CANCELLED = 1e-9
 """A variable of which a step leaves only this share was meant to vanish."""
 
+_PUSHES = (1, 2, 4, 16, 64)
+"""Multiples of the step to the end of a domain, most of which rounding may swallow."""
+
+_LEVEL = 2e-7
+"""What that step may cost: a square root grows by about this over a few rounding errors."""
+
 
 class Polisher:
     """`steps` counts the Newton steps so far."""
@@ -64,6 +70,32 @@ class Polisher:
                 if (self._judge.violations(at.values) <= at.errors).all():
                     break
         return best if math.isfinite(best[0]) else (self._judge.verdict(start), start.x)
+
+    def in_domains(self, value: float, x: Floats) -> tuple[float, Floats]:
+        """A feasible point whose operands need no allowance, so that Python can evaluate it too.
+
+        It is the given one if there is none nearby with about the same value.
+        """
+        judge, terms = self._judge, self._smooth.terms
+        moves = judge.definitions.to_domains(x)
+        outside = np.flatnonzero(moves)
+        chosen = self._smooth.equality[terms.jacobian.rows] & self._movable[terms.jacobian.columns]
+        step = _least_norm(
+            np.append(terms.jacobian.rows[chosen], terms.count + outside),
+            np.append(terms.jacobian.columns[chosen], outside),
+            np.append(terms.slopes(x)[chosen], np.ones(len(outside))),
+            np.append(np.zeros(terms.count), moves),
+            len(x),
+        )
+        for push in _PUSHES:
+            self.steps += 1
+            at = judge.measure(
+                np.where(self._own, (x + push * step).clip(self._lower, self._upper), x)
+            )
+            if not judge.definitions.to_domains(at.x).any():
+                is_level = (moved := judge.verdict(at)) - value <= _LEVEL * max(1.0, abs(value))
+                return (moved, at.x) if is_level else (value, x)
+        return value, x
 
     def rescaled(self, x: Floats) -> Floats:
         """Seek a feasible point by Newton's method in the logarithms of the variables.
