@@ -92,6 +92,7 @@ def integer_points(
     points = [np.array(saved.col_value) for saved in reversed(highs.getSavedMipSolutions())]
     if not points and (answer := highs.getSolution()).value_valid:
         points = [np.array(answer.col_value)]
+    points = [point for point in points if cost @ point < cutoff]  # HiGHS keeps worse ones too
     ends = highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kInfeasible
     info = highs.getInfo()
     spent = look * (taken + 2) + node * max(0, info.mip_node_count)

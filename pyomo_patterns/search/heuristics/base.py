@@ -19,8 +19,11 @@ from pyomo_patterns.search.propagators.intervals import IntervalPropagator
 _WITHOUT_POINT = 3.0
 """Until there is a point, a heuristic starts so many times sooner and gets so much more."""
 
-_MOST_FACTOR, _FORGIVEN = 3.0, 6.0
-"""Each better point raises a share, up to this factor. So many calls in vain halve it."""
+_REWARD, _PENALTY, _FACTORS = 3.0, 0.6, (0.25, 5.0)
+"""A share is multiplied by the first after a better point, and else by the second, within these."""
+
+_SAVINGS = 0.5
+"""A share that was not used is kept for this part of the search so far."""
 
 _PER_FIXING = 1e-5
 """Nominal seconds, besides those of propagation."""
@@ -47,21 +50,41 @@ class IntegerHeuristic:
     name: str
     share: float
     delay: float
+    variants = 1
+    """So many attempts may follow each other at one node, since they differ."""
 
     def __init__(self, context: Surroundings) -> None:
         self.context, self.ledger, self.search = context, context.ledger, context.goal.search
         self.integers = np.flatnonzero(self.search.integer)
+        self.attempts = 0
+        self._factor, self._due = 1.0, self.delay
 
     def is_due(self, node: Node, result: NodeResult) -> bool:
-        ledger = self.ledger
-        if not len(self.integers) or ledger.deadline.passed:
-            return False
-        account, delay = ledger.accounts[self.name], self.delay
-        factor = min((1 + account.successes) / (1 + account.calls / _FORGIVEN), _MOST_FACTOR)
-        if self.search.best.x is None:
-            factor, delay = _WITHOUT_POINT, delay / _WITHOUT_POINT
-        is_due = account.effort <= factor * self.share * (ledger.effort - delay)
-        return is_due and self.applies(result)
+        return self._is_owed() and self.applies(result)
+
+    def _is_owed(self) -> bool:
+        haste = _WITHOUT_POINT if self.search.best.x is None and not self.attempts else 1.0
+        return haste * self.ledger.effort >= self._due and not self.ledger.deadline.passed
+
+    def run(self, node: Node, result: NodeResult) -> None:
+        assert result.point is not None
+        ledger, search, goal = self.ledger, self.search, self.context.goal
+        for _ in range(self.variants):
+            effort, target = ledger.effort + search.effort, goal.target
+            self._due = max(self._due, (1 - _SAVINGS) * ledger.effort)
+            self.attempt(node, result, result.point)
+            self.attempts += 1
+            factor = _WITHOUT_POINT
+            if search.best.x is not None:
+                factor = self._factor * (_REWARD if goal.value < target else _PENALTY)
+                factor = self._factor = min(max(factor, _FACTORS[0]), _FACTORS[1])
+            self._due += (ledger.effort + search.effort - effort) / (factor * self.share)
+            if node.bound >= goal.target or not self._is_owed():
+                break
+
+    def attempt(self, node: Node, result: NodeResult, point: Floats) -> None:
+        """Look for a better point, given the relaxation's."""
+        raise NotImplementedError
 
     def applies(self, result: NodeResult) -> bool:
         return True

@@ -28,7 +28,7 @@ class Cover(SubMilp):
 
     def box(self, point: Floats) -> Node:
         """Every other call takes the incumbent's values, and the rest the relaxation's."""
-        best, calls = self.search.best.x, self.ledger.accounts[self.name].calls
+        best, calls = self.search.best.x, self.attempts
         values = best if best is not None and calls % 2 else point
         return self.fixed_near(self.context.root.copy(), self._cover(calls > 1), values)[0]
 

@@ -20,17 +20,17 @@ _CUTTING = Patience(rounds=2, gain=0.1, window=1)
 class Diving(IntegerHeuristic):
     name = "diving"
     share, delay = 0.05, 0.15
+    variants = 3
 
     def applies(self, result: NodeResult) -> bool:
         return has_lp(result)
 
-    def run(self, node: Node, result: NodeResult) -> None:
-        assert result.point is not None
+    def attempt(self, node: Node, result: NodeResult, point: Floats) -> None:
         effort = max(_LEAST_EFFORT, _EFFORT_SHARE * self.ledger.effort)
         with self.borrowed_lp(node, result, effort) as linear:
             start = node.copy()
             start.warm_start = result.warm_start
-            self._dive(linear, start, result.point)
+            self._dive(linear, start, point)
 
     def _dive(self, linear: LinearBounder, box: Node, point: Floats) -> None:
         ledger, backtracks = self.ledger, 0
@@ -61,7 +61,7 @@ class Diving(IntegerHeuristic):
         if not len(candidates):
             return None
         values, best = point[candidates], self.search.best.x
-        rule = self.ledger.accounts[self.name].calls % (2 if best is None else 3)
+        rule = self.attempts % (2 if best is None else 3)
         aims = np.ceil(values) if not rule else np.rint(values)
         if rule == 2 and best is not None:
             aims = best[candidates]

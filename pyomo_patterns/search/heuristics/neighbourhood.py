@@ -26,6 +26,7 @@ _SEEDS = 2
 class Neighbourhood(SubMilp):
     name = "MILP of a neighbourhood"
     share, delay = 0.08, 0.4
+    variants = 3
 
     def __init__(self, context: Surroundings) -> None:
         super().__init__(context)
@@ -46,7 +47,7 @@ class Neighbourhood(SubMilp):
         integers = self.integers[(root.lower < root.upper)[self.integers]]
         values = np.rint(point) if best is None else best
         noise = random.random(len(integers))
-        if best is None or not self.ledger.accounts[self.name].calls % 2 or not len(integers):
+        if best is None or not self.attempts % 2 or not len(integers):
             order = np.lexsort((noise, np.abs(values - point)[integers].round(3)))
         else:
             used = integers[values[integers] > root.lower[integers]]

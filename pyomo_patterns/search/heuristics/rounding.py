@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pyomo_patterns.algebra.rounding import Floats
 from pyomo_patterns.search.heuristics.base import IntegerHeuristic
 from pyomo_patterns.search.nodes import Node, NodeResult, fractional
 
@@ -13,11 +14,10 @@ class Rounding(IntegerHeuristic):
     def applies(self, result: NodeResult) -> bool:
         return result.point is not None and len(fractional(result.point, self.integers)) > 0
 
-    def run(self, node: Node, result: NodeResult) -> None:
+    def attempt(self, node: Node, result: NodeResult, point: Floats) -> None:
         """Large values go first, since a 1 usually decides more than a 0."""
-        assert result.point is not None
-        above = (result.point - node.lower)[self.integers]
+        above = (point - node.lower)[self.integers]
         order = self.integers[np.argsort(-np.minimum(above, 1.0), kind="stable")]
-        box, complete = self.fixed_near(node, order.tolist(), result.point)
+        box, complete = self.fixed_near(node, order.tolist(), point)
         if complete:
-            self.context.local.complete(result.point.clip(box.lower, box.upper))
+            self.context.local.complete(point.clip(box.lower, box.upper))

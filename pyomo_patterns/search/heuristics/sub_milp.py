@@ -42,52 +42,62 @@ class SubMilp(IntegerHeuristic):
         raise NotImplementedError
 
     def learn(self, exhausted: bool) -> None:
-        """Take note of whether the box was searched to the end."""
+        """Take note of whether the box's MILP was solved to the end."""
 
-    def run(self, node: Node, result: NodeResult) -> None:
-        assert result.point is not None
+    def attempt(self, node: Node, result: NodeResult, point: Floats) -> None:
         effort = max(_LEAST_EFFORT, _EFFORT_SHARE * self.ledger.effort)
         with self.borrowed_lp(node, result, effort) as linear:
-            self.learn(self._search(linear, self.box(result.point)))
+            self.learn(self._search(linear, self.box(point)))
+
+    @property
+    def _cutoff(self) -> float:
+        return min(self.context.goal.target, self.context.propagator.cutoff)
 
     def _search(self, linear: LinearBounder, box: Node) -> bool:
-        program, goal, ledger = linear.program, self.context.goal, self.ledger
+        """Was the box small enough for its first MILP to finish?"""
+        program, ledger, cutoff = linear.program, self.ledger, self._cutoff
         program.load(box.lower, box.upper, linear.root_start)
-        answer = linear.cut(program.solve(goal.target), linear.separators, goal.target, _CUTTING)
-        if answer.status != "solved" or answer.value >= goal.target:
+        answer = linear.cut(program.solve(cutoff), linear.separators, cutoff, _CUTTING)
+        if answer.status != "solved" or answer.value >= cutoff:
             return answer.status in ("solved", "infeasible")
-        tried: list[Floats] = []
-        if (best := self.search.best.x) is not None and (best == best.clip(box.lower, box.upper))[
-            self.integers
-        ].all():
+        best, before = self.search.best.x, self.search.effort
+        if best is not None and (best == best.clip(box.lower, box.upper))[self.integers].all():
             self._cut_at(linear, box, best)
-        before = self.search.effort
-        while ledger.effort + self.search.effort - before < ledger.turn_ends:
+        tried: list[Floats] = []
+        found = first = self._milp(program, box, tried)
+        while self._follow(linear, box, found, tried) and found.finished:
+            if ledger.effort + self.search.effort - before >= ledger.turn_ends:
+                break
             found = self._milp(program, box, tried)
-            for columns in found.points[:_POINTS]:
-                point = columns[1 : 1 + len(box.lower)].clip(box.lower, box.upper)
-                point[self.integers] = np.rint(point[self.integers])
-                if any((point == other)[self.integers].all() for other in tried):
-                    return found.finished
+        return first.finished
+
+    def _follow(
+        self, linear: LinearBounder, box: Node, found: IntegerPoints, tried: list[Floats]
+    ) -> bool:
+        """Complete the best of a MILP's points, and add them to `tried`. Was any new?"""
+        count = len(tried)
+        for columns in found.points[:_POINTS]:
+            point = columns[1 : 1 + len(box.lower)].clip(box.lower, box.upper)
+            point[self.integers] = np.rint(point[self.integers])
+            value = linear.program.cost.values @ columns
+            if value >= self._cutoff or self.ledger.deadline.passed:
+                break
+            if not any((point == other)[self.integers].all() for other in tried):
                 tried.append(point)
-                if program.cost.values @ columns < goal.target:
-                    self.search.consider(point)
-                is_open = program.cost.values @ columns < goal.target - goal.tolerance
-                if is_open and (refined := self._cut_at(linear, box, point)) is not None:
-                    self.context.local.complete(refined)
-            if not (found.points and found.finished) or ledger.deadline.passed:
-                return found.finished
-        return False
+                self.search.consider(point)
+                if value < self._cutoff and (near := self._cut_at(linear, box, point)) is not None:
+                    self.context.local.complete(near)
+        return len(tried) > count
 
     def _cut_at(self, linear: LinearBounder, box: Node, point: Floats) -> Floats | None:
         """Cut the LP with its integers held at `point`. Its solution, if that may be better."""
-        program, target = linear.program, self.context.goal.target
+        program = linear.program
         low, high = program.low.copy(), program.high.copy()
         low[1 + self.integers] = high[1 + self.integers] = point[self.integers]
         program.set_ranges(low, high)
         answer = linear.cut(program.solve(), linear.separators, math.inf, _CUTTING)
         program.set_ranges(program.low, program.high)
-        if answer.status == "infeasible" or answer.value >= target:
+        if answer.status == "infeasible" or answer.value >= self._cutoff:
             return None
         return point if answer.columns is None else answer.columns[1 : 1 + len(point)]
 
@@ -108,7 +118,7 @@ class SubMilp(IntegerHeuristic):
         constant, cost[0] = cost.item(0), 0.0
         unit = float(np.abs(cost).max()) or 1.0
         unit = min(unit, max(abs(self.context.root.bound), unit * 1e-4))
-        cutoff = (self.context.goal.target - constant) / unit
+        cutoff = (self._cutoff - constant) / unit
         effort = ledger.turn_ends - ledger.effort
         ranges = program.low / scale, program.high / scale
         found = integer_points(cost / unit, ranges, rows, integer, cutoff, effort, ledger.deadline)

@@ -29,6 +29,7 @@ _PER_STEP, _PER_ENTRY = 6e-5, 1e-8
 class Tabu(IntegerHeuristic):
     name = "tabu search"
     share, delay = 0.05, 0.06
+    variants = 3
 
     @cached_property
     def _is_discrete(self) -> bool:
@@ -39,11 +40,10 @@ class Tabu(IntegerHeuristic):
     def applies(self, result: NodeResult) -> bool:
         return self._is_discrete
 
-    def run(self, node: Node, result: NodeResult) -> None:
+    def attempt(self, node: Node, result: NodeResult, point: Floats) -> None:
         """Every third walk starts at the incumbent."""
-        assert result.point is not None
-        best, calls = self.search.best.x, self.ledger.accounts[self.name].calls
-        start = best if best is not None and calls % 3 == 1 else result.point
+        best, calls = self.search.best.x, self.attempts
+        start = best if best is not None and calls % 3 == 1 else point
         root, terms = self.context.root, self.search.judge.terms
         x = np.where(self.search.integer, np.rint(start), start).clip(root.lower, root.upper)
         directions = 1 + bool(((root.upper - root.lower)[self.integers] > 1).any())
