@@ -264,3 +264,13 @@ def test_rounded_decimals_do_not_make_a_model_infeasible(values, fixed):
     assert solve(m).incumbent_objective == pytest.approx(values[0] - 1, abs=1e-3)
     result = pp.bound(m)
     assert pp.verify(result.certificate, m) == result.value <= values[0] - 1
+
+
+def test_a_binary_that_makes_a_denominator_zero_is_excluded():
+    m = pyo.ConcreteModel()
+    m.off, m.flow = pyo.Var(domain=pyo.Binary), pyo.Var(bounds=(0, 1))
+    m.row = pyo.Constraint(expr=m.flow / (1 - m.off) <= 5)
+    m.cost = pyo.Objective(expr=m.flow - m.off)
+    results = pyo.SolverFactory("polypat").solve(m, node_limit=20)
+    assert results.solver.termination_condition == "optimal"
+    assert (m.off.value, m.flow.value) == (0, 0)

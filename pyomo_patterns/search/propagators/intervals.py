@@ -1,10 +1,11 @@
 """Interval propagation through the rows, the definitions and the incumbent's value."""
 
 import math
+from dataclasses import replace
 from fractions import Fraction
 
 from pyomo_patterns.algebra import polynomials
-from pyomo_patterns.algebra.problem import Problem
+from pyomo_patterns.algebra.problem import POLYNOMIAL, Problem
 from pyomo_patterns.algebra.rounding import round_down
 from pyomo_patterns.points.goal import Goal
 from pyomo_patterns.search.kernels.intervals import Intervals
@@ -27,7 +28,7 @@ class IntervalPropagator:
     def __init__(
         self, problem: Problem, goal: Goal, ledger: Ledger, recorder: Recorder | None
     ) -> None:
-        self.layout = Layout(problem)
+        self.layout = Layout(problem if recorder else _with_whole_sums(problem))
         self.intervals = Intervals(self.layout)
         self._goal, self._ledger, self.recorder = goal, ledger, recorder
         self._trail = recorder.trail(self.layout.sources) if recorder else None
@@ -59,6 +60,16 @@ class IntervalPropagator:
             return bound
         steps = math.ceil((Fraction(bound) - self._offset) / self._step)
         return round_down(self._offset + steps * self._step)
+
+
+def _with_whole_sums(problem: Problem) -> Problem:
+    """A sum of whole terms is an integer. So a denominator such as 1 - z can be found to be 0."""
+    integer = problem.integer.copy()
+    for d in problem.definitions:
+        if d.operation == POLYNOMIAL and not d.merged:
+            terms = d.arguments[0].items()
+            integer[d.variable] = all(c % 1 == 0 and integer[list(m)].all() for m, c in terms)
+    return replace(problem, integer=integer)
 
 
 def _value_lattice(problem: Problem) -> tuple[Fraction, Fraction]:
