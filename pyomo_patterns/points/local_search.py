@@ -126,7 +126,7 @@ class LocalSearch:
         fixed = np.where(self.integer, x, lower), np.where(self.integer, x, upper)
         if not (fixed[0] < fixed[1])[~self.judge.definitions.defined].any():
             return feasible
-        end = self._minimise(x, fixed, deadline)
+        end = self._minimise(self._solver, x, fixed, deadline)
         if end is None:
             return feasible
         if self.consider(end):
@@ -140,11 +140,8 @@ class LocalSearch:
     def relaxed(
         self, start: Floats, deadline: Deadline = NEVER, box: Box | None = None
     ) -> Floats | None:
-        """A local solution with the integers continuous, or None if it is not nearly feasible."""
-        x = self._minimise(start, box or self.box, deadline)
-        with np.errstate(all="ignore"):
-            at = None if x is None else self.judge.measure(x)
-            return at.x if at is not None and self.judge.is_near(at) else None
+        """Where a local solver ends with the integers continuous, feasible or not."""
+        return self._minimise(LocalSolver(self.smooth), start, box or self.box, deadline)
 
     def _rounded(self, x: Floats, box: Box) -> Floats:
         return np.clip(np.where(self.integer, np.rint(x), x), *box)
@@ -156,16 +153,18 @@ class LocalSearch:
             yield self._polisher
         self.effort += (self._polisher.steps - steps) * _PASSES_A_STEP * self.judge.seconds
 
-    def _minimise(self, start: Floats, box: Box, deadline: Deadline) -> Floats | None:
+    def _minimise(
+        self, solver: LocalSolver, start: Floats, box: Box, deadline: Deadline
+    ) -> Floats | None:
         """Where a local solver ends. None if it was not run, for lack of time or of points."""
         if deadline.passed:
             return None
         x: Floats | None
         with np.errstate(all="ignore"):
             if self.problem.constraints or self.problem.definitions:
-                before = self._solver.seconds
-                x = self._solver.solve(start, box, self.best.x is None, deadline)
-                seconds = self._solver.seconds - before
+                before = solver.seconds
+                x = solver.solve(start, box, self.best.x is None, deadline)
+                seconds = solver.seconds - before
             else:
                 x, seconds = descend_in_box(self.evaluator, np.clip(start, *box), box, deadline)
         self.effort += seconds

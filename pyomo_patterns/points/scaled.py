@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pyomo_patterns.algebra.rounding import Floats
+from pyomo_patterns.algebra.rounding import Floats, Indices
 from pyomo_patterns.points.smooth import SmoothProblem, Subproblem
 
 _FAR = 1e12
@@ -41,7 +41,7 @@ class ScaledProgram:
 
         self._first = np.flatnonzero(part.entries & kept[terms.jacobian.rows])
         rows, columns = terms.jacobian.rows[self._first], terms.jacobian.columns[self._first]
-        self.jacobian = row_number[rows], number[columns]
+        self.jacobian: tuple[Indices, Indices] = row_number[rows], number[columns]
         values = terms.values(start)[kept]
         slopes = _FLAT * np.fmax(1.0, np.abs(values))
         np.fmax.at(
@@ -56,7 +56,7 @@ class ScaledProgram:
 
         self._second = np.flatnonzero(free[terms.hessian.rows] & free[terms.hessian.columns])
         rows, columns = terms.hessian.rows[self._second], terms.hessian.columns[self._second]
-        self.hessian = number[rows], number[columns]
+        self.hessian: tuple[Indices, Indices] = number[rows], number[columns]
         self._second_scale = unit[rows] * unit[columns]
         self.entries = len(self._first) + len(self._second) + len(self._free) + len(self._rows)
         """A measure of the work in one iteration."""

@@ -15,7 +15,7 @@ class Cover(SubMilp):
     @cached_property
     def _partners(self) -> dict[int, set[int]]:
         """For each variable, the others in its products. A binary factor is linearised exactly."""
-        problem, partners = self.context.problem, defaultdict(set)
+        problem, partners = self.context.problem, defaultdict[int, set[int]](set)
         binaries = problem.binaries
         for monomial in problem.support():
             if len(factors := set(monomial) - binaries) > 1:

@@ -95,7 +95,9 @@ class Tabu(IntegerHeuristic):
                     is_objective, change, np.maximum(-after, entry_floor * after) - failures[rows]
                 )
                 score = np.bincount(columns, weights[rows] * worse, len(x)) * ties
-                score[(move == 0) | (np.where(move > 0, *resting_until) > step)] = np.inf
+                score[
+                    (move == 0) | (np.where(move > 0, resting_until[0], resting_until[1]) > step)
+                ] = np.inf
                 scores.append(score)
             side, v = divmod(int(np.argmin(scores)), len(x))
             if np.isfinite(scores[side][v]):
