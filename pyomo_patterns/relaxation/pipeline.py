@@ -89,7 +89,9 @@ class _Pipeline:
         if cutoff_first and (best is None or best.bound == best.domain.cutoff):
             best = _better(best, self._relaxed(domain))
         if best is None:
-            raise no_finite_bound(self._smallest, self._lacking(), self._remark())
+            # At a pole the message gives ranges, and those under a cutoff would puzzle the user.
+            shown = self._smallest if cutoff_first else domain.problem
+            raise no_finite_bound(shown, self._lacking(shown), self._remark())
         return with_tangents(best, graph, self._settings) if self._formulation.automatic else best
 
     def _lacking(self, problem: Problem | None = None) -> list[int]:
