@@ -43,8 +43,8 @@ def as_typed(number: Coefficient, merged: float = 0.0) -> int | Fraction:
     value = exact(number)
     if value.denominator == 1:
         return value
-    allowance = Fraction(ALLOWANCE) * (abs(value) + Fraction(merged))
-    if abs(value) <= allowance:
+    allowance = Fraction(ALLOWANCE) * (abs(Fraction(value)) + Fraction(merged))
+    if -allowance <= value <= allowance:
         return 0
     if abs((decimal := _decimal(value)) - value) <= allowance:
         return decimal
@@ -106,7 +106,7 @@ class CurveChecker:
             low, high = (_end(ends[v]) for ends in (self.problem.lower, self.problem.upper))
             x = as_typed(self.point.item(v))
             is_doubtful = v in self._doubtful and not self.problem.integer[v]
-            doubt = _DOUBT * max(1, abs(x)) * is_doubtful
+            doubt = _DOUBT * max(Fraction(1), abs(Fraction(x))) * is_doubtful
             ends = min(max(x - doubt, low), high), max(min(x + doubt, high), low)
             self._resting[v] = series.total([{CONSTANT: ends}])
         return self._resting[v]
@@ -203,8 +203,8 @@ def _typed_terms(body: Polynomial, merged: Mapping[Monomial, float], is_objectiv
     terms: Terms = {}
     for monomial, coefficient in body.items():
         c = as_typed(coefficient, merged.get(monomial, 0.0))
-        if is_objective and abs(c) < _REMAINDER and c != _decimal(c):
-            terms[monomial] = {CONSTANT: (-abs(c), abs(c))}
+        if is_objective and -_REMAINDER < c < _REMAINDER and c != _decimal(c):
+            terms[monomial] = {CONSTANT: (min(c, -c), max(c, -c))}
         elif c:
             terms[monomial] = series.term(c)
     return terms

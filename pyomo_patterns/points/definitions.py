@@ -201,7 +201,8 @@ class ExactPoint:
 
 def _call(function: Function, operand: Fraction, allowance: float) -> Fraction:
     """As typed, the operand may be anywhere within `allowance`: on a closed end, or a pole."""
-    inside = min(max(operand, function.domain[0]), function.domain[1])
+    low, high = function.domain
+    inside = Fraction(low) if operand < low else Fraction(high) if operand > high else operand
     value = float(function.value(float(inside)))
     if abs(inside - operand) > allowance or not math.isfinite(value):
         raise Undefined

@@ -30,6 +30,9 @@ _SCATTER = (0.3, 1.0)
 _REACH = 1e3
 """That box is cut to this multiple of the start's size, or of 1."""
 
+_JITTER = 0.01
+"""An infeasible start moves by this share of its size, since no descent breaks a symmetry."""
+
 
 @dataclass(frozen=True, eq=False)
 class Point:
@@ -126,6 +129,9 @@ class LocalSearch:
         fixed = np.where(self.integer, x, lower), np.where(self.integer, x, upper)
         if not (fixed[0] < fixed[1])[~self.judge.definitions.defined].any():
             return feasible
+        if not feasible:
+            unit = np.minimum(fixed[1] - fixed[0], np.maximum(1.0, np.abs(x)))
+            x = x + unit * self.random.uniform(-_JITTER, _JITTER, len(x))
         end = self._minimise(self._solver, x, fixed, deadline)
         if end is None:
             return feasible
@@ -133,7 +139,7 @@ class LocalSearch:
             return True
         if self.best.x is None and not deadline.passed:
             with self._polishing() as polisher:
-                end = polisher.rescaled(end)
+                end = polisher.rescaled(end, deadline)
             return self.consider(end)
         return feasible
 

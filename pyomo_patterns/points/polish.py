@@ -14,6 +14,7 @@ from scipy.sparse.linalg import splu
 
 from pyomo_patterns.algebra.rounding import EPSILON, Floats, Indices, Mask
 from pyomo_patterns.algebra.tolerances import ALLOWANCE, FEASIBILITY
+from pyomo_patterns.deadline import NEVER, Deadline
 from pyomo_patterns.points.definitions import Undefined
 from pyomo_patterns.points.feasibility import Judge, Measurement
 from pyomo_patterns.points.smooth import SmoothProblem
@@ -29,6 +30,10 @@ _LONGEST_LOGARITHMIC_STEP = 5.0
 
 _DAMPING = 1e-13
 """Added to the diagonal for rows of length 1, so that dependent rows do no harm."""
+
+_SPARSE_DAMPING, _REFINEMENTS = 1e-11, 3
+"""A sparse factor pivots on the diagonal, since any other choice can fill it in for minutes.
+That needs more damping, and solving again for what is left."""
 
 _DENSE_ENTRIES = 40_000
 """Up to this many rows times columns, dense linear algebra is the faster."""
@@ -97,21 +102,23 @@ class Polisher:
                 return (moved, at.x) if is_level else (value, x)
         return value, x
 
-    def rescaled(self, x: Floats) -> Floats:
+    def rescaled(self, x: Floats, deadline: Deadline) -> Floats:
         """Seek a feasible point by Newton's method in the logarithms of the variables.
 
         This solves systems such as chemical equilibria, whose values span many magnitudes.
         """
         inward = np.where(self._upper > 0, 1.0, -1.0) * FEASIBILITY
         x = np.where(self._own & (x == 0), np.clip(inward, self._lower, self._upper), x)
-        return self._newton(x, logarithmic=True, steps=_LOGARITHMIC_STEPS).x
+        return self._newton(x, logarithmic=True, steps=_LOGARITHMIC_STEPS, deadline=deadline).x
 
     def _snapped(self, x: Floats, snap: float) -> Floats:
         for target in (self._lower, self._upper, np.clip(0.0, self._lower, self._upper)):
             x = np.where(self._own & (np.abs(x - target) <= snap), target, x)
         return x
 
-    def _newton(self, x: Floats, logarithmic: bool, steps: int) -> Measurement:
+    def _newton(
+        self, x: Floats, logarithmic: bool, steps: int, deadline: Deadline = NEVER
+    ) -> Measurement:
         judge, count = self._judge, self._judge.terms.count
         active = self._smooth.equality.copy()
         held = self._own & ((x == self._lower) | (x == self._upper) | (x == 0))
@@ -121,7 +128,7 @@ class Polisher:
             violations = np.where(self._smooth.equality, np.abs(residuals), -residuals)
             failing = violations[:count] > _goals(at)
             failing[0] = False
-            if not (failing.any() and np.isfinite(residuals).all()):
+            if deadline.passed or not (failing.any() and np.isfinite(residuals).all()):
                 break
             worst = float(violations[:count][failing].max())
             active[:count] |= failing
@@ -209,8 +216,12 @@ def _least_norm(
             step[columns] = np.linalg.solve(dense @ dense.T + _DAMPING * np.eye(m), sides) @ dense
         else:
             diagonal = np.arange(n + m)
-            data = np.concatenate([entries, entries, np.ones(n), np.full(m, -_DAMPING)])
+            data = np.concatenate([entries, entries, np.ones(n), np.full(m, -_SPARSE_DAMPING)])
             places = np.hstack([[n + row, column], [column, n + row], [diagonal, diagonal]])
-            factors = splu(sparse.csc_array((data, tuple(places)), (n + m, n + m)))
-            step[columns] = factors.solve(np.append(np.zeros(n), sides))[:n]
+            matrix = sparse.csc_array((data, tuple(places)), (n + m, n + m))
+            factors = splu(matrix, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+            wanted, solution = np.append(np.zeros(n), sides), np.zeros(n + m)
+            for _ in range(_REFINEMENTS):
+                solution += factors.solve(wanted - matrix @ solution)
+            step[columns] = solution[:n]
     return step if np.isfinite(step).all() else np.zeros(size)

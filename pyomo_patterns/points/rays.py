@@ -210,7 +210,7 @@ def _corrected(checker: CurveChecker, direction: Floats) -> dict[int, Fraction]:
                 )
                 slopes[v] = slopes.get(v, 0) + Fraction(rest.get(CONSTANT, (0, 0))[0])
         addends = [slope * rounded[v] for v, slope in slopes.items()]
-        if addends and abs(sum(addends)) <= FEASIBILITY * sum(map(abs, addends)):
+        if addends and abs(sum(addends, Fraction())) <= FEASIBILITY * sum(abs(a) for a in addends):
             equations.append((slopes, -sum(addends, Fraction())))
     if not any(side for _, side in equations):
         return rounded

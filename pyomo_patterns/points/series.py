@@ -127,9 +127,9 @@ def _leading(series: Series) -> tuple[Order, Interval]:
     low, high = series.get(order, (0, 0))
     others = [ends for other, ends in series.items() if other != order]
     if any(a < 0 for a, _ in others) and low > -inf:
-        low = -inf if any(a == -inf for a, _ in others) else low - _SMALL * (abs(low) or 1)
+        low = -inf if any(a == -inf for a, _ in others) else low - _SMALL * (max(low, -low) or 1)
     if any(b > 0 for _, b in others) and high < inf:
-        high = inf if any(b == inf for _, b in others) else high + _SMALL * (abs(high) or 1)
+        high = inf if any(b == inf for _, b in others) else high + _SMALL * (max(high, -high) or 1)
     return order, (low, high)
 
 

@@ -1,6 +1,6 @@
 """Each local method on problems with published optima, and the derivatives that they use."""
 
-from itertools import pairwise
+from itertools import combinations, pairwise
 
 import numpy as np
 import pytest
@@ -102,6 +102,21 @@ def test_a_long_chain_of_equations_is_solved():
     search = LocalSearch(graph_of(statement, *[(0, 1)] * 600))
     assert search.descend(np.full(search.problem.size, 0.9))
     assert search.best.value == pytest.approx(1 - np.sqrt(0.5), rel=1e-7)
+
+
+def test_many_dependent_rows_are_polished():
+    points, pairs = np.random.default_rng(0).normal(size=(30, 4)), list(combinations(range(30), 2))
+
+    def statement(*x):
+        def gap(y, i, j):
+            return sum((y[4 * i + k] - y[4 * j + k]) ** 2 for k in range(4))
+
+        return [x[0], *(gap(x, i, j) == gap(points.ravel(), i, j) for i, j in pairs)]
+
+    search = LocalSearch(graph_of(statement, *[FREE] * 120))
+    assert search.consider(search.judge.complete(points.ravel() * (1 + 1e-6)))
+    at = search.judge.measure(search.best.x)
+    assert search.judge.violations(at.values).max() < 1e-11
 
 
 def test_integers_are_rounded_and_stay():
