@@ -46,6 +46,16 @@ class IntegerPoints:
     effort: float
 
 
+def _prices(entries: int) -> list[float]:
+    return [fixed + each * entries for fixed, each in (_PER_LOOK, _PER_NODE, _PER_ITERATION)]
+
+
+def least_effort(entries: int) -> float:
+    """The nominal seconds that a search on so many entries may take, however few it is given."""
+    look, node, iteration = _prices(entries)
+    return _LEAST_LOOKS * look + _LEAST_NODES * (node + _ITERATIONS_A_NODE * iteration)
+
+
 def integer_points(
     cost: Floats,
     box: tuple[Floats, Floats],
@@ -59,10 +69,7 @@ def integer_points(
     highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
     for name, value in _OPTIONS.items():
         highs.setOptionValue(name, value)  # an older HiGHS lacks some, and does without
-    look, node, iteration = (
-        fixed + each * len(rows.matrix.data)
-        for fixed, each in (_PER_LOOK, _PER_NODE, _PER_ITERATION)
-    )
+    look, node, iteration = _prices(len(rows.matrix.data))
     nodes = (effort - _LEAST_LOOKS * look) / (node + _ITERATIONS_A_NODE * iteration)
     highs.setOptionValue("mip_max_nodes", int(min(max(nodes, _LEAST_NODES), highspy.kHighsIInf)))
     highs.setOptionValue("objective_bound", cutoff)

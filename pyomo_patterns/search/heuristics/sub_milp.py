@@ -10,7 +10,7 @@ import numpy as np
 
 from pyomo_patterns.algebra.rounding import Floats
 from pyomo_patterns.backends.highs import Compressed, LinearRows
-from pyomo_patterns.backends.highs_milp import IntegerPoints, integer_points
+from pyomo_patterns.backends.highs_milp import IntegerPoints, integer_points, least_effort
 from pyomo_patterns.search.bounders.linear import LinearBounder, Patience
 from pyomo_patterns.search.heuristics.base import IntegerHeuristic, Surroundings, has_lp
 from pyomo_patterns.search.kernels import rows as kernels
@@ -34,8 +34,13 @@ class SubMilp(IntegerHeuristic):
         self._has_lp = False
 
     def applies(self, result: NodeResult) -> bool:
+        """Without rows, tabu search does better. A large LP has to wait."""
         self._has_lp |= has_lp(result)
-        return self._has_lp
+        if not (self._has_lp and self.search.judge.rows):
+            return False
+        least = least_effort(len(self.context.linear.program.rows.data))
+        share = 1.0 if self.search.best.x is None else _EFFORT_SHARE
+        return least <= max(_LEAST_EFFORT, share * self.ledger.effort)
 
     def box(self, point: Floats) -> Node:
         """The part of the root's box to search, given a relaxation's point."""
