@@ -1,89 +1,110 @@
-"""Odd-cycle inequalities, for products of binaries whose graph is too sparse for triangles.
+"""Odd-cycle inequalities, for products whose graph is too sparse for triangles.
 
-For an edge ab, d = a + b - 2ab tells whether its ends differ, which they do an even number of
-times along a cycle. So with an odd number of a cycle's d replaced by 1 - d, the sum is at least 1.
+For an edge ab between binaries, d = a + b - 2ab tells whether its ends differ, which they do an
+even number of times along a cycle. So with an odd number of a cycle's d replaced by 1 - d, the sum
+is at least 1. That is multilinear, so it holds on the whole unit box, to which any box is scaled.
 """
-
-from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
-from pyomo_patterns.algebra.rounding import Floats
+from pyomo_patterns.algebra.rounding import EPSILON, Floats, Indices
 from pyomo_patterns.backends.highs import Compressed
-from pyomo_patterns.search.lp.atoms import Atoms
+from pyomo_patterns.search.cuts.padding import padded
+from pyomo_patterns.search.lp.atoms import WIDE, Atoms
 from pyomo_patterns.search.lp.program import NodeProgram
 
-_MOST_DEGREE = 12
+_MOST_DEGREE = 40
 """On average. In a denser graph the triangles do the work."""
 
 _VIOLATED, _PER_EDGE = 0.02, 1e-4
 """A cycle must fall short of 1 by the first number. The second favours those with few edges."""
 
+_NARROW = 1e-4
+"""A variable counts as fixed if its range is below this share of its size."""
+
 _MOST_SOURCES = 150
 
-_PER_CALL, _PER_STEP, _PER_CUT = 3e-4, 1e-8, 2e-5
+_PER_CALL, _PER_STEP, _PER_CUT = 5e-4, 1e-8, 1e-5
 """Nominal seconds."""
+
+Step = tuple[int, bool]
+"""An edge, and whether its d is replaced."""
 
 
 class Cycles:
+    """The edges are the products of two binaries, and those in the objective."""
+
     name = "cycle cuts"
 
     def __init__(self, atoms: Atoms) -> None:
-        binaries, index = atoms.problem.binaries, atoms.assembly.index
+        problem, binaries = atoms.problem, atoms.problem.binaries
+        bounded = (np.maximum(-problem.lower, problem.upper) < WIDE).tolist()
         edges = [
             (1 + m[0], 1 + m[1], column)
-            for m, column in index.items()
-            if len(m) == 2 and m[0] < m[1] and binaries.issuperset(m)
+            for m, column in atoms.assembly.index.items()
+            if len(m) == 2 and m[0] < m[1] and bounded[m[0]] and bounded[m[1]]
+            if m in problem.objective or binaries.issuperset(m)
         ]
         self._edges = np.array(edges, np.int32).reshape(-1, 3)
         self._vertices, ends = np.unique(self._edges[:, :2], return_inverse=True)
         self._ends = ends.reshape(-1, 2).T
         self._number = {(a, b): e for e, (a, b) in enumerate(self._ends.T.tolist())}
-        self.applies = len(self._vertices) < len(edges) <= _MOST_DEGREE / 2 * len(self._vertices)
+        count = len(self._vertices)
+        self.applies = count < len(edges) <= min(_MOST_DEGREE, 0.8 * count) / 2 * count
 
     def separate(self, program: NodeProgram, columns: Floats) -> Compressed | None:
-        """A shortest path from a vertex to its twin, in two copies of the graph."""
-        count, (a, b) = len(self._vertices), self._ends
-        differ = (columns[self._edges] @ (1.0, 1.0, -2.0)).clip(0.0, 1.0)
-        lengths = np.concatenate([differ, differ, 1 - differ, 1 - differ]) + _PER_EDGE
-        twins = a + count, b + count
-        heads, tails = (
-            np.concatenate([a, twins[0], a, twins[0]]),
-            np.concatenate([b, twins[1], twins[1], b]),
-        )
-        graph = sparse.csr_array((lengths, (heads, tails)), (2 * count, 2 * count))
-        openness = np.abs(columns[self._vertices] - 0.5)
+        low, high = program.low[self._vertices], program.high[self._vertices]
+        is_fixed = high - low <= _NARROW * np.maximum(np.maximum(-low, high), _NARROW)
+        width = np.where(is_fixed, 1.0, (high - low) * (1 + 2 * EPSILON))
+        usable = ~is_fixed[self._ends].any(axis=0)
+        terms = self._terms(low[self._ends], width[self._ends])
+        places = np.insert(self._edges, 0, 0, axis=1)
+        differ = (terms * columns[places]).sum(axis=1).clip(0.0, 1.0)
+        openness = np.where(is_fixed, 1.0, np.abs((columns[self._vertices] - low) / width - 0.5))
         sources = np.argsort(openness, kind="stable")[:_MOST_SOURCES]
         sources = sources[openness[sources] < 0.5 - _VIOLATED / 2]
-        program.ledger.effort += _PER_CALL + _PER_STEP * len(sources) * len(lengths)
-        if not len(sources):
+        program.ledger.effort += _PER_CALL + _PER_STEP * len(sources) * 4 * usable.sum()
+        if not len(sources) or not (cycles := self._shortest(differ, usable, sources)):
             return None
+        program.ledger.effort += _PER_CUT * len(cycles)
+
+        edges, replaced = np.array([step for cycle in cycles for step in cycle]).T
+        owners = np.repeat(np.arange(len(cycles)), list(map(len, cycles)))
+        values = terms[edges] * (1 - 2 * replaced)[:, None]
+        values[:, 0] += replaced
+        sizes = self._terms(-np.abs(low[self._ends]), width[self._ends], 1.0)[edges]
+        keys, merged = np.unique(owners[:, None] * len(columns) + places[edges], return_inverse=True)
+        indptr = np.searchsorted(keys, np.arange(len(cycles) + 1) * len(columns)).astype(np.int32)
+        data, errors = (np.bincount(merged.ravel(), part.ravel()) for part in (values, sizes))
+        data[indptr[:-1]] -= 1.0
+        errors[indptr[:-1]] += np.diff(indptr)
+        errors *= EPSILON * (16 + np.diff(indptr).max())
+        cuts = Compressed(indptr, (keys % len(columns)).astype(np.int32), data)
+        return padded(program, cuts, errors, columns, np.ones(len(cycles), bool))
+
+    @staticmethod
+    def _terms(low: Floats, width: Floats, sign: float = -1.0) -> Floats:
+        """The coefficients of 1, a, b and ab in each edge's d; with `sign` 1, in a + b + 2ab."""
+        shift, product = -low / width, 2 * sign / width.prod(axis=0)
+        constant = shift.sum(axis=0) + 2 * sign * shift.prod(axis=0)
+        return np.column_stack([constant, *((1 + 2 * sign * shift[::-1]) / width), product])
+
+    def _shortest(self, differ: Floats, usable: Indices, sources: Indices) -> list[list[Step]]:
+        """Shortest paths from each source to its twin, in two copies of the graph."""
+        count, (a, b), differ = len(self._vertices), self._ends[:, usable], differ[usable]
+        lengths = np.concatenate([differ, differ, 1 - differ, 1 - differ]) + _PER_EDGE
+        heads, tails = np.tile(np.append(a, a + count), 2), [b, b + count, b + count, b]
+        graph = sparse.csr_array((lengths, (heads, np.concatenate(tails))), (2 * count, 2 * count))
         distances, before = dijkstra(graph, False, sources, True, limit=1 - _VIOLATED)
         cycles = {}
         for row, source in enumerate(sources.tolist()):
-            if distances[row, source + count] < 1:
-                path = [source + count]
-                while path[-1] != source:
-                    path.append(before.item(row, path[-1]))
-                cycle = [self._step(u, v) for u, v in pairwise(path)]
+            cycle, at = [], source + count
+            while distances[row, at] < 1 and at != source:
+                at, last = before.item(row, at), at
+                ends = sorted((at % count, last % count))
+                cycle.append((self._number[ends[0], ends[1]], at // count != last // count))
+            if cycle:
                 cycles[frozenset(cycle)] = cycle
-        program.ledger.effort += _PER_CUT * len(cycles)
-        rows = [self._row(cycle) for cycle in cycles.values()]
-        places, values = [list(row) for row in rows], [np.array([*row.values()]) for row in rows]
-        return program.atoms.explicit(places, values) if rows else None
-
-    def _step(self, u: int, v: int) -> tuple[int, bool]:
-        """The edge, and whether it is taken from one copy to the other."""
-        count = len(self._vertices)
-        a, b = sorted((u % count, v % count))
-        return self._number[a, b], u // count != v // count
-
-    def _row(self, cycle: list[tuple[int, bool]]) -> dict[int, float]:
-        row = {0: -1.0}
-        for edge, crosses in cycle:
-            row[0] += crosses
-            for column, weight in zip(self._edges[edge].tolist(), (1, 1, -2), strict=True):
-                row[column] = row.get(column, 0.0) + (-weight if crosses else weight)
-        return {column: value for column, value in row.items() if value}
+        return list(cycles.values())
