@@ -210,7 +210,7 @@ class LinearBounder:
             if not (found := self._separate(separators, answer.columns)):
                 break
             if limit is ROOT:
-                program.hand_down(answer)
+                program.hand_down(answer, is_root=True)
             program.add(reduce(joined, found))
             values.append(answer.value)
             answer = program.solve(cutoff)
