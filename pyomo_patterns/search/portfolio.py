@@ -47,7 +47,8 @@ _LP_AFTER = 4.0
 """With many terms of high degree, a first LP takes as long as so many conic solves."""
 
 _ADDING = Budget(seconds=0.3, multiple=2.0, extra_degrees=(0,), rounds=2)
-"""For a conic node that adds violated patterns. It is tried where all moments cost much more."""
+"""For a conic node that adds violated patterns. It is tried where all moments cost much more,
+but not on quadratics, for which the LP's own cuts do as well."""
 
 _FAIR_SHARE, _LEAST_SHARE = 0.35, 0.03
 """Of all effort, for a tree that trails. A tree of LPs is also the best source of points."""
@@ -163,7 +164,8 @@ def _conic_trials(
     else:
         yield from [(QUICK_CONIC, SHORTEST_TURN, 0.0)] if is_dense else []
         adding = _ADDING.seconds + _ADDING.multiple * basic
-        later = [(Method("conic", _ADDING), 0.0, adding)] if seconds > 2 * adding else []
+        adds = seconds > 2 * adding and max(map(len, problem.support()), default=0) > 2
+        later = [(Method("conic", _ADDING), 0.0, adding)] if adds else []
         later += [(whole, 0.0, seconds)] if cost else []
         yield from sorted([*linear, *later], key=lambda trial: trial[2])
 
