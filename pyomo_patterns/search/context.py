@@ -126,7 +126,7 @@ class Context:
 
     def look_for_points(self, node: Node, result: NodeResult) -> None:
         if result.point is None:
-            if self.goal.value == math.inf:
+            if self.goal.value == math.inf or result.suspended:
                 self._improve(node.middle)
             return
         if result.unbounded:

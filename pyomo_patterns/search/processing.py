@@ -61,7 +61,7 @@ class Processor:
         node.bound = context.propagator.rounded(max(node.bound, result.bound))
         if self._recorder:
             self._recorder.bounded(node, context.propagator.rounded(result.bound), result.proof)
-        if result.point is not None or (node.bound < goal.target and not result.suspended):
+        if result.point is not None or node.bound < goal.target:
             context.look_for_points(node, result)
         if result.suspended or context.ledger.deadline.passed:
             return [replace(node, warm_start=result.warm_start or node.warm_start)]

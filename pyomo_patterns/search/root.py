@@ -10,6 +10,9 @@ from pyomo_patterns.search.propagators.extent import Extent
 from pyomo_patterns.search.propagators.open_ranges import OpenRanges
 from pyomo_patterns.search.propagators.probing import Probing
 
+_FEWEST_SOLVES = 30
+"""Finite ranges are not worth a pass that affords fewer of the usual solves."""
+
 _LEAST_SHRINKING = 0.1
 """Another pass follows while the last one took this share off the ranges, on average."""
 
@@ -50,6 +53,11 @@ class RootTightening:
         """Shrink the box for at most about `effort`. Returns the share of it that is left."""
         context, root, left = self._context, self._context.root, 1.0
         ends = context.ledger.effort + effort
+        if (
+            _FEWEST_SOLVES * context.linear.program.usual_effort > effort
+            and not self.open_variables
+        ):
+            return left
         while context.ledger.effort < ends and root.bound < context.goal.target:
             before = np.minimum(root.upper - root.lower, WIDE**2)
             counted = (self._curved | (self._used & (before > WIDE))) & (before > 0)

@@ -75,7 +75,9 @@ class Cycles:
         values = terms[edges] * (1 - 2 * replaced)[:, None]
         values[:, 0] += replaced
         sizes = self._terms(-np.abs(low[self._ends]), width[self._ends], 1.0)[edges]
-        keys, merged = np.unique(owners[:, None] * len(columns) + places[edges], return_inverse=True)
+        keys, merged = np.unique(
+            owners[:, None] * len(columns) + places[edges], return_inverse=True
+        )
         indptr = np.searchsorted(keys, np.arange(len(cycles) + 1) * len(columns)).astype(np.int32)
         data, errors = (np.bincount(merged.ravel(), part.ravel()) for part in (values, sizes))
         data[indptr[:-1]] -= 1.0

@@ -10,9 +10,12 @@ from pyomo_patterns.search.heuristics.rounding import Rounding
 from pyomo_patterns.search.heuristics.tabu import Tabu
 from pyomo_patterns.search.nodes import Heuristic
 
-_FOR_INTEGERS = Rounding, Tabu, RelaxedRounding, Diving, Neighbourhood, Cover
+_FOR_INTEGERS = Rounding, Tabu
+_FOR_ROWS = RelaxedRounding, Diving, Neighbourhood, Cover
 
 
 def further_heuristics(context: Surroundings) -> list[Heuristic]:
-    kinds = _FOR_INTEGERS if context.goal.search.integer.any() else ()
+    problem = context.goal.search.problem
+    kinds = [*_FOR_INTEGERS, *(_FOR_ROWS if problem.constraints else ())]
+    kinds = kinds if problem.integer.any() else []
     return [Extrapolation(context.goal), *(kind(context) for kind in kinds)]

@@ -231,6 +231,11 @@ class NodeProgram:
         self.highs.set_options(primal_feasibility_tolerance=TOLERANCE)
         return answer
 
+    @property
+    def usual_effort(self) -> float:
+        """Of the iterations of a recent solve."""
+        return self._usual_iterations * self._iteration_effort()
+
     def _iteration_effort(self) -> float:
         return _PER_ITERATION + _PER_ITERATION_ENTRY * len(self.rows.data)
 
