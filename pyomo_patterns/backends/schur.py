@@ -58,6 +58,10 @@ gap away will not be reached."""
 
 _REFINEMENTS, _LATE_REFINEMENTS = 1, 3
 
+_EARLY, _WORTH_SINGLE, _LEAST_PIVOT = 0.02, 500, 1e-4
+"""Above this gap and with more columns than this, single precision serves for the factors, until
+a pivot falls below this share of its diagonal entry."""
+
 _LEAST_DIAGONAL = 1e-30
 """For an empty column."""
 
@@ -99,22 +103,30 @@ def solve(program: ConicProgram, request: Request) -> Solution:
 class _Factorization:
     """The Cholesky factor of a matrix that is positive definite but for rounding."""
 
-    def __init__(self, upper: Floats, room: Floats) -> None:
-        """From the `upper` triangle. The factor is kept in `room`, an array of the same shape."""
+    def __init__(self, upper: Floats, room: Floats, roughly: bool) -> None:
+        """From the `upper` triangle. The factor is kept in `room`, an array of the same shape.
+
+        `roughly` tries single precision first, which takes half the time.
+        """
         diagonal = np.maximum(upper.diagonal(), _LEAST_DIAGONAL)
-        for shift in _SHIFTS:
-            np.copyto(room, upper)
-            np.fill_diagonal(room, (1 + shift) * diagonal)
-            self._factor, failure = lapack.dpotrf(room.T, lower=True, clean=False, overwrite_a=True)
-            if not failure:
+        single = room.reshape(-1).view(np.float32)[: room.size].reshape(room.shape)
+        for work, shift in [(single, 0.0)] * roughly + [(room, shift) for shift in _SHIFTS]:
+            np.copyto(work, upper, "same_kind")
+            np.fill_diagonal(work, (1 + shift) * diagonal)
+            factor = lapack.get_lapack_funcs("potrf", [work])
+            self._factor, failure = factor(work.T, lower=True, clean=False, overwrite_a=True)
+            least = _LEAST_PIVOT * diagonal if work is single else 0.0
+            if not failure and (self._factor.diagonal() ** 2 >= least).all():
+                self.is_rough = work is single
                 return
         raise linalg.LinAlgError
 
     def solve(self, side: Floats) -> Floats:
         if not len(side):
             return side
-        half = blas.dtrsv(self._factor, side, lower=True)
-        return np.asarray(blas.dtrsv(self._factor, half, lower=True, trans=True))
+        solve = blas.get_blas_funcs("trsv", [self._factor])
+        half = solve(self._factor, side, lower=True)
+        return np.asarray(solve(self._factor, half, lower=True, trans=True), float)
 
 
 def _transposed(stack: Floats) -> Floats:
@@ -204,6 +216,7 @@ class _Method:
         self.matrix, self.constant = rows[:, 1:], rows[:, [0]].toarray().ravel()
         self.adjoint = self.matrix.T.tocsr()
         self.schur = schur_matrix.SchurMatrix(self.matrix, self.linear, self.batches)
+        self.rough = len(self.cost) > _WORTH_SINGLE
         self.room = np.empty((len(self.cost),) * 2)
 
         identities = [np.tile(2 - multiplicity(b.side), b.count) for b in self.batches]
@@ -256,7 +269,9 @@ class _Method:
         """Move the iterate, unless rounding prevents it."""
         try:
             scaling = _Scaling(self.slack, self.dual, self.linear, self.batches)
-            factors = _Factorization(self.schur.form(scaling.ratio, scaling.maps), self.room)
+            matrix = self.schur.form(scaling.ratio, scaling.maps)
+            factors = _Factorization(matrix, self.room, self.rough and gap > _EARLY)
+            self.rough = factors.is_rough
 
             def direction(target: _Scaled, refinements: int) -> tuple[Floats, _Scaled, _Scaled]:
                 move = np.zeros(len(self.point))

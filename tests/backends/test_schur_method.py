@@ -93,3 +93,12 @@ def test_it_stops_at_a_cutoff_with_a_dual_that_reaches_it():
     optimum = program.cost @ clarabel.solve(program, Request()).primal
     early = dual_value(program, schur.solve(program, Request(cutoff=optimum - 1)).dual)
     assert optimum - 1 <= early < optimum - 1e-6 < math.inf
+
+
+def test_early_steps_in_single_precision_cost_no_accuracy(monkeypatch):
+    program = random_program(3, 0, ((6, 3),), 0.2)
+    expected = dual_value(program, schur.solve(program, Request()).dual)
+    monkeypatch.setattr(schur, "_WORTH_SINGLE", 0)
+    ours = schur.solve(program, Request())
+    assert ours.status == "solved"
+    assert dual_value(program, ours.dual) == pytest.approx(expected, abs=1e-7)
