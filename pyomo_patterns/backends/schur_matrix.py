@@ -58,9 +58,9 @@ def _sparse_blocks(rows: sparse.csr_array, batch: MatrixBatch, chosen: Mask) -> 
     slots, first_term = np.unique(keys[order], return_index=True)
     first_slot = np.searchsorted(slots // rows.shape[1], np.arange(batch.count + 1))
     indices = first_slot, slots % rows.shape[1], np.append(first_term, len(order)), entry[order]
-    first_slot, column, first_term, entry = (part.astype(np.int32) for part in indices)
-    weights = terms.data[order] * multiplicity(batch.side)[entry]
-    return SparseBlocks((first_slot, column), (first_term, entry, weights), batch.side)
+    short = [part.astype(np.int32) for part in indices]
+    weights = terms.data[order] * multiplicity(batch.side)[entry[order]]
+    return SparseBlocks(short[:2], [*short[2:], weights], batch.side)
 
 
 class SchurMatrix:

@@ -50,8 +50,8 @@ class ConicBounder:
     def bound(self, node: Node) -> NodeResult:
         binding = self._intervals.binding(node.lower, node.upper)
         constraints = tuple(compress(self._problem.constraints, binding))
-        box = {"lower": node.lower.copy(), "upper": node.upper.copy()}
-        problem = enclosed(replace(self._problem, constraints=constraints, **box))
+        boxed = replace(self._problem, lower=node.lower.copy(), upper=node.upper.copy())
+        problem = enclosed(replace(boxed, constraints=constraints))
         if np.isinf(problem.upper - problem.lower)[problem.nonlinear_variables()].any():
             return NodeResult(-math.inf, doubtful=True)
         ledger, size = self._ledger, len(node.lower)

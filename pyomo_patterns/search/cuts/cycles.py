@@ -58,14 +58,14 @@ class Cycles:
         low, high = program.low[self._vertices], program.high[self._vertices]
         is_fixed = high - low <= _NARROW * np.maximum(np.maximum(-low, high), _NARROW)
         width = np.where(is_fixed, 1.0, (high - low) * (1 + 2 * EPSILON))
-        usable = ~is_fixed[self._ends].any(axis=0)
+        usable = np.flatnonzero(~is_fixed[self._ends].any(axis=0))
         terms = self._terms(low[self._ends], width[self._ends])
         places = np.insert(self._edges, 0, 0, axis=1)
         differ = (terms * columns[places]).sum(axis=1).clip(0.0, 1.0)
         openness = np.where(is_fixed, 1.0, np.abs((columns[self._vertices] - low) / width - 0.5))
         sources = np.argsort(openness, kind="stable")[:_MOST_SOURCES]
         sources = sources[openness[sources] < 0.5 - _VIOLATED / 2]
-        program.ledger.effort += _PER_CALL + _PER_STEP * len(sources) * 4 * usable.sum()
+        program.ledger.effort += _PER_CALL + _PER_STEP * len(sources) * 4 * len(usable)
         if not len(sources) or not (cycles := self._shortest(differ, usable, sources)):
             return None
         program.ledger.effort += _PER_CUT * len(cycles)
@@ -80,7 +80,7 @@ class Cycles:
         )
         indptr = np.searchsorted(keys, np.arange(len(cycles) + 1) * len(columns)).astype(np.int32)
         data, errors = (np.bincount(merged.ravel(), part.ravel()) for part in (values, sizes))
-        data[indptr[:-1]] -= 1.0
+        data[indptr[:-1]] -= 1
         errors[indptr[:-1]] += np.diff(indptr)
         errors *= EPSILON * (16 + np.diff(indptr).max())
         cuts = Compressed(indptr, (keys % len(columns)).astype(np.int32), data)

@@ -6,7 +6,7 @@ from itertools import chain
 import numpy as np
 from scipy import sparse
 
-from pyomo_patterns.algebra.rounding import Floats
+from pyomo_patterns.algebra.rounding import Floats, Indices
 from pyomo_patterns.backends.highs import Compressed
 from pyomo_patterns.search.kernels.aggregation import Aggregator
 from pyomo_patterns.search.kernels.rounding import Rounder
@@ -63,7 +63,8 @@ class RoundingCuts:
                     cuts.append(cut)
                     break
 
-        chosen, directions = [], np.zeros((_MOST_ADDED, len(columns)))
+        chosen: list[tuple[Indices, Floats]] = []
+        directions = np.zeros((_MOST_ADDED, len(columns)))
         for _, places, values in sorted(cuts, key=lambda cut: -cut[0]):
             direction = np.where(places > 0, values * scale[places], 0.0)
             direction /= np.linalg.norm(direction)
@@ -97,8 +98,8 @@ class RoundingCuts:
         kept = self._stays[rows.indices]
         integers = np.bincount(owners, kept & (rows.indices > 0), len(units))
         is_bound = (integers == 1) & (np.bincount(owners, ~kept, len(units)) == 1)
-        arrays = ((m.indptr, m.indices, m.data) for m in (matrix, by_columns))
-        aggregator = Aggregator(*arrays, slack, distance, is_bound.view(np.uint8))
+        across, down = ((m.indptr, m.indices, m.data) for m in (matrix, by_columns))
+        aggregator = Aggregator(across, down, slack, distance, is_bound.view(np.uint8))
         firsts = np.flatnonzero(((slack < _TIGHT) & ~is_bound)[: program.constraints])
         self._turn += _MOST_TRIED
         for first in np.roll(firsts, -self._turn)[:_MOST_TRIED].tolist():

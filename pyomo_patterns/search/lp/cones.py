@@ -76,7 +76,7 @@ class _Finder:
             inner = self._sums.get(operand) if operand is not None else None
             if operand is not None and inner and _has_separate_linear_term(row.body):
                 row = _substituted(row, operand, self._exact(inner))
-            elif operand is not None and len(polynomials.variables(row.body)) == 2:
+            elif operand is not None and len(set().union(*row.body)) == 2:
                 continue  # a function's tangents say the same
             products = sum(len(set(monomial)) > 1 for monomial in row.body)
             if max(map(len, [*row.body, *row.sizes])) == 2 and products <= _MOST_PRODUCTS:

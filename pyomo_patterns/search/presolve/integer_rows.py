@@ -68,11 +68,11 @@ def with_tight_switches(problem: Problem) -> Problem:
         if not 0 < shortfall < math.inf:
             continue
         whole = all(c == int(c) and problem.integer[list(m)].all() for m, c in row.body.items())
-        size = round(shortfall) if whole else round_up(shortfall * (1 + FEASIBILITY / 1000))
+        size: float = round(shortfall) if whole else round_up(shortfall * (1 + FEASIBILITY / 1000))
         body, merged = dict(row.body), dict(row.merged)
         for monomial in own:
             c = body[monomial]
-            if 0 < size < (1 - _LEAST_GAIN) * abs(c):
+            if 0 < size < (1 - _LEAST_GAIN) * abs(float(c)):
                 body[monomial] = size if c > 0 else -size
                 if c < 0:
                     add_term(body, ONE, Fraction(c) + Fraction(size))

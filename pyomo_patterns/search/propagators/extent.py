@@ -59,7 +59,7 @@ class Extent:
             wide &= np.array([-node.lower, node.upper]) > WIDE
             open_ = wide | (self._curved & (node.lower < node.upper))
             order = np.roll(np.arange(len(node.lower)), -self._next)
-            for variable in order[open_.any(axis=0)[order]].tolist():
+            for variable in order[open_[:, order].any(axis=0)].tolist():
                 if ledger.effort > ends or ledger.deadline.passed or node.bound == math.inf:
                     self._next = variable
                     break
