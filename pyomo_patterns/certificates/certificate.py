@@ -10,7 +10,7 @@ from math import inf
 from typing import Any
 
 from pyomo_patterns.certificates import file
-from pyomo_patterns.certificates.data import Argument, Statement, Tree
+from pyomo_patterns.certificates.data import Statement, Tree
 from pyomo_patterns.certificates.decoding import decode
 from pyomo_patterns.certificates.encoding import encode
 from pyomo_patterns.certificates.values import encode_number
@@ -22,12 +22,6 @@ class Certificate:
 
     _statement: Statement
     _argument: Tree
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """A pickle of release 1.0 holds the argument of version 1."""
-        if isinstance(argument := state["_argument"], Argument):
-            state = state | {"_argument": argument.as_tree(state["_statement"])}
-        vars(self).update(state)
 
     @property
     def bound(self) -> Fraction | float:

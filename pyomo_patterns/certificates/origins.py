@@ -102,7 +102,7 @@ class Root:
             for number, row in enumerate(graph.constraints)
             if (v,) in row.body
         )
-        signed = map(negate if graph.maximise else dict, self.objectives[1:])
+        signed = (negate(p) if graph.maximise else dict(p) for p in self.objectives[1:])
         return tuple(data.Form(objective, weights) for objective in signed)
 
     def typed(self, row: Constraint) -> int | None:

@@ -121,7 +121,7 @@ def _unshifted_ties(linear: LinearBlock, variables: Sequence[Any]) -> Iterator[t
         if degree(local) > 1 and all(term in index for term in local):
             moments, product = linear.expression(local), _expression({monomial: 1}, variables)
             size = max(abs(moments.constant), *map(abs, moments.linear_coefs))
-            unit = float(power_of_two_above(max(1.0, size / _PLAIN_TIE)))
+            unit = float(power_of_two_above(np.maximum(1.0, size / _PLAIN_TIE)))
             yield show(monomial, problem.names), moments / unit == product / unit
 
 

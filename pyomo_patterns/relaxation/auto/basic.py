@@ -1,7 +1,7 @@
 """The family that `auto` starts from, and the variables that it shifts first."""
 
 import math
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from sys import maxsize
@@ -51,8 +51,11 @@ def basic_family(
     family.exponents.update(dict.fromkeys((v,) for v in problem.nonlinear_variables()))
     most = _GROWTH * len(family.exponents) + _SPARE
     largest = min(_LARGEST, limits.max_pattern_size)
-    last = [partial(find_shifted_chains, linked=True)] if shifted_chains else []
-    for finder in (partial(find_multilinear, widest=widest), find_axis_chains, find_chains, *last):
+    finders: list[Callable[[Family], Iterable[Pattern]]]
+    finders = [partial(find_multilinear, widest=widest), find_axis_chains, find_chains]
+    if shifted_chains:
+        finders.append(partial(find_shifted_chains, linked=True))
+    for finder in finders:
         for pattern in finder(family):
             if pattern._size <= largest:
                 family.add(pattern)

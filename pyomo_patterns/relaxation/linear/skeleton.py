@@ -62,7 +62,8 @@ def _beyond_ranges(rows: Rows, lifting: Lifting) -> Rows:
 
 def missing_patterns(problem: Problem, present: Iterable[Monomial]) -> list[Pattern]:
     """Patterns with the moments that the skeleton needs beyond those `present`."""
-    known, longest = set(present), {}
+    known = set(present)
+    longest: dict[tuple[Monomial, ...], Chain] = {}
     found: list[Pattern] = []
     for pattern in tree_patterns(_tied_monomials(problem)):
         if not isinstance(pattern, Power):
