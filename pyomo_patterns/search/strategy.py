@@ -37,6 +37,9 @@ _ROOT_SHARE = 0.08
 _RESTART = 0.7
 """A young tree of LPs starts anew if the root's ranges have shrunk to this share."""
 
+_POSTPONED = (1.0, 1.5, 2.0, 3.0, 4.0)
+"""The multiples of the effort at which a new tree is due, to which it may be put off."""
+
 _MANY_TERMS = 500
 """With more, the first relaxation takes longer than a local solve."""
 
@@ -183,7 +186,7 @@ class Search:
 
     def _try_relaxations(self) -> None:
         for method, effort, due in portfolio.trials(self.context, lambda: self.effort_left):
-            self._take_turns(min(due, _SERIAL_EFFORT) if self._has_workers else due)
+            self._wait_for(min(due, _SERIAL_EFFORT) if self._has_workers else due)
             if method and not self.is_over():
                 tree = self.start_tree(method)
                 self._advance(tree, effort)
@@ -192,6 +195,13 @@ class Search:
             if self.is_over():
                 break
         self.lacked_time = not self.trees
+
+    def _wait_for(self, due: float) -> None:
+        """Let the trees have the effort `due`, and more while one is about to finish."""
+        for factor in _POSTPONED:
+            self._take_turns(factor * due)
+            if not any(tree.effort_to_finish() < _POSTPONED[-1] * due for tree in self.trees):
+                return
 
     def _tighten_by_lp(self, tree: Tree, effort: float) -> None:
         """Shrink the root's box. If that gains much, a young tree of LPs starts anew."""

@@ -126,6 +126,17 @@ class Tree:
         """The bound that the tree had once it had spent `effort`, or has now."""
         return next((bound for spent, bound in self._history if spent >= effort), self.bound)
 
+    def effort_to_finish(self) -> float:
+        """A guess, if the gap goes on shrinking as it did in the later half of the effort."""
+        goal = self.context.goal
+        then = max((past for past in self._history if past[0] <= self.effort / 2), default=None)
+        if then is None or not -math.inf < then[1] < self.bound < goal.target < math.inf:
+            return math.inf
+        rate = math.log((goal.value - then[1]) / (goal.value - self.bound)) / (
+            self.effort - then[0]
+        )
+        return math.log((goal.value - self.bound) / goal.tolerance) / max(rate, 1e-9)
+
     def _dives_into(self, node: Node) -> bool:
         if not self._heap or len(self._heap) > _CROWDED:
             return True
