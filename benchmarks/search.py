@@ -4,11 +4,9 @@ The public instances are expanded into monomials, which hides structure that the
 """
 
 import math
-import tempfile
 import time
 from collections import defaultdict
 from functools import partial
-from pathlib import Path
 
 import pyomo.environ as pyo
 
@@ -50,26 +48,7 @@ def polypat(instance, seconds, **options):
     }
 
 
-def strengthened_scip(instance, seconds):
-    """The transformation's time counts against the limit; writing and reading the file do not."""
-    import pyscipopt
-
-    model, started = instances.to_model(instance), time.perf_counter()
-    pyo.TransformationFactory("polypat.strengthen").apply_to(model, time_limit=seconds / 2)
-    spent, peer = time.perf_counter() - started, pyscipopt.Model()
-    peer.hideOutput()
-    with tempfile.TemporaryDirectory() as folder:
-        peer.readProblem(model.write(str(Path(folder) / "model.nl"))[0])
-    row = peers.run_scip(peer, max(0.0, seconds - spent))
-    return {**row, "seconds": row["seconds"] + spent}
-
-
-TOOLS = {
-    "polypat": polypat,
-    "scip": peers.scip,
-    "gurobi": peers.gurobi,
-    "scip+strengthen": strengthened_scip,
-}
+TOOLS = {"polypat": polypat, "scip": peers.scip, "gurobi": peers.gurobi}
 
 
 def sign(instance):
@@ -168,7 +147,7 @@ def report(sets, tools, results, seconds):
 def main():
     parser = arguments(__doc__, "search")
     parser.add_argument("--sets", nargs="+", choices=SETS, default=list(SETS))
-    parser.add_argument("--tools", nargs="+", choices=TOOLS, default=list(TOOLS)[:3])
+    parser.add_argument("--tools", nargs="+", choices=TOOLS, default=list(TOOLS))
     parser.add_argument("--every", type=int, default=1, help="take every n-th instance of a set")
     given = parser.parse_args()
     sets = {
