@@ -32,6 +32,10 @@ _SECONDS_A_PIVOT, _SECONDS_A_PIVOT_AND_ENTRY = 4e-6, 4e-9
 _RECORD_CREDIT = 5.0
 """A solve that ends better than all before it counts as so many more feasible points."""
 
+_PATIENCE = 3
+"""Until there is a point, the interior-point method gets so many times its iterations. It gives up
+early on a hopeless problem, so one that reaches the limit is as a rule close."""
+
 _DIGITS = 5
 """A point is new unless an earlier one had the same value, to so many digits."""
 
@@ -83,7 +87,8 @@ class LocalSolver:
         first, *others = ranked = self._ranked(program)
         untried = [method for method in others if insist and not self._records[method].seconds]
         for method in (first, *untried):
-            x, value, converged = self._run(method, program, deadline)
+            patience = _PATIENCE if insist and method is _INTERIOR else 1
+            x, value, converged = self._run(method, program, deadline, patience)
             if value < np.inf or deadline.passed:
                 break
         if value < self._least:
@@ -110,14 +115,14 @@ class LocalSolver:
         return sorted([_SQP] * is_small + [_INTERIOR, _LINEAR], key=price)
 
     def _run(
-        self, method: _Method, program: ScaledProgram, deadline: Deadline
+        self, method: _Method, program: ScaledProgram, deadline: Deadline, patience: int = 1
     ) -> tuple[Floats, float, bool]:
         """The end, its value or infinity if it is far from feasible, and whether it is optimal."""
-        origin, pivots = np.zeros(len(program.lower)), 0
+        origin, pivots, most = np.zeros(len(program.lower)), 0, patience * method.iterations
         if method.name:
-            found = uno.solve(program, origin, method.name, method.iterations, deadline)
+            found = uno.solve(program, origin, method.name, most, deadline)
         else:
-            found, pivots = linear_steps.solve(program, origin, method.iterations, deadline)
+            found, pivots = linear_steps.solve(program, origin, most, deadline)
         each = method.seconds_an_iteration + method.seconds_an_entry * program.entries
         seconds = _SECONDS_A_RUN + found.iterations * (each + self._judge.seconds)
         seconds += pivots * (_SECONDS_A_PIVOT + _SECONDS_A_PIVOT_AND_ENTRY * program.entries)
@@ -128,5 +133,5 @@ class LocalSolver:
         if is_near and (key := f"{at.values[0]:.{_DIGITS}g}") not in self._values:
             self._values.add(key)
             self._records[method].credit += 1
-        stopped_short = found.iterations >= method.iterations or not method.name
+        stopped_short = found.iterations >= most or not method.name
         return x, float(at.values[0]) if is_near else np.inf, found.converged or not stopped_short
