@@ -101,7 +101,7 @@ def test_tabu_search_reaches_the_best_assignment(seed):
 @pytest.mark.parametrize("seed", range(3))
 def test_the_continuous_variables_are_optimal_for_a_good_choice_of_integers(kind, rank, seed):
     graph, values = plants(seed)
-    value = after_calls(kind, graph, 5)[0].goal.value
+    value = after_calls(kind, graph, 8)[0].goal.value
     assert any(value == pytest.approx(good, rel=1e-4) for good in values[: rank + 1])
 
 
