@@ -11,8 +11,9 @@ import numpy as np
 
 from pyomo_patterns.algebra.allowance import loosened
 from pyomo_patterns.algebra.problem import Problem
-from pyomo_patterns.algebra.tolerances import MARGIN
+from pyomo_patterns.algebra.tolerances import ALLOWANCE, MARGIN
 from pyomo_patterns.backends.highs import leaving_threads_open
+from pyomo_patterns.points.feasibility import Judge
 from pyomo_patterns.points.goal import Gaps
 from pyomo_patterns.points.local_search import NO_POINT, LocalSearch, Point
 from pyomo_patterns.points.rays import is_unbounded
@@ -67,18 +68,35 @@ class Outcome:
 
 @leaving_threads_open()
 def solve(graph: Problem, plan: Plan, log: Callable[[str], None] | None = None) -> Outcome:
-    """A model is called infeasible only if a second search finds it so with loosened rows."""
+    """A verdict that may rest on rounded data is replaced by that of a search on looser rows."""
     warn_if_slow()
     progress, ledger = Progress(log, graph.in_user_sense), Ledger(plan.deadline)
     with np.errstate(all="ignore"):
         outcome = _search(graph, graph, plan, progress, ledger)
-        if outcome.ending == "infeasible":
-            first, plan = outcome, replace(plan, node_limit=plan.node_limit - outcome.nodes)
-            outcome = _search(graph, loosened(graph, MARGIN), plan, progress, ledger)
-            outcome = replace(outcome, nodes=first.nodes + outcome.nodes)
+        used = 0.0
+        while (margin := _margin_to_confirm(graph, outcome)) > 2 * used:
+            start = plan.start if outcome.best.x is None else outcome.best.x
+            rest = replace(plan, start=start, node_limit=plan.node_limit - outcome.nodes)
+            again = _search(graph, loosened(graph, used := margin), rest, progress, ledger)
+            outcome = replace(again, nodes=outcome.nodes + again.nodes)
     progress.record(outcome.nodes, 0, outcome.best.value, outcome.bound, last=True)
     progress.summarise(ledger.rows())
     return replace(outcome, history=tuple(progress.history), parts=ledger.rows())
+
+
+def _margin_to_confirm(graph: Problem, outcome: Outcome) -> float:
+    """By what share of their sizes to loosen the rows for a second search; 0 if it needs none.
+
+    A best point that cannot be moved onto its rows suggests that no point can. The search then
+    closes every node as empty, and would call optimal whichever point it met first.
+    """
+    if outcome.ending != "optimal" or outcome.best.x is None:
+        return MARGIN * (outcome.ending == "infeasible")
+    judge = Judge(graph)
+    at = judge.measure(outcome.best.x)
+    violations = judge.violations(at.values) - at.errors
+    share = float(np.max(violations / at.sizes, where=violations > 0, initial=0.0))
+    return max(MARGIN, 2 * share) if share > ALLOWANCE else 0.0
 
 
 @cache

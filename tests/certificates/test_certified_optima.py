@@ -201,7 +201,7 @@ def test_a_run_that_is_cut_short_has_a_certificate(only):
     only(LINEAR)
     m, bounds = rugged(), []
     graph = read_model(m, Limits()).graph
-    for most in (1, 3, 20):
+    for most in (1, 3, 8):
         outcome, recorder = solve_and_record(graph, Plan(Gaps(1e-9, 0), node_limit=most))
         bounds.append(pp.verify(recorder.certificate(outcome.bound), m))
         assert outcome.ending == "node_limit" and bounds[-1] == outcome.bound

@@ -274,3 +274,17 @@ def test_a_binary_that_makes_a_denominator_zero_is_excluded():
     results = pyo.SolverFactory("polypat").solve(m, node_limit=20)
     assert results.solver.termination_condition == "optimal"
     assert (m.off.value, m.flow.value) == (0, 0)
+
+
+@pytest.mark.parametrize("digits", [7, 8, 11, 14])
+def test_the_first_point_within_the_tolerance_is_not_taken_for_the_optimum(digits):
+    """The rows miss each other a little, so every node is empty and any point may come first."""
+    m = pyo.ConcreteModel()
+    m.x, m.y, m.z = pyo.Var(bounds=(-2, 2), initialize=1), *(pyo.Var(bounds=(0, 1)) for _ in "yz")
+    m.thirds = pyo.Constraint(expr=m.y + m.z == round(2 / 3, digits))
+    m.again = pyo.Constraint(expr=3 * m.y + 3 * m.z == 2)
+    m.wells = pyo.Objective(expr=(m.x**2 - 1) ** 2 + m.x / 4)
+    m.y.value = m.z.value = 1 / 3
+    results = pyo.SolverFactory("polypat").solve(m)
+    assert results.solver.termination_condition == "optimal"
+    assert m.x.value == pytest.approx(-1.03, abs=0.01)
