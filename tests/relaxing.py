@@ -49,11 +49,12 @@ def printed(model):
     return stream.getvalue()
 
 
-def file_optimum(model, file, labels=False):
+def file_optimum(model, file, labels=False, presolve="choose"):
     """The optimum of the written file by HiGHS alone, or None if it is infeasible."""
     model.write(str(file), io_options={"symbolic_solver_labels": labels})
     highs = highspy.Highs()
     highs.silent()
+    highs.setOptionValue("presolve", presolve)
     assert highs.readModel(str(file)) != highspy.HighsStatus.kError
     highs.run()
     if highs.getModelStatus() == highspy.HighsModelStatus.kInfeasible:

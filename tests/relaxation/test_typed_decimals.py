@@ -82,11 +82,13 @@ def test_a_planted_solution_is_never_cut_off(seed, tmp_path):
     assert pp.verify(b.certificate, m) == b.value <= value + 1e-12 * max(1, abs(value))
 
     twin = relaxed_copy(m, patterns=patterns, effort="low")
-    assert file_optimum(twin, tmp_path / "m.lp") <= value + 1e-6 * max(1, abs(value))
+    # HiGHS's presolve misjudges some LPs with a single point, even with 1e-6 of room in each row.
+    path, most = tmp_path / "m.lp", value + 1e-6 * max(1, abs(value))
+    assert file_optimum(twin, path, presolve="off") <= most
     if pp.relaxation(twin).cutoff is None:
         for x, planted in zip(twin.x.values(), point, strict=True):
             x.bounds = float(planted), float(planted)
-        assert file_optimum(twin, tmp_path / "m.lp") <= value + 1e-6 * max(1, abs(value))
+        assert file_optimum(twin, path, presolve="off") <= most
 
 
 def test_fixed_variables_satisfy_a_decimal_equation():
