@@ -187,10 +187,8 @@ def _read(model: Any, limits: Limits) -> Reading:
     try:
         reading = read_model(model, limits)
     except NonPolynomialError as error:  # whose own remedy is an option that the solver lacks
-        raise PatternsError(
-            f"{error.cause} Write a rounding or a condition with integer variables, and an "
-            "external function as a Pyomo expression."
-        ) from None
+        advice = dict.fromkeys(fault.advice for fault in error.faults)
+        raise PatternsError(" ".join([error.cause, *advice])) from None
     for variable in reading.variables:
         if not (variable.is_continuous() or variable.is_integer()):
             raise PatternsError(f"The domain of {variable.name} is no range of reals or integers.")

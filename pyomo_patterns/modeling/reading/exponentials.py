@@ -98,7 +98,7 @@ class Exponentials:
         subject = self._builder.subject
         if not only_reaches_zero or self._is_discrete:
             part = "a variable in the exponent of a base whose bounds do not keep it positive"
-            raise refusal([Fault(subject, part, liftable=False)])
+            raise refusal([Fault(subject, part, False, "Give the base a positive lower bound.")])
         if not self._has_warned:
             self._has_warned = True
             warnings.warn(
