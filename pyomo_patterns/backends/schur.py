@@ -58,9 +58,12 @@ gap away will not be reached."""
 
 _REFINEMENTS, _LATE_REFINEMENTS = 1, 3
 
-_EARLY, _WORTH_SINGLE, _LEAST_PIVOT = 0.02, 500, 1e-4
-"""Above this gap and with more columns than this, single precision serves for the factors, until
-a pivot falls below this share of its diagonal entry."""
+_EARLY, _WORTH_SINGLE = 0.02, 500
+"""Above this gap and with more columns than this, single precision serves for the factors."""
+
+_LEAST_PIVOT, _CHARGED = 1e-4, 1e-4
+"""It ends once a pivot is below this share of its diagonal entry, or the duals' residual costs
+this share of the gap."""
 
 _LEAST_DIAGONAL = 1e-30
 """For an empty column."""
@@ -239,7 +242,8 @@ class _Method:
         for _ in range(_MAX_ITERATIONS):
             started = time.monotonic()
             residual = self.cost - self.adjoint @ self.dual
-            value = offset - float(self.constant @ self.dual + np.abs(residual) @ size)
+            charge = float(np.abs(residual) @ size)
+            value = offset - float(self.constant @ self.dual) - charge
             miss = self.matrix @ self.point + self.constant - self.slack
             gap = float(self.slack @ self.dual)
             error = max(gap / max(1.0, abs(value)), float(np.abs(miss).max(initial=0.0)))
@@ -248,7 +252,8 @@ class _Method:
             if value > best:
                 best, best_dual = value, self.dual[self.bounds :]
 
-            reach = value + _OUT_OF_REACH * gap if error < _ROUGH else math.inf
+            self.rough = self.rough and gap > max(_EARLY, charge / _CHARGED)
+            reach = value + charge + _OUT_OF_REACH * gap if error < _ROUGH else math.inf
             if request.revise and reach < cutoff:
                 cutoff = request.revise(np.append(1.0, self.point))
                 if reach < cutoff < math.inf:
@@ -270,7 +275,7 @@ class _Method:
         try:
             scaling = _Scaling(self.slack, self.dual, self.linear, self.batches)
             matrix = self.schur.form(scaling.ratio, scaling.maps)
-            factors = _Factorization(matrix, self.room, self.rough and gap > _EARLY)
+            factors = _Factorization(matrix, self.room, self.rough)
             self.rough = factors.is_rough
 
             def direction(target: _Scaled, refinements: int) -> tuple[Floats, _Scaled, _Scaled]:

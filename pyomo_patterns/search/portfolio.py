@@ -40,7 +40,7 @@ _PER_TERM, _GRACE = 1e-4, 0.5
 _BASIC_PER_TERM = 4e-4
 """About what the basic family's conic solve takes."""
 
-_WORTH_BASIC = 4.0
+_WORTH_BASIC = 3.0
 """The moment relaxation replaces the basic family if it costs less than this multiple of it."""
 
 _LP_AFTER = 4.0
