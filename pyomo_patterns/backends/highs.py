@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import highspy
 import numpy as np
 
-from pyomo_patterns.algebra.rounding import Floats, Indices
+from pyomo_patterns.algebra.rounding import Floats, Indices, Mask
 from pyomo_patterns.backends.program import Solution, Status
 from pyomo_patterns.deadline import NEVER, Deadline
 from pyomo_patterns.errors import PatternsError
@@ -51,6 +51,22 @@ class LinearRows:
     """SciPy's ``csr_array``, or `Compressed`."""
     lower: Floats
     upper: Floats
+
+
+def pass_model(
+    highs: Any,
+    cost: Floats,
+    lower: Floats,
+    upper: Floats,
+    rows: LinearRows,
+    integer: Mask | None = None,
+) -> bool:
+    """Give `highs` a program to minimise. Did it take it?"""
+    matrix, rowwise, minimise = rows.matrix, 2, 1
+    shape = len(cost), len(rows.lower), len(matrix.data)
+    arrays = cost, lower, upper, rows.lower, rows.upper, matrix.indptr, matrix.indices, matrix.data
+    kinds = np.zeros(len(cost), np.int32) if integer is None else integer.astype(np.int32)
+    return highs.passModel(*shape, rowwise, minimise, 0.0, *arrays, kinds) != _ERROR
 
 
 class Basis:
@@ -103,14 +119,8 @@ class LinearProgram:
 
     def load(self, cost: Floats, lower: Floats, upper: Floats, rows: LinearRows) -> None:
         """Replace the whole program."""
-        matrix, rowwise, minimise = rows.matrix, 2, 1
-        shape = len(cost), len(rows.lower), len(matrix.data)
-        arrays = cost, lower, upper, rows.lower, rows.upper, matrix.indptr, matrix.indices
-        continuous = np.zeros(len(cost), np.int32)
-        self._columns, self._refused = np.arange(len(cost), dtype=np.int32), False
-        self._note(
-            self._highs.passModel(*shape, rowwise, minimise, 0.0, *arrays, matrix.data, continuous)
-        )
+        self._columns = np.arange(len(cost), dtype=np.int32)
+        self._refused = not pass_model(self._highs, cost, lower, upper, rows)
 
     def add_rows(self, rows: LinearRows) -> None:
         matrix = rows.matrix

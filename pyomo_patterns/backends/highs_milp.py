@@ -7,7 +7,7 @@ import highspy
 import numpy as np
 
 from pyomo_patterns.algebra.rounding import Floats, Mask
-from pyomo_patterns.backends.highs import LinearRows
+from pyomo_patterns.backends.highs import LinearRows, pass_model
 from pyomo_patterns.backends.signals import deferred_interrupts
 from pyomo_patterns.deadline import Deadline
 
@@ -74,13 +74,10 @@ def integer_points(
     highs.setOptionValue("mip_max_nodes", int(min(max(nodes, _LEAST_NODES), highspy.kHighsIInf)))
     highs.setOptionValue("objective_bound", cutoff)
     highs.setOptionValue("time_limit", deadline.remaining)
-    matrix, rowwise, minimise, taken = rows.matrix, 2, 1, 0
-    shape = len(cost), len(rows.lower), len(matrix.data)
-    arrays = cost, *box, rows.lower, rows.upper, matrix.indptr, matrix.indices, matrix.data
-    status = highs.passModel(*shape, rowwise, minimise, 0.0, *arrays, integer.astype(np.int32))
-    if status == highspy.HighsStatus.kError:
+    if not pass_model(highs, cost, *box, rows, integer):
         return IntegerPoints([], False, look)
 
+    taken = 0
     with deferred_interrupts() as interrupts:
 
         def look_at_limits(event: Any) -> None:
