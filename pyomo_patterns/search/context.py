@@ -138,7 +138,7 @@ class Context:
 
     def _improve(self, point: Floats) -> None:
         with self.searching(self.local.name):
-            self.local.improve(point, self.ledger.deadline)
+            self.local.improve(point)
 
     @contextmanager
     def searching(self, part: str) -> Iterator[None]:

@@ -164,7 +164,7 @@ def test_local_search_leaves_a_symmetric_start():
     start = context.goal.search.judge.complete(np.array([0.0, *[1, 0] * 4]))
     context.ledger.effort = 1.0
     with context.searching(LocalDescent.name):
-        context.local.improve(start, NEVER)
+        context.local.improve(start)
     assert context.goal.value == pytest.approx(-2)
 
 

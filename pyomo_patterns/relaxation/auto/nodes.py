@@ -1,6 +1,5 @@
 """`auto` as a search uses it: the only module of this package that `search` imports."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 from pyomo_patterns.algebra.problem import Problem
@@ -11,7 +10,7 @@ from pyomo_patterns.points.goal import Goal
 from pyomo_patterns.relaxation.auto.basic import basic_family, narrow_variables, off_centre
 from pyomo_patterns.relaxation.auto.candidates import moment_errors
 from pyomo_patterns.relaxation.auto.clique_cover import CliqueCover
-from pyomo_patterns.relaxation.auto.selection import Budget, Selection
+from pyomo_patterns.relaxation.auto.selection import Budget, Improver, Selection
 from pyomo_patterns.relaxation.relaxed import Relaxed, Settings
 from pyomo_patterns.tightening.domain import Domain
 
@@ -47,7 +46,7 @@ def moment_cost(problem: Problem, most_seconds: float, limits: Limits) -> Moment
 def relax_node(
     problem: Problem,
     goal: Goal,
-    improve: Callable[[Floats, float], None],
+    improve: Improver,
     budget: Budget,
     limits: Limits,
     deadline: Deadline,
@@ -60,11 +59,7 @@ def relax_node(
     """
     settings = Settings(limits=limits, deadline=deadline)
     needed = problem.nonlinear_variables()
-
-    def improver(point: Floats, _: Deadline) -> None:
-        improve(point, selection.spent)
-
-    selection = Selection(Domain(problem, problem), needed, settings, budget, (goal, improver))
+    selection = Selection(Domain(problem, problem), needed, settings, budget, (goal, improve))
     selection.raise_degree()
     if not selection.steps:
         selection.solve_basic()

@@ -17,7 +17,6 @@ from pyomo_patterns.algebra.problem import Problem
 from pyomo_patterns.algebra.rounding import Floats
 from pyomo_patterns.backends import dispatch
 from pyomo_patterns.backends.program import Request
-from pyomo_patterns.deadline import Deadline
 from pyomo_patterns.patterns.base import Pattern
 from pyomo_patterns.patterns.catalogue import AUTO, extend_family
 from pyomo_patterns.patterns.constraint_products import find_constraint_products
@@ -37,8 +36,8 @@ from pyomo_patterns.relaxation.linear.skeleton import missing_patterns
 from pyomo_patterns.relaxation.relaxed import Relaxed, Settings
 from pyomo_patterns.tightening.domain import Domain
 
-Improver = Callable[[Floats, Deadline], None]
-"""Looks for a better feasible point near the given one."""
+Improver = Callable[[Floats, float], None]
+"""Looks for a better feasible point near the given one, told the nominal seconds spent so far."""
 
 GAP = 1e-6
 """A gap this small, relative to the best value, counts as closed."""
@@ -377,7 +376,7 @@ class Selection:
         def cutoff(columns: Floats | None = None) -> float:
             point = replace(relaxed, columns=columns).point
             if improve and point is not None and np.isfinite(point).all():
-                improve(point, deadline)
+                improve(point, self.spent)
             return relaxed.lifting.to_cost(goal.target + goal.tolerance / 20) if goal else math.inf
 
         is_slow = goal and dispatch.estimated_seconds(relaxed.lifting.program) > _QUICK
@@ -391,7 +390,7 @@ class Selection:
         if step.point is None or self._closed():
             return
         if self._improve:
-            self._improve(step.point, deadline)
+            self._improve(step.point, self.spent)
             return
         start, search = self._frame.to_local(step.point), self._goal.search
         search.consider(start)

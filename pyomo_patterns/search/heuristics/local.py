@@ -3,7 +3,6 @@
 import numpy as np
 
 from pyomo_patterns.algebra.rounding import Floats
-from pyomo_patterns.deadline import Deadline
 from pyomo_patterns.points.definitions import Box
 from pyomo_patterns.points.goal import Goal
 from pyomo_patterns.search.ledger import Ledger
@@ -71,7 +70,7 @@ class LocalDescent:
 
     def run(self, node: Node, result: NodeResult) -> None:
         assert result.point is not None
-        self.improve(result.point, self._ledger.deadline, is_exact(result, self._goal))
+        self.improve(result.point, is_exact(result, self._goal))
 
     def complete(self, point: Floats) -> None:
         """Optimise the continuous variables for a point's integers, unless that has been done."""
@@ -79,8 +78,8 @@ class LocalDescent:
             self._tried.add(self._key(point))
             self._goal.search.descend(point, self._ledger.deadline, box)
 
-    def improve(self, point: Floats, deadline: Deadline, promising: bool = False) -> None:
-        search, ledger = self._goal.search, self._ledger
+    def improve(self, point: Floats, promising: bool = False) -> None:
+        search, ledger, deadline = self._goal.search, self._ledger, self._ledger.deadline
         point, before, began = point[: search.problem.size], self._goal.target, search.effort
         feasible = search.consider(point)
         is_new = len(self._integers) > 0 and not len(fractional(point, self._integers))
