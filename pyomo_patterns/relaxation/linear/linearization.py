@@ -124,9 +124,7 @@ def _candidates(relaxed: Relaxed) -> Iterator[tuple[Linearization, float]]:
     """Ever plainer LPs, each with the value that it has in exact arithmetic, at least."""
     lifting = relaxed.lifting
     numbers = np.sort(lifting.assembly.constraint_rows)
-    constraints, fine = (
-        linear_rows(lifting, numbers, tiny) for tiny in (TINY_COEFFICIENT, _FINE_COEFFICIENT)
-    )
+    constraints = linear_rows(lifting, numbers)
     skeleton = skeleton_rows(relaxed)
     own = _own_rows(relaxed, _SPARE_ENTRIES + _SPARE_SHARE * skeleton.matrix.nnz)
     tilted = len(skeleton) > _TILTED_ROWS and not relaxed.gap_closed
@@ -138,6 +136,7 @@ def _candidates(relaxed: Relaxed) -> Iterator[tuple[Linearization, float]]:
                 value,
             )
         yield Linearization(constraints, constraints.none(), skeleton, aggregated), value
+        fine = linear_rows(lifting, numbers, _FINE_COEFFICIENT)
         if fine.matrix.nnz > constraints.matrix.nnz:
             yield Linearization(fine, fine.none(), skeleton, aggregated), value
 
