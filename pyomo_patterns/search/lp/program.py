@@ -131,7 +131,8 @@ class NodeProgram:
         self.objective = Cost(*np.zeros((2, atoms.columns)))
         self.objective.values[negated.indices] = -negated.data
         self.objective.errors[negated.indices] = negated.errors
-        self.cost, self.rows = self.objective, negated
+        self.cost = self.objective
+        self.rows: Rows
         self.column_scale = np.ones(atoms.columns)
         self.fenced = False
         """Whether HiGHS has bounds that the box has not, since the LP was unbounded."""
