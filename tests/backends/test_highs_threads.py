@@ -3,6 +3,7 @@
 import highspy
 import pyomo.environ as pyo
 import pytest
+from relaxing import on_box, relax
 
 import pyomo_patterns as pp
 
@@ -15,17 +16,23 @@ def model():
     return m
 
 
+def steep_model():
+    """Its terms are so far above its bound that its LP is solved on trial."""
+    return on_box(lambda x: x**6 - 2 * x**5 + x, x=(-2, 11))
+
+
 @pytest.mark.parametrize(
-    "use",
+    ("use", "build"),
     [
-        pp.bound,
-        pyo.SolverFactory("polypat").solve,
-        pyo.TransformationFactory("polypat.relax").apply_to,
+        (pp.bound, model),
+        (pyo.SolverFactory("polypat").solve, model),
+        (relax, model),
+        (relax, steep_model),
     ],
 )
-def test_highs_takes_any_number_of_threads_afterwards(use):
+def test_highs_takes_any_number_of_threads_afterwards(use, build):
     highspy.Highs.resetGlobalScheduler(True)
-    use(model())
+    use(build())
     highs = highspy.Highs()
     highs.silent()
     highs.setOptionValue("threads", 7)

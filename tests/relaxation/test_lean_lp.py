@@ -3,7 +3,6 @@
 import itertools
 import warnings
 
-import highspy
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -125,18 +124,6 @@ def test_small_terms_of_a_row_stay_beside_a_huge_one(tmp_path):
     relax(m)
     optimum = 2.95**2 / 4 - 2.95 + 0.05**2 - 0.05
     assert file_optimum(m, tmp_path / "m.lp") == pytest.approx(optimum, abs=1e-4)
-
-
-def test_a_trial_leaves_the_number_of_threads_to_the_user():
-    highspy.Highs.resetGlobalScheduler(True)
-    relax(on_box(lambda x: x**6 - 2 * x**5 + x, x=(-2, 11)))
-    highs = highspy.Highs()
-    highs.silent()
-    highs.setOptionValue("threads", 3)
-    highs.addVar(0, 1)
-    status = highs.run()
-    highspy.Highs.resetGlobalScheduler(True)
-    assert status == highspy.HighsStatus.kOk
 
 
 def test_scip_solves_a_strengthened_equation_on_a_narrow_box(solver_named):
