@@ -109,10 +109,22 @@ def test_a_shifted_variable_is_named_with_its_centre(ax):
     assert ax.get_xlabel() == "exponent of (x-100)"
 
 
-@pytest.mark.parametrize("objective", [lambda x, y: 3, lambda x, y: x + y, lambda x, y: x**40 * y])
-def test_odd_lattices_render(objective, ax):
+@pytest.mark.parametrize(
+    ("objective", "support"),
+    [
+        (lambda x, y: 3, set()),
+        (lambda x, y: x + y, {(1, 0), (0, 1)}),
+        (lambda x, y: x**40 * y, {(40, 1)}),
+    ],
+)
+def test_an_odd_lattice_shows_its_support_on_few_whole_ticks(objective, support, ax):
     m = model(objective, x=(0, 1), y=(0, 1))
     pp.plot.patterns(relaxed(m, cuts="none"), ax).figure.savefig(io.BytesIO())
+    labels = ax.get_legend_handles_labels()[1]
+    assert (points(ax, "support") if "support" in labels else set()) - {(0, 0)} == support
+    assert all(ax.viewLim.contains(*point) for point in {(0, 0), *support})
+    ticks = [*ax.get_xticks(), *ax.get_yticks()]
+    assert len(ticks) < 20 and all(tick == round(tick) for tick in ticks)
 
 
 @pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
@@ -184,10 +196,14 @@ def test_the_progress_of_a_search(factory, ax):
         assert drawn(ax, label).get_ydata()[-1] == pytest.approx(pyo.value(m.f), rel=1e-3)
 
 
-def test_an_infeasible_search_renders(ax):
+def test_an_infeasible_search_has_neither_an_incumbent_nor_a_last_bound(ax):
     m = model(sextic, x=(-2, 2))
     m.never = pyo.Constraint(expr=m.x**2 >= 9)
     pp.plot.progress(pyo.SolverFactory("polypat").solve(m), ax).figure.savefig(io.BytesIO())
+    seconds, incumbents = drawn(ax, "incumbent").get_data()
+    assert len(seconds) > 0 and np.isnan(incumbents).all()
+    assert np.isnan(drawn(ax, "proven bound").get_ydata()[-1])
+    assert ax.get_xlim()[0] == 0 and np.isfinite(ax.get_ylim()).all()
 
 
 def test_without_axes_there_is_a_new_figure():
