@@ -4,6 +4,8 @@ import math
 import os
 import threading
 from dataclasses import dataclass
+from functools import cache
+from importlib import import_module
 from typing import Any, Literal, Protocol
 
 import numpy as np
@@ -63,6 +65,16 @@ class LocalSolution:
     converged: bool
     iterations: int
     """With those that were rejected."""
+
+
+@cache
+def is_available() -> bool:
+    """Whether Uno can be loaded. It has no wheel for some platforms, and is not installed there."""
+    try:
+        import_module("unopy")
+    except ImportError:
+        return False
+    return True
 
 
 def solve(

@@ -94,7 +94,7 @@ class LocalSolver:
         if value < self._least:
             self._records[method].credit += _RECORD_CREDIT
             if not (converged or deadline.passed):
-                other = next(m for m in ranked if m is not method and (m.name or method.name))
+                other = next((m for m in ranked if m is not method), method)
                 x, value = self._finished(other, part, x, value, deadline)
             self._least = value - uno.TOLERANCE**0.5 * abs(value)
         return x
@@ -111,6 +111,8 @@ class LocalSolver:
             record = self._records[method]
             return (record.seconds + method.handicap * program.entries) / record.credit
 
+        if not uno.is_available():
+            return [_LINEAR]
         is_small = len(program.lower) <= _SQP_VARIABLES and len(program.equality) <= _SQP_ROWS
         return sorted([_SQP] * is_small + [_INTERIOR, _LINEAR], key=price)
 
