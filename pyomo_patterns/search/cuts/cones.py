@@ -37,7 +37,7 @@ class Cones:
             insides.append(inside * np.sign(inside @ normal))
             places += own
             axes += normal.tolist()
-        self._matrix = sparse.csr_array(sparse.block_diag(blocks))
+        self._matrix = sparse.csr_array(sparse.block_diag(list(map(sparse.coo_array, blocks))))
         self._matrix.eliminate_zeros()
         self._absolute = abs(self._matrix)
         self._starts = starts(map(len, blocks[1:]))
