@@ -2,5 +2,5 @@
 
 It stands beside `pyomo_patterns` because importing anything from there loads Pyomo and NumPy to
 register the plugins, and ``--help`` and ``-v`` should not wait for that. So `__main__`,
-`arguments`, `options` and `endings` use the standard library only.
+`arguments`, `options`, `endings`, `interrupts` and `streams` use the standard library only.
 """

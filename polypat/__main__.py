@@ -4,9 +4,12 @@ import io
 import os
 import sys
 from collections.abc import Sequence
+from contextlib import redirect_stderr, redirect_stdout
 
 from polypat import arguments
 from polypat.endings import Exit
+from polypat.interrupts import sigterm_as_interrupt
+from polypat.streams import Guarded
 
 _OPTIONS_VARIABLE = "polypat_options"
 """AMPL exports a solver's options under the solver's name."""
@@ -18,15 +21,20 @@ def main(argv: Sequence[str] | None = None) -> int:
         _reserve_stdout()
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name may not fit the terminal's encoding
         sys.stdout.reconfigure(errors="backslashreplace")
+    words = list(sys.argv[1:] if argv is None else argv)
+    answers_in_file = "-AMPL" in words
+    errors = Guarded(sys.stderr)
+    output = Guarded(sys.stdout, spare=errors, ends_with_reader=not answers_in_file)
     try:
-        code = _dispatch(list(sys.argv[1:] if argv is None else argv))
-        sys.stdout.flush()
+        with sigterm_as_interrupt(), redirect_stdout(output), redirect_stderr(errors):
+            code = _dispatch(words)
     except KeyboardInterrupt:
-        return Exit.INTERRUPTED
-    except BrokenPipeError:  # as with "| head". Python flushes once more when it exits.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return Exit.ERROR
-    return code
+        code = Exit.INTERRUPTED
+    if output.error is None or answers_in_file:
+        return code
+    if not isinstance(output.error, BrokenPipeError):  # as with "| head", which is no news
+        errors.write(f"polypat: error: Cannot write standard output: {output.error.strerror}.\n")
+    return Exit.ERROR
 
 
 def _reserve_stdout() -> None:
@@ -58,16 +66,13 @@ def _dispatch(argv: list[str]) -> int:
 
 
 def _as_ampl_solver(words: list[str]) -> int:
-    try:
-        if not words:
-            raise ValueError("-AMPL needs a model, as in: polypat model.nl -AMPL")
-        options = arguments.ampl_options(os.environ.get(_OPTIONS_VARIABLE, ""), words[1:])
-    except ValueError as error:
-        print(f"polypat: error: {error}", file=sys.stderr)
+    if not words:
+        usage = "-AMPL needs a model, as in: polypat model.nl -AMPL"
+        print(f"polypat: error: {usage}", file=sys.stderr)
         return Exit.USAGE
     from polypat import ampl
 
-    return ampl.run(words[0], options)
+    return ampl.run(words[0], os.environ.get(_OPTIONS_VARIABLE, ""), words[1:])
 
 
 if __name__ == "__main__":

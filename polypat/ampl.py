@@ -1,45 +1,74 @@
 """AMPL's protocol for solvers: read ``stub.nl``, solve, and answer in ``stub.sol``."""
 
 import sys
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
-from polypat.arguments import version
+from polypat.arguments import ampl_options, version
 from polypat.endings import FAILURE, Exit, result_code
+from polypat.interrupts import work_is_done
 from polypat.solving import Solved, solve
 from pyomo_patterns.errors import PatternsError
+from pyomo_patterns.formats.header import Preamble, preamble_of
 from pyomo_patterns.formats.names import stub_of
 from pyomo_patterns.formats.sol import write_sol
-from pyomo_patterns.modeling.files.nl_model import Loaded, load
+from pyomo_patterns.modeling.files.nl_model import load
 
 
-def run(stub: str, options: dict[str, Any]) -> Exit:
+class _Answer(NamedTuple):
+    message: str
+    code: int
+    point: list[float] | None = None
+    preamble: Preamble | None = None
+    """Known once the whole file has been read."""
+
+
+def run(stub: str, environment: str, arguments: Sequence[str]) -> Exit:
     """Callers read the ``.sol`` file only after the exit code 0, so every ending has that code."""
     path = Path(f"{stub}.nl")
     if not path.exists() and (stub.endswith(".nl") or Path(stub).is_file()):
         path = Path(stub)
+    answer = _answer(path, environment, arguments)
+    work_is_done()
+    if answer.preamble is None and not path.is_file():  # no model, so no caller to answer
+        print(f"polypat: error: {answer.message}", file=sys.stderr)
+        return Exit.ERROR
+    message, preamble = f"{version()}: {answer.message}", answer.preamble or preamble_of(path)
+    print(message)
     try:
-        loaded = load(path)
-        message, point, code = _answer(loaded, options)
-        write_sol(Path(f"{stub_of(path)}.sol"), loaded.file.header, message, point, code)
+        write_sol(Path(f"{stub_of(path)}.sol"), preamble, message, answer.point, answer.code)
     except PatternsError as error:
         print(f"polypat: error: {error}", file=sys.stderr)
         return Exit.ERROR
-    print(message)
     return Exit.DONE
 
 
-def _answer(loaded: Loaded, options: dict[str, Any]) -> tuple[str, list[float] | None, int]:
+def _answer(path: Path, environment: str, arguments: Sequence[str]) -> _Answer:
     try:
+        options = ampl_options(environment, arguments)
+    except ValueError as error:
+        return _Answer(str(error), FAILURE)
+    try:
+        loaded = load(path)
         solved = solve(loaded, options)
     except PatternsError as error:
-        return f"{version()}: {error}", None, FAILURE
-    return _message(solved), solved.point, result_code(solved.status, solved.point is not None)
+        return _Answer(str(error), FAILURE)
+    except KeyboardInterrupt:
+        return _Answer("Stopped by an interrupt.", result_code("interrupted", has_point=False))
+    except MemoryError:
+        return _Answer("Out of memory.", result_code("memory_limit", has_point=False))
+    code = result_code(solved.status, solved.point is not None)
+    return _Answer(_message(solved), code, solved.point, loaded.file.header)
 
 
 def _message(solved: Solved) -> str:
+    ending = solved.message
+    if solved.status == "time_limit":  # JuMP knows a time limit with a point by these very words
+        found = "no feasible solution" if solved.point is None else "feasible solution"
+        ending = ending.replace("time limit", f"time limit, {found}", 1)
     parts = [] if solved.objective is None else [f"objective {solved.objective!r}"]
     if solved.bound is not None and solved.status not in ("infeasible", "unbounded"):
         parts.append(f"bound {solved.bound!r}")
     parts.append(f"nodes {solved.nodes}")
-    return f"{version()}: {solved.message}\n{', '.join(parts)}"
+    return f"{ending}\n{', '.join(parts)}"

@@ -18,6 +18,7 @@ import pyomo_patterns as pp
 from polypat import solving
 from polypat.arguments import library_options
 from polypat.endings import Exit, exit_code
+from polypat.interrupts import work_is_done
 from pyomo_patterns.formats.names import stub_of
 from pyomo_patterns.modeling.files import writing
 from pyomo_patterns.modeling.files.nl_model import Loaded, load
@@ -104,6 +105,7 @@ def _bound(given: Namespace, options: dict[str, Any]) -> tuple[Exit, Fields]:
     proof = None if given.certificate is None else _output_path(given.certificate, given.model)
     loaded = load(given.model)
     bound = pp.bound(loaded.model, **_for_model(loaded, given, options))
+    work_is_done()
     if proof:
         bound.certificate.save(proof)
     # Without a gap, "unbounded" is said of the relaxation, which leaves the model undecided.

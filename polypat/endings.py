@@ -24,9 +24,9 @@ MEANINGS = {
     Exit.REJECTED: "the certificate is damaged, too large, or does not prove its claim",
     Exit.INFEASIBLE: "the model is infeasible",
     Exit.UNBOUNDED: "the model is unbounded",
-    Exit.LIMIT: "stopped by the time or node limit",
+    Exit.LIMIT: "stopped by the time or node limit, or out of memory",
     Exit.UNDECIDED: "ended short of the goal for another reason; what is printed holds",
-    Exit.INTERRUPTED: "interrupted",
+    Exit.INTERRUPTED: "interrupted by Ctrl-C or SIGTERM",
 }
 
 _EXITS = {
@@ -35,11 +35,18 @@ _EXITS = {
     "unbounded": Exit.UNBOUNDED,
     "time_limit": Exit.LIMIT,
     "node_limit": Exit.LIMIT,
+    "memory_limit": Exit.LIMIT,
     "interrupted": Exit.INTERRUPTED,
 }
 
 _VERDICTS = {"optimal": 0, "infeasible": 200, "unbounded": 300}
-_STOPS = {"time_limit": 400, "node_limit": 401, "interrupted": 402, "stalled": 403}
+_STOPS = {
+    "time_limit": 400,
+    "node_limit": 401,
+    "interrupted": 402,
+    "stalled": 403,
+    "memory_limit": 404,
+}
 """Pyomo and JuMP report 100 to 199, "solved?", as optimal, so an open gap never gets those."""
 
 _WITHOUT_POINT = 70

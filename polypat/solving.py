@@ -5,19 +5,9 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+from polypat.interrupts import work_is_done
 from pyomo_patterns.modeling.files.nl_model import Loaded
 from pyomo_patterns.modeling.solver import GlobalSolver
-
-_STATUSES = {
-    "convergenceCriteriaSatisfied": "optimal",
-    "provenInfeasible": "infeasible",
-    "unbounded": "unbounded",
-    "maxTimeLimit": "time_limit",
-    "iterationLimit": "node_limit",
-    "interrupted": "interrupted",
-    "minStepLength": "stalled",
-}
-"""By the name of Pyomo's termination condition. Any other one is "failed"."""
 
 
 @dataclass(frozen=True)
@@ -43,12 +33,13 @@ def solve(loaded: Loaded, options: dict[str, Any]) -> Solved:
         results = GlobalSolver().solve(loaded.model, **quiet, **options)
     finally:
         logger.disabled = was_disabled
+    work_is_done()
     point = None
     if results.solution_loader.get_number_of_solutions():
         values = results.solution_loader.get_vars()
         point = [values[v] if v in values else _any_value(v) for v in loaded.variables]
     return Solved(
-        status=_STATUSES.get(results.termination_condition.name, "failed"),
+        status=results.extra_info.ending,
         objective=results.incumbent_objective,
         bound=results.objective_bound,
         nodes=results.extra_info.nodes,

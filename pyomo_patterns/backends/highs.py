@@ -1,7 +1,5 @@
 """HiGHS: a linear program that stays in memory, so that each solve starts from the last basis."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -24,15 +22,6 @@ _STATUS: dict[Any, Status] = {
 }
 
 _ERROR = highspy.HighsStatus.kError
-
-
-@contextmanager
-def leaving_threads_open() -> Iterator[None]:
-    """HiGHS fixes its number of threads at a first solve, and would refuse the user's own later."""
-    try:
-        yield
-    finally:
-        highspy.Highs.resetGlobalScheduler(True)
 
 
 class Compressed(NamedTuple):

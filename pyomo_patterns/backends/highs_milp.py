@@ -8,11 +8,13 @@ import numpy as np
 
 from pyomo_patterns.algebra.rounding import Floats, Mask
 from pyomo_patterns.backends.highs import LinearRows, pass_model
+from pyomo_patterns.backends.highs_threads import with_new_pool
 from pyomo_patterns.backends.signals import deferred_interrupts
 from pyomo_patterns.deadline import Deadline
 
 _OPTIONS = {
     "output_flag": False,
+    "threads": 1,
     "mip_rel_gap": 1e-3,
     "mip_detect_symmetry": False,  # it would run in a second thread
     "mip_find_analytic_centre": False,  # so would this
@@ -88,7 +90,7 @@ def integer_points(
 
         highs.cbMipInterrupt.subscribe(look_at_limits)
         try:
-            highs.run()
+            with_new_pool(highs.run)
         except Exception:  # how the bindings pass on whatever HiGHS throws
             return IntegerPoints([], False, effort)
         finally:

@@ -5,12 +5,12 @@ import json
 import operator
 import os
 import re
-import secrets
 from numbers import Real
 from pathlib import Path
 from typing import Any
 
 from pyomo_patterns.errors import CertificateError
+from pyomo_patterns.output import reason, write_files
 
 FORMAT, VERSION = "pyomo_patterns certificate", 2
 
@@ -55,18 +55,9 @@ def _is_intact(document: dict[str, Any], text: str) -> bool:
 
 def write(text: str, path: str | os.PathLike[str]) -> None:
     try:
-        target = Path(os.path.realpath(_checked(path)))
-        temporary = target.parent / f".{secrets.token_hex(8)}.tmp"
-        try:
-            with open(temporary, "x", encoding="ascii", newline="\n") as stream:
-                stream.write(text)
-                stream.flush()
-                os.fsync(stream.fileno())
-            os.replace(temporary, target)
-        finally:
-            temporary.unlink(missing_ok=True)
+        write_files({Path(_checked(path)): text.encode("ascii")})
     except (OSError, ValueError) as error:
-        raise CertificateError(f"Cannot write {path}: {_reason(error)}.") from error
+        raise CertificateError(f"Cannot write {path}: {reason(error)}.") from error
 
 
 def from_text(text: str, path: str | os.PathLike[str]) -> tuple[dict[str, Any], int]:
@@ -98,10 +89,6 @@ def _checked(path: Any) -> str | os.PathLike[str]:
     return path
 
 
-def _reason(error: Exception) -> str:
-    return str(getattr(error, "strerror", None) or error)
-
-
 def read(path: str | os.PathLike[str], max_bytes: int) -> str:
     if not (isinstance(max_bytes, Real) and max_bytes > 0):
         raise CertificateError(f"max_bytes must be a positive number, not {max_bytes!r}.")
@@ -115,7 +102,7 @@ def read(path: str | os.PathLike[str], max_bytes: int) -> str:
             )
         raw = Path(path).read_bytes()
     except (OSError, ValueError) as error:
-        raise CertificateError(f"Cannot read {path}: {_reason(error)}.") from error
+        raise CertificateError(f"Cannot read {path}: {reason(error)}.") from error
     try:
         return raw.decode(json.detect_encoding(raw))
     except UnicodeDecodeError as error:

@@ -1,8 +1,10 @@
 """The ten lines that start an ``.nl`` file. They are text in the binary format, too."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
-from pyomo_patterns.formats.records import TextRecords
+from pyomo_patterns.errors import PatternsError
+from pyomo_patterns.formats.records import TextRecords, decoded, opened
 
 _FOREIGN = "this is not an .nl file, which starts with a line such as 'g3 1 1 0' or 'b3 1 1 0'"
 _MOST_OPTIONS = 9
@@ -11,18 +13,24 @@ _BYTE_ORDERS = {0: "=", 1: "<", 2: ">"}
 
 
 @dataclass(frozen=True)
-class Header:
-    """What the header declares."""
+class Preamble:
+    """What the first two lines declare, and a ``.sol`` file repeats."""
 
     options: tuple[int, ...]
-    """AMPL's own settings, which a ``.sol`` file repeats."""
+    """AMPL's own settings."""
 
     bound_tolerance: float | None
-    """Gay's ``vbtol``, which a ``.sol`` file repeats, too."""
+    """Gay's ``vbtol``."""
 
-    byte_order: str
     variables: int
     constraints: int
+
+
+@dataclass(frozen=True)
+class Header(Preamble):
+    """What the header declares."""
+
+    byte_order: str
     objectives: int
     defined_variables: int
     jacobian_entries: int
@@ -71,6 +79,18 @@ def read_header(records: TextRecords, capacity: float) -> Header:
         integers=integers,
         binaries=range(variables - integer - binary, variables - integer),
     )
+
+
+def preamble_of(path: Path) -> Preamble:
+    """The preamble of a file that may be refused further on; an empty model's if there is none."""
+    try:
+        with opened(path) as (stream, _), decoded(stream, errors="replace") as lines:
+            records = TextRecords(path, lines)
+            options, bound_tolerance = _first_line(records)
+            variables, constraints = _counts(records, 2, 2)
+    except PatternsError:
+        return Preamble((), None, 0, 0)
+    return Preamble(options, bound_tolerance, variables, constraints)
 
 
 def _first_line(records: TextRecords) -> tuple[tuple[int, ...], float | None]:

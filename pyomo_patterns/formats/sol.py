@@ -4,14 +4,15 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from pyomo_patterns.errors import PatternsError
-from pyomo_patterns.formats.header import Header
+from pyomo_patterns.formats.header import Preamble
+from pyomo_patterns.output import write_files
 
 _USUAL_OPTIONS = (1, 1, 0)
 """Readers need three options at least, so a header with fewer is filled up from these."""
 
 
 def write_sol(
-    path: Path, header: Header, message: str, point: Sequence[float] | None, code: int
+    path: Path, header: Preamble, message: str, point: Sequence[float] | None, code: int
 ) -> None:
     """Write the message, the values of the variables if there are any, and AMPL's result code.
 
@@ -33,7 +34,8 @@ def write_sol(
         *values,
         f"objno 0 {code}",
     ]
+    text = "".join(f"{line}\n" for line in lines)
     try:
-        path.write_text("".join(f"{line}\n" for line in lines), "ascii", "backslashreplace")
+        write_files({path: text.encode("ascii", "backslashreplace")})
     except OSError as error:
         raise PatternsError(f"Cannot write {path}: {error.strerror}.") from None

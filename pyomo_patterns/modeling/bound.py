@@ -20,6 +20,7 @@ from pyomo_patterns.modeling import options
 from pyomo_patterns.modeling.reading.models import active_components, is_kernel, is_sos
 from pyomo_patterns.modeling.reading.reader import Reading, check_model, read_model
 from pyomo_patterns.modeling.relaxed.record import as_written
+from pyomo_patterns.output import printer
 from pyomo_patterns.points.goal import Gaps
 from pyomo_patterns.relaxation.pipeline import relax
 from pyomo_patterns.relaxation.relaxed import Cutoffs, Relaxed, Status
@@ -34,7 +35,7 @@ _ROOT_OPTIONS = ("patterns", "effort", "conic_solver")
 _ABSOLUTE_GAP = 1e-6
 """Goes with a relative gap that is given alone, since that never closes at an optimum of 0."""
 
-BoundStatus = Status | Literal["interrupted"]
+BoundStatus = Status | Literal["interrupted", "memory_limit"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +49,7 @@ class Bound:
     status: BoundStatus
     """``"optimal"`` if `value` is the relaxation's optimum or closes the given gap, or
     ``"infeasible"``. Otherwise why it is weaker: ``"time_limit"``, ``"inaccurate"``,
-    ``"unbounded"``, ``"failed"`` or ``"interrupted"``."""
+    ``"unbounded"``, ``"failed"``, ``"memory_limit"`` or ``"interrupted"``."""
 
     seconds: float
     """The wall time of the call."""
@@ -100,7 +101,7 @@ def _by_branching(model: Any, config: ConfigDict, started: float) -> Bound:
     with PauseGC(), as_written(model):
         reading = read_model(model, plan.limits, config.nonpolynomial, config.targets)
     _require_objective(reading)
-    outcome, recorder = solve_and_record(reading.graph, plan, print if config.tee else None)
+    outcome, recorder = solve_and_record(reading.graph, plan, printer(config.tee))
 
     stalled, in_user_sense = outcome.ending == "stalled", reading.graph.in_user_sense
     if outcome.message:

@@ -13,6 +13,7 @@ from pyomo_patterns.deadline import Deadline
 from pyomo_patterns.errors import PatternsError, unknown_name
 from pyomo_patterns.limits import Limits
 from pyomo_patterns.modeling.reading.reader import Reading
+from pyomo_patterns.output import printer
 from pyomo_patterns.patterns.base import Pattern, as_tuple
 from pyomo_patterns.patterns.catalogue import AUTO, canonical_name
 from pyomo_patterns.patterns.custom import resolved
@@ -121,7 +122,7 @@ def settings_from(config: ConfigDict, reading: Reading, deadline: Deadline) -> S
         item if isinstance(item, str) else resolved(item, reading.monomials)
         for item in config.patterns
     ]
-    log = print if config.tee else None
+    log = printer(config.tee)
     return Settings(
         patterns,
         config.effort,

@@ -18,6 +18,7 @@ from pyomo_patterns.modeling.separating.master import ModelMaster
 from pyomo_patterns.modeling.separating.mirror import Mirrored
 from pyomo_patterns.modeling.separating.persistent import persistent_solver
 from pyomo_patterns.modeling.separating.sos_block import sos_block
+from pyomo_patterns.output import printer
 from pyomo_patterns.patterns.base import Pattern
 from pyomo_patterns.separation.algorithm import CuttingPlanes
 from pyomo_patterns.separation.lp import LinearOracle
@@ -89,7 +90,7 @@ class Separator:
         oracle = WithLinearRows(record.linear.relaxed.lifting, self._oracle(record, config))
         limits = config.tolerance, config.max_rounds, deadline
         with self._solver.holding(self._model):
-            result = CuttingPlanes(master, oracle, *limits, callback, config.tee).run()
+            result = CuttingPlanes(master, oracle, *limits, callback, printer(config.tee)).run()
             with suppress(Exception):  # a solver that has failed may fail again
                 master.synchronise()
         if callback is not None:

@@ -9,7 +9,7 @@ from pyomo_patterns.algebra.frame import Frame
 from pyomo_patterns.algebra.monomials import show
 from pyomo_patterns.algebra.problem import Constraint, Problem
 from pyomo_patterns.algebra.rows import LARGEST
-from pyomo_patterns.backends.highs import leaving_threads_open
+from pyomo_patterns.backends.highs_threads import leaving_threads_open
 from pyomo_patterns.backends.program import Request
 from pyomo_patterns.errors import PatternsError
 from pyomo_patterns.patterns.catalogue import extend_family

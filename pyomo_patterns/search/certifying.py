@@ -26,7 +26,7 @@ def solve_and_record(
     say("Searching for the best point.")
     early = Deadline.after(_FIRST_SHARE * plan.deadline.remaining)
     first = solve(graph, replace(plan, deadline=early), log)
-    if first.ending in ("unbounded", "interrupted"):
+    if first.ending in ("unbounded", "interrupted", "memory_limit"):
         return replace(first, bound=-math.inf), recorder
 
     say("\nSearching again, with a record of each step.")

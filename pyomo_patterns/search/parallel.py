@@ -109,6 +109,7 @@ def _work(task: _Task) -> _Report:
 def _start_worker() -> None:
     """Leave Ctrl-C to the parent, and end when the parent does, however it dies."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)  # a forked worker inherits the parent's handler
     parent = os.getppid()
 
     def watch() -> None:

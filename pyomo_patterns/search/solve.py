@@ -12,7 +12,7 @@ import numpy as np
 from pyomo_patterns.algebra.allowance import loosened
 from pyomo_patterns.algebra.problem import Problem
 from pyomo_patterns.algebra.tolerances import ALLOWANCE, MARGIN
-from pyomo_patterns.backends.highs import leaving_threads_open
+from pyomo_patterns.backends.highs_threads import leaving_threads_open
 from pyomo_patterns.points.feasibility import Judge
 from pyomo_patterns.points.goal import Gaps
 from pyomo_patterns.points.local_search import NO_POINT, LocalSearch, Point
@@ -32,6 +32,7 @@ Ending = Literal[
     "unbounded",
     "time_limit",
     "node_limit",
+    "memory_limit",
     "interrupted",
     "stalled",
     "failed",
@@ -44,6 +45,9 @@ _FINEST_GAP = 1e-10
 """Rounding keeps proven bounds about this far away, so a search for less would never end."""
 
 _NAMES_SHOWN = 10
+
+_RESERVE_BYTES = 32_000_000
+"""Address space that a search sets aside, for reporting its result once the rest is used up."""
 
 SLOW = (
     "The search is many times slower than it could be, since pyomo_patterns was installed "
@@ -113,8 +117,10 @@ def aimed(gaps: Gaps) -> Gaps:
 def _search(
     graph: Problem, searched: Problem, plan: Plan, progress: Progress, ledger: Ledger
 ) -> Outcome:
-    search, interrupted = None, False
+    search, reserve = None, []
+    stop: Ending | None = None
     try:
+        reserve.append(np.empty(_RESERVE_BYTES, np.uint8))
         mark = ledger.open()
         presolved = presolve(searched, plan.limits, certifying=plan.recorder is not None)
         if plan.recorder:
@@ -138,15 +144,18 @@ def _search(
         ledger.close("presolve", mark)
         search.run()
     except KeyboardInterrupt:
-        interrupted = True
+        stop = "interrupted"
+    except MemoryError:
+        stop = "memory_limit"
+    reserve.clear()
     if search is None:
-        return Outcome("interrupted")
+        return Outcome(stop or "failed")
     best = _restored(graph, presolved, search)
     bound = -math.inf if search.unbounded else min(search.bound, best.value)
     if plan.recorder:
         propagator = search.context.propagator
         bound = min(bound, plan.recorder.bound, propagator.rounded(propagator.cutoff))
-    ending = "interrupted" if interrupted else ending_of(search, plan, best.value, bound)
+    ending = stop or ending_of(search, plan, best.value, bound)
     if best.value - bound <= plan.gaps.tolerance(best.value):
         ending = "optimal"
     message = _overflow(graph, presolved, search) or explanation(search, ending)

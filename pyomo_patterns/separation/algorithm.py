@@ -14,6 +14,7 @@ import numpy as np
 
 from pyomo_patterns.algebra.rounding import Floats
 from pyomo_patterns.deadline import Deadline
+from pyomo_patterns.output import Log
 from pyomo_patterns.relaxation.cuts import Rows
 from pyomo_patterns.separation.oracle import Oracle
 from pyomo_patterns.separation.rounds import Requests, Result, Round, Source, Status
@@ -84,7 +85,7 @@ class CuttingPlanes:
     max_rounds: int
     deadline: Deadline
     callback: Callable[[Round], object] | None = None
-    tee: bool = False
+    log: Log | None = None
 
     def __post_init__(self) -> None:
         self._started = perf_counter()
@@ -95,8 +96,8 @@ class CuttingPlanes:
         self._message = ""
 
     def run(self) -> Result:
-        if self.tee:
-            print(f"round source {'bound':>17} {'solver':>17} violation   cuts  seconds")
+        if self.log:
+            self.log(f"round source {'bound':>17} {'solver':>17} violation   cuts  seconds")
         try:
             self._bound = self.master.first_bound()
             status = self._loop("lp")
@@ -109,8 +110,8 @@ class CuttingPlanes:
         history = tuple(self._history)
         cuts = sum(entry.cuts for entry in history)
         message = self._message if status in ("failed", "inaccurate") else ""
-        if self.tee:
-            print(f"{status}: the proven bound is {self._user_bound():.10g}. {message}".rstrip())
+        if self.log:
+            self.log(f"{status}: the proven bound is {self._user_bound():.10g}. {message}".rstrip())
         return Result(
             self._user_bound(), status, len(history), cuts, self._user_claim(), message, history
         )
@@ -188,9 +189,9 @@ class CuttingPlanes:
             requests,
         )
         self._history.append(entry)
-        if self.tee:
+        if self.log:
             claim = "" if entry.solver_bound is None else f"{entry.solver_bound:.10g}"
-            print(
+            self.log(
                 f"{entry.number:5} {source:>6} {entry.bound:17.10g} {claim:>17} "
                 f"{entry.violation:9.2e} {cuts:6} {entry.seconds:8.2f}"
             )

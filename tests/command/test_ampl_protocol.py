@@ -70,16 +70,45 @@ def test_options_come_in_every_spelling():
     assert ampl_options("", ["logfile=my runs/a.log"])["logfile"] == "my runs/a.log"
 
 
+def test_a_time_limit_has_the_words_that_jump_looks_for(tmp_path):
+    m = autocorrelation()
+    m.b.set_values(dict.fromkeys(m.b, 1))
+    assert main([str(written(tmp_path, m)), "-AMPL", "time_limit=0"]) == 0
+    code, point, message = answer(tmp_path / "model")
+    assert (code, len(point)) == (400, 40)
+    assert "time limit, feasible solution" in message
+
+    m.half = pyo.Constraint(expr=sum((j + 1) ** 2 * b for j, b in m.b.items()) == 7777)
+    assert main([str(written(tmp_path, m)), "-AMPL", "time_limit=0"]) == 0
+    code, point, message = answer(tmp_path / "model")
+    assert (code, point) == (470, [])
+    assert "time limit, no feasible solution" in message
+
+
 @pytest.mark.parametrize(
-    ("words", "code", "cause"),
+    ("text", "words", "cause", "variables"),
     [
-        (["model", "relgap=1"], 2, "Unknown option 'relgap'"),
-        (["model", "rel_gap"], 2, "needs a number"),
-        (["absent"], 1, "Cannot read absent.nl"),
-        ([], 2, "needs a model"),
+        (with_objective("v0"), ["relgap=1"], "Unknown option 'relgap'", 2),
+        (with_objective("v0"), ["rel_gap"], "needs a number", 2),
+        (with_objective("o48 v0 v1", 3), [], "atan2", 3),
+        (with_objective("v0").replace(" 2 0 1 0 0", " 2 0 1 0 0 1"), [], "logical", 2),
+        ("Dear solver,\n", [], "not an .nl file", 0),
     ],
 )
-def test_a_bad_call_writes_no_answer(tmp_path, monkeypatch, capsys, words, code, cause):
+def test_a_refusal_is_an_answer_with_the_sizes_that_callers_check(
+    tmp_path, text, words, cause, variables
+):
+    assert main([str(saved(tmp_path, text)), "-AMPL", *words]) == 0
+    code, point, message = answer(tmp_path / "model")
+    assert (code, point) == (500, [])
+    assert cause in message
+    assert (tmp_path / "model.sol").read_text().splitlines()[-3] == str(variables)
+
+
+@pytest.mark.parametrize(
+    ("words", "code", "cause"), [(["absent"], 1, "Cannot read absent.nl"), ([], 2, "needs a model")]
+)
+def test_a_call_without_a_model_writes_no_answer(tmp_path, monkeypatch, capsys, words, code, cause):
     monkeypatch.chdir(written(tmp_path, hyperbola()).parent)
     assert main([*words, "-AMPL"]) == code
     assert cause in capsys.readouterr().err

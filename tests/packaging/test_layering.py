@@ -9,7 +9,7 @@ import pytest
 
 ROOT = Path(__file__).parents[2]
 SOURCE = ROOT / "pyomo_patterns"
-FOUNDATION = ["errors", "deadline", "limits"]
+FOUNDATION = ["errors", "deadline", "limits", "output"]
 LAYERS = [
     *FOUNDATION,
     "algebra",

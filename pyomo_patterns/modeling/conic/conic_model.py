@@ -16,6 +16,7 @@ from pyomo_patterns.backends.svec import svec_map
 from pyomo_patterns.errors import PatternsError
 from pyomo_patterns.modeling.conic.kernel_cones import affine_rows, power_cone
 from pyomo_patterns.modeling.relaxed.labels import local_names
+from pyomo_patterns.output import reason, write_files
 from pyomo_patterns.relaxation.relaxed import Relaxed
 
 
@@ -91,9 +92,9 @@ def write_conic(relaxed: Relaxed, path: Any) -> None:
     maximise = relaxed.domain.problem.maximise
     text = cbf_text(relaxed.lifting.program, _objective(relaxed), maximise)
     try:
-        Path(path).write_text(text, encoding="ascii")
+        write_files({Path(path): text.encode("ascii")})
     except (OSError, ValueError) as error:
-        raise PatternsError(f"The file {path} cannot be written: {error}") from error
+        raise PatternsError(f"The file {path} cannot be written: {reason(error)}.") from error
 
 
 def _finite(end: float) -> float | None:

@@ -1,6 +1,5 @@
 """A model in a solver's file, under names that every reader takes for nothing but names."""
 
-import os
 import re
 import tempfile
 from collections import Counter
@@ -13,6 +12,7 @@ from pyomo.opt import WriterFactory
 
 from pyomo_patterns.errors import PatternsError, unknown_name
 from pyomo_patterns.modeling.files.naming import unused_name
+from pyomo_patterns.output import write_files
 
 _FORMATS = ("lp", "mps", "nl", "cbf")
 
@@ -44,14 +44,13 @@ def write(model: Any, path: Path) -> None:
     if next(model.component_data_objects(pyo.Objective, active=True), None) is None:
         model.add_component(unused_name(model, "objective"), pyo.Objective(expr=0))
     try:
-        with tempfile.TemporaryDirectory(dir=path.parent) as folder:
+        with tempfile.TemporaryDirectory() as folder:
             draft = Path(folder) / path.name
             if format_of(path) == "nl":
                 _write_nl(model, draft)
             else:
                 model.write(str(draft), io_options={"labeler": _Labeller()})
-            for file in list(Path(folder).iterdir()):
-                os.replace(file, path.with_name(file.name))
+            write_files({path.with_name(f.name): f.read_bytes() for f in Path(folder).iterdir()})
     except OSError as error:
         raise PatternsError(f"Cannot write {path}: {error.strerror}.") from None
     except (PyomoException, ValueError, RuntimeError) as error:

@@ -15,6 +15,7 @@ from pyomo.contrib.solver.common.base import LegacySolverWrapper, PersistentSolv
 from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
 from pyomo_patterns.algebra.rounding import Floats
+from pyomo_patterns.backends.highs_threads import may_be_forked, with_new_pool
 from pyomo_patterns.deadline import Deadline
 from pyomo_patterns.errors import PatternsError
 from pyomo_patterns.separation.algorithm import Outcome
@@ -106,6 +107,9 @@ class Persistent(ABC):
         seconds = deadline.remaining
         if is_linear_program and self.is_named("highs"):
             seconds += self._seconds  # its clock runs on from one solve to the next
+        solve = self._solve
+        if not is_linear_program and self.is_named("highs") and may_be_forked():
+            solve = self._solve_with_new_pool
         started = perf_counter()
         if math.isfinite(seconds):
             self._was_limited = True
@@ -113,14 +117,17 @@ class Persistent(ABC):
             own = {k: float(v) for k, v in options.items() if _is_time_limit(k) and v is not None}
             seconds = min([seconds, *own.values()])
             with _changed(options, dict.fromkeys(own, seconds)):
-                condition, claim = self._solve(seconds)
+                condition, claim = solve(seconds)
         else:
-            condition, claim = self._solve(None)
+            condition, claim = solve(None)
         self._seconds += perf_counter() - started
         outcome = _OUTCOMES.get(condition, "failed")
         if outcome == "solved":
             self._load()
         return Answer(outcome, None if claim is None or math.isnan(claim) else claim, condition)
+
+    def _solve_with_new_pool(self, seconds: float | None) -> tuple[str, float | None]:
+        return with_new_pool(lambda: self._solve(seconds))
 
     def duals(self, constraints: Sequence[Any]) -> Floats | None:
         """The last solve's duals, if there are any: the objective's slope in each row's side."""

@@ -1,8 +1,8 @@
 """The solver's log: a summary of the problem first, the search's table, and the ending last."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -11,27 +11,24 @@ import numpy as np
 from pyomo_patterns.algebra.problem import POLYNOMIAL
 from pyomo_patterns.errors import PatternsError
 from pyomo_patterns.modeling.reading.reader import Reading
-
-Log = Callable[[str], None]
+from pyomo_patterns.output import Log
 
 
 @contextmanager
 def opened(streams: Sequence[Any], path: str | None) -> Iterator[Log | None]:
-    """A function that writes a line to the streams and to a new file; None if there are none."""
-    with ExitStack() as stack:
-        targets = list(streams)
-        if path is not None:
-            try:
-                targets.append(stack.enter_context(open(path, "w", encoding="utf-8")))
-            except (OSError, ValueError) as error:
-                raise PatternsError(f"The logfile {path} cannot be written: {error}") from error
-
-        def write(line: str) -> None:
-            for target in targets:
-                target.write(line + "\n")
-                target.flush()
-
-        yield write if targets else None
+    """A log to the streams and to a new file; None if there are none."""
+    if path is None:
+        yield Log(streams) if streams else None
+        return
+    try:
+        file = open(path, "w", encoding="utf-8")  # noqa: SIM115
+    except (OSError, ValueError) as error:
+        raise PatternsError(f"The logfile {path} cannot be written: {error}") from error
+    try:
+        yield Log([*streams, file])
+    finally:
+        with suppress(OSError):  # closing tries once more to write what the log has warned of
+            file.close()
 
 
 @dataclass(frozen=True)

@@ -30,6 +30,7 @@ _ENDINGS: dict[Ending, tuple[Any, str]] = {
     "time_limit": (TerminationCondition.maxTimeLimit, "Stopped at the time limit."),
     "node_limit": (TerminationCondition.iterationLimit, "Stopped at the node limit."),
     "interrupted": (TerminationCondition.interrupted, "Stopped by an interrupt."),
+    "memory_limit": (TerminationCondition.interrupted, "Stopped: out of memory."),
     "failed": (TerminationCondition.error, "Failed: the relaxations could not be solved."),
     "stalled": (TerminationCondition.minStepLength, "Stalled: the gap cannot be closed."),
 }
@@ -93,6 +94,7 @@ def results_of(model: Any, reading: Reading, used: Sequence[int], outcome: Outco
         results.incumbent_objective = graph.in_user_sense(outcome.best.value)
         values = ComponentMap((reading.variables[j], point.item(j)) for j in used)
     results.solution_loader = Loader(model, values)
+    results.extra_info.ending = outcome.ending
     results.extra_info.nodes = outcome.nodes
     results.extra_info.history = outcome.history
     results.extra_info.parts = outcome.parts

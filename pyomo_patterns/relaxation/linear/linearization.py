@@ -12,7 +12,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pyomo_patterns.algebra.rounding import Floats
-from pyomo_patterns.backends.highs import LinearProgram, LinearRows, leaving_threads_open
+from pyomo_patterns.backends.highs import LinearProgram, LinearRows
+from pyomo_patterns.backends.highs_threads import leaving_threads_open
 from pyomo_patterns.relaxation.cuts import (
     TINY_COEFFICIENT,
     Cuts,
