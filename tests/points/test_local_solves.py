@@ -48,6 +48,7 @@ def run(method, program, deadline=NEVER):
     origin = np.zeros(len(program.lower))
     if method == "linear":
         return linear_steps.solve(program, origin, 100, deadline)[0]
+    pytest.importorskip("unopy")
     return uno.solve(program, origin, method, 100, deadline)
 
 
