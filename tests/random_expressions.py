@@ -107,6 +107,12 @@ def _operate(definition, first, second=None):
             return first ** precise(definition.parameter)
         case "xlogx":
             return first * mp.log(first)
+        case "max":
+            return max(first, second)
+        case "min":
+            return min(first, second)
+        case "ramp":
+            return max(first, mp.zero)
         case "abs":
             return abs(first)
     return getattr(mp, definition.operation)(first)

@@ -16,7 +16,7 @@ import numpy as np
 
 from pyomo_patterns.algebra.monomials import Monomial
 from pyomo_patterns.algebra.polynomials import Coefficient, variables
-from pyomo_patterns.algebra.problem import POLYNOMIAL, QUOTIENT, Constraint, Problem
+from pyomo_patterns.algebra.problem import Constraint, Problem
 from pyomo_patterns.algebra.rounding import significant_bits
 from pyomo_patterns.algebra.rows import LARGEST, nearest
 from pyomo_patterns.algebra.tolerances import ALLOWANCE
@@ -36,9 +36,7 @@ class Sizes:
 
     def __init__(self, problem: Problem) -> None:
         self._integer = problem.integer.tolist()
-        self._functions = {
-            d.variable for d in problem.definitions if d.operation not in (POLYNOMIAL, QUOTIENT)
-        }
+        self._functions = {d.variable for d in problem.definitions if d.is_function}
         bits = significant_bits(np.array([problem.lower, problem.upper])).max(axis=0)
         self._rounded = set(np.flatnonzero((bits > _SHORT_BITS) & ~problem.integer).tolist())
         for constraint in problem.constraints:

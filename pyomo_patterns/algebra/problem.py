@@ -27,15 +27,21 @@ class Constraint:
 
 POLYNOMIAL, QUOTIENT = "polynomial", "quotient"
 
+EXTREMES = {"max": 1, "min": -1}
+"""The operations that pick one of two arguments, each with the sign of its value less theirs."""
+
+RAMP = "ramp"
+"""The function max(x, 0)."""
+
 
 @dataclass(frozen=True)
 class Definition:
     """`variable` stands for an inner part of an expression, in variables with lower numbers.
 
     It equals its one argument if `operation` is `POLYNOMIAL`, and the first argument over the
-    second for `QUOTIENT`. Any other operation names a function of one argument. A denominator
-    and a function's argument are single variables. A point at which a definition has no value
-    is not feasible.
+    second for `QUOTIENT`. One of `EXTREMES` has two arguments, and any other operation names a
+    function of one. Those arguments and a denominator are single variables. A point at which a
+    definition has no value is not feasible.
     """
 
     variable: int
@@ -49,7 +55,22 @@ class Definition:
 
     @property
     def is_function(self) -> bool:
-        return self.operation not in (POLYNOMIAL, QUOTIENT)
+        return self.operation not in (POLYNOMIAL, QUOTIENT, *EXTREMES)
+
+    @property
+    def is_extreme(self) -> bool:
+        return self.operation in EXTREMES
+
+    @property
+    def has_operand(self) -> bool:
+        """Whether it is a quotient or a function. Any other says no more than its rows do."""
+        return self.operation != POLYNOMIAL and not self.is_extreme
+
+    @property
+    def operands(self) -> tuple[int, int]:
+        """The two variables of which it is the minimum or the maximum."""
+        ((a,),), ((b,),) = self.arguments
+        return a, b
 
     @property
     def operand(self) -> int:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from fractions import Fraction
 from typing import Any
 
-from pyomo_patterns.certificates.data import POLYNOMIAL, Definition, Polynomial, Statement
+from pyomo_patterns.certificates.data import EXTREMES, POLYNOMIAL, Definition, Polynomial, Statement
 from pyomo_patterns.certificates.exact import Arithmetic
 from pyomo_patterns.certificates.rows import Definitions
 from pyomo_patterns.errors import CertificateError
@@ -111,6 +111,8 @@ def _in_order(statement: Statement) -> list[Definition]:
 
 def _meaning(definition: Definition, place: dict[int, int]) -> tuple[Any, ...]:
     arguments = (_key(argument, place) for argument in definition.arguments)
+    if definition.operation in EXTREMES:
+        return definition.operation, frozenset(arguments)
     return definition.operation, definition.parameter, *arguments
 
 

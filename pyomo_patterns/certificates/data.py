@@ -30,12 +30,18 @@ class Constraint(NamedTuple):
 
 POLYNOMIAL, QUOTIENT = "polynomial", "quotient"
 
+EXTREMES = {"max": 1, "min": -1}
+"""The operations that pick one of two arguments, each with the sign of its value less theirs."""
+
+RAMP = "ramp"
+"""The function max(x, 0)."""
+
 
 class Definition(NamedTuple):
-    """`variable` equals a polynomial, a quotient, or a function of variables before it.
+    """`variable` equals a polynomial, a quotient, a function or an extreme of variables before it.
 
-    A denominator and a function's argument are single variables. A point at which a definition
-    has no value is not feasible.
+    A denominator and the arguments of a function or an extreme are single variables. A point at
+    which a definition has no value is not feasible.
     """
 
     variable: int

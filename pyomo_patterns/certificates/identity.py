@@ -30,6 +30,7 @@ _SAME_NAME = {"exp", "log", "sqrt"}.union(
 
 _FUNCTIONS = {
     "abs": sympy.Abs,
+    "ramp": lambda x: sympy.Max(x, 0),
     "log10": lambda x: sympy.log(x, 10),
     "xlogx": lambda x: x * sympy.log(x),
 }
@@ -123,6 +124,8 @@ def _defined(definition: data.Definition, x: list[Any]) -> Any:
     first, last = _expression(arguments[0], x), _expression(arguments[-1], x)
     if operation in (data.POLYNOMIAL, data.QUOTIENT):
         return first if operation == data.POLYNOMIAL else first / last
+    if operation in data.EXTREMES:
+        return (sympy.Max if operation == "max" else sympy.Min)(first, last)
     if operation == "power" and parameter is not None:
         return first ** _rational(parameter)
     if operation in _SAME_NAME:

@@ -211,8 +211,8 @@ class Rows:
         if row.equality and definition.operation == "power":
             step = self._powers(definition, row.body)
             monomials = {step.left, step.right}
-        elif row.equality or (position := self._side_of_abs(definition, row.body)):
-            step = Consequence(row.defines, 0 if row.equality else position)
+        elif (position := self._position(definition, row)) is not None:
+            step = Consequence(row.defines, position)
             monomials = set(root.definitions.consequence(*step).poly.terms)
         else:
             return self._as_enclosure(definition, row.body)
@@ -235,12 +235,15 @@ class Rows:
         add_term(objective, ONE, self._cutoff)
         return self._root.cutoff(self._cutoff, self._root.form(objective))
 
-    def _side_of_abs(self, definition: data.Definition, body: Polynomial) -> int:
-        """The position of y - x or y + x among the consequences of y = abs(x), or else 0."""
-        if definition.operation != "abs":
-            return 0
-        y, x = (self._root.sample[v] for v in (definition.variable, definition.operand))
-        return {(y - x) % _PRIME: 1, (y + x) % _PRIME: 2}.get(_residue(body, self._root.sample), 0)
+    def _position(self, definition: data.Definition, row: Constraint) -> int | None:
+        """Which of the definition's consequences the row is; None if it is an enclosure."""
+        if definition.operation not in ("abs", *data.EXTREMES):
+            return 0 if row.equality else None
+        sample = self._root.sample
+        rows = self._root.definitions.consequences(definition.variable)
+        keys = [(own.equality, _residue(dict(own.poly.terms), sample)) for own in rows]
+        key = row.equality, _residue(row.body, sample)
+        return keys.index(key) if key in keys else None
 
     def _as_enclosure(self, definition: data.Definition, body: Polynomial) -> RowName:
         root, x, y = self._root, definition.operand, definition.variable

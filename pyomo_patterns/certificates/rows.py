@@ -6,8 +6,10 @@ from heapq import heappop, heappush
 from math import gcd
 
 from pyomo_patterns.certificates.data import (
+    EXTREMES,
     POLYNOMIAL,
     QUOTIENT,
+    RAMP,
     Definition,
     Monomial,
     Number,
@@ -63,16 +65,26 @@ class Definitions:
             for v, operation, arguments, _ in definitions
             if operation == POLYNOMIAL
         }
+        sums = {d.variable: d.arguments[0] for d in definitions if d.operation == POLYNOMIAL}
+        self._ramps = {
+            frozenset(sums[d.operand].items()): d.variable
+            for d in definitions
+            if d.operation == RAMP and d.parameter is None and d.operand in sums
+        }
+        """The variable of each ramp of a polynomial, by that polynomial's terms."""
 
     def __getitem__(self, variable: int) -> Definition:
         if variable not in self._by_variable:
             raise invalid(f"variable {variable} has no definition")
         return self._by_variable[variable]
 
-    def consequence(self, variable: int, position: int) -> Row:
+    def consequences(self, variable: int) -> list[Row]:
         if variable not in self._consequences:
             self._consequences[variable] = self._derive(self[variable])
-        rows = self._consequences[variable]
+        return self._consequences[variable]
+
+    def consequence(self, variable: int, position: int) -> Row:
+        rows = self.consequences(variable)
         require(0 <= position < len(rows), "a definition does not have the row that is used")
         return rows[position]
 
@@ -84,13 +96,32 @@ class Definitions:
 
         if operation == POLYNOMIAL:
             return [difference((y,), self._polynomials[y])]
+        if operation in EXTREMES:
+            return self._of_extreme(definition)
         x = definition.operand
         if operation == QUOTIENT:
             return [difference((x, y), exact.polynomial(arguments[0]))]
         if operation == "abs":
             sides = [difference((y,), exact.term(sign, (x,)), False) for sign in (1, -1)]
             return [difference((y, y), exact.term(1, (x, x))), *sides]
+        if operation == RAMP:
+            return [difference((y, y), exact.term(1, (x, y)))]
         return []
+
+    def _of_extreme(self, definition: Definition) -> list[Row]:
+        """For y = max(a, b): y - a >= 0 and y - b >= 0, and that they equal ramp(b - a) and
+        ramp(a - b) if both have a variable. A minimum has the opposite signs."""
+        exact, sign = self._exact, EXTREMES[definition.operation]
+        (a,), (b,) = definition.arguments
+        value = exact.term(sign, (definition.variable,))
+        gaps = [exact.add([value, exact.term(-sign, own)]) for own in (a, b)]
+        rows = [Row(gap) for gap in gaps]
+        ramps = [self._ramps.get(frozenset({(b, s), (a, -s)})) for s in (sign, -sign)]
+        for gap, ramp in zip(gaps, ramps, strict=True):
+            if ramp is None:
+                break
+            rows.append(Row(exact.add([gap, exact.term(-1, (ramp,))]), equality=True))
+        return rows
 
     def powers(self, base: int, left: Monomial, right: Monomial) -> Row:
         """The row left - right == 0, if both are the same power of `base`."""
@@ -184,8 +215,9 @@ class Definitions:
 
 def _is_well_formed(definition: Definition) -> bool:
     variable, operation, arguments, _ = definition
-    if len(arguments) != (2 if operation == QUOTIENT else 1):
+    if len(arguments) != (2 if operation == QUOTIENT or operation in EXTREMES else 1):
         return False
-    is_single = [(len(monomial), c) for monomial, c in arguments[-1].items()] == [(1, 1)]
+    operands = arguments if operation in EXTREMES else arguments[-1:]
+    is_single = all([(len(m), c) for m, c in p.items()] == [(1, 1)] for p in operands)
     in_order = all(v < variable for argument in arguments for m in argument for v in m)
     return in_order and (is_single or operation == POLYNOMIAL)

@@ -6,6 +6,7 @@ with it, so a change of rule is a change of their format.
 - Constants are merged, and like terms are collected. Nothing else is multiplied out.
 - A sum of several terms gets a variable if it is multiplied by a variable or raised to a power.
   So does a denominator or a function's argument that is no single variable.
+- A minimum or a maximum is a balanced tree of pairs, whose members are variables.
 - Constant factors stay outside products and quotients, and equal definitions are shared.
 - A product with x log(x) in it holds that as one function, also in x (log(x) + c).
 """
@@ -45,9 +46,13 @@ def _key(operation: str, arguments: Iterable[Polynomial], parameter: Fraction | 
 
 
 class Builder:
-    """Combines values, and collects the definitions. `subject` names their source in errors."""
+    """Combines values, and collects the definitions. `subject` names their source in errors.
 
-    def __init__(self, limits: Limits) -> None:
+    With `former_rules` it builds the graphs that certificates of version 2 state.
+    """
+
+    def __init__(self, limits: Limits, former_rules: bool = False) -> None:
+        self.former_rules = former_rules
         self.subject = "the expression"
         self.definitions: dict[int, Definition] = {}
         self._limits = limits
@@ -142,7 +147,7 @@ class Builder:
         return 1, (self._defined(operation, [self._operand(argument)]),)
 
     def extreme(self, values: list[Value], sign: int) -> Value:
-        """The largest value for `sign` 1, else the least: max(a, b) = (a + b + |a - b|) / 2."""
+        """The largest value for `sign` 1, else the least."""
         if len(values) == 1:
             return values[0]
         middle = len(values) // 2
@@ -152,6 +157,10 @@ class Builder:
         difference = self.sum([a, (times(-1, b[0]), b[1])])
         if (gap := self.constant(difference)) is not None:
             return a if settled({ONE: gap})[0].get(ONE, 0) * sign >= 0 else b
+        if not self.former_rules:
+            pair = sorted((self._operand(a), self._operand(b)), key=list)
+            return 1, (self._defined("max" if sign > 0 else "min", pair),)
+        # max(a, b) = (a + b + |a - b|) / 2, which is exact but cancels in floating point.
         distance = sign, self.function("abs", difference)[1]
         return 1, self._factor(self.sum([(Fraction(1, 2), self.sum([a, b, distance])[1])])[1])
 

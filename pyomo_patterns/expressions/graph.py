@@ -1,4 +1,4 @@
-"""Finishes the graph: drops idle definitions, adds common roots, and numbers and names them."""
+"""Finishes the graph: drops idle definitions, adds roots and ramps, and numbers and names all."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -8,13 +8,26 @@ import numpy as np
 
 from pyomo_patterns.algebra.monomials import Monomial
 from pyomo_patterns.algebra.polynomials import variables
-from pyomo_patterns.algebra.problem import POLYNOMIAL, Definition, Problem
+from pyomo_patterns.algebra.problem import EXTREMES, POLYNOMIAL, Definition, Problem
+from pyomo_patterns.expressions.extremes import missing_ramps
 from pyomo_patterns.expressions.names import with_defined
 from pyomo_patterns.expressions.roots import missing_roots
 
 _Entry = TypeVar("_Entry")
 
-_TOTAL = {POLYNOMIAL, "abs", "exp", "sin", "cos", "atan", "sinh", "cosh", "tanh", "asinh"}
+_TOTAL = {
+    POLYNOMIAL,
+    *EXTREMES,
+    "abs",
+    "exp",
+    "sin",
+    "cos",
+    "atan",
+    "sinh",
+    "cosh",
+    "tanh",
+    "asinh",
+}
 """The operations that have a value everywhere."""
 
 
@@ -24,6 +37,7 @@ def finished(problem: Problem, definitions: Iterable[Definition]) -> Problem:
     if not needed:
         return problem
     needed += missing_roots(problem.polynomials(), needed)
+    needed += missing_ramps(problem, needed)
     place = {d.variable: problem.size + k for k, d in enumerate(needed)}
     final = tuple(moved(definition, place) for definition in needed)
     return replace(

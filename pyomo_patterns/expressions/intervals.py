@@ -38,6 +38,10 @@ def _of_definition(definition: Definition, ranges: dict[int, Pair]) -> Pair:
     first = definition.arguments[0]
     if definition.operation == POLYNOMIAL:
         return _of_polynomial(first, ranges)
+    if definition.is_extreme:
+        pick = max if definition.operation == "max" else min
+        low, high = map(pick, *(ranges[v] for v in definition.operands))
+        return low, high
     operand = ranges[definition.operand]
     if definition.operation != QUOTIENT:
         return function_of(definition.operation, definition.parameter).range(*operand)

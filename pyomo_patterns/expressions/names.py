@@ -32,6 +32,10 @@ def _written(definition: Definition, names: Sequence[str]) -> str:
     first = _polynomial(definition.arguments[0], names)
     if definition.operation == POLYNOMIAL:
         return f"({first})"
+    if definition.is_extreme:
+        parts = (names[v] for v in definition.operands)
+        listed = ",".join(name[1:-1] if _is_bracketed(name) else name for name in parts)
+        return f"{definition.operation}({listed})"
     operand = names[definition.operand]
     if definition.operation == QUOTIENT:
         numerator = f"({first})" if len(definition.arguments[0]) > 1 else first

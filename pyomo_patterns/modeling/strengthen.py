@@ -11,7 +11,7 @@ from pyomo.common.config import ConfigDict
 from pyomo_patterns.algebra.frame import Frame
 from pyomo_patterns.algebra.monomials import Monomial, exponents, reduce_binaries, show
 from pyomo_patterns.algebra.polynomials import Polynomial, degree
-from pyomo_patterns.algebra.problem import POLYNOMIAL, QUOTIENT, Definition, Problem
+from pyomo_patterns.algebra.problem import EXTREMES, POLYNOMIAL, QUOTIENT, Definition, Problem
 from pyomo_patterns.algebra.rounding import Floats, power_of_two_above
 from pyomo_patterns.errors import PatternsError
 from pyomo_patterns.modeling.reading.models import is_objective
@@ -159,6 +159,11 @@ def _value(definition: Definition, arguments: Sequence[Any]) -> Any:
         return first / arguments[1]
     if definition.parameter is not None:
         return first ** float(definition.parameter)
+    if definition.operation == "ramp":
+        return (first + abs(first)) / 2
+    if definition.is_extreme:  # Pyomo's writers take no MaxExpression
+        distance = EXTREMES[definition.operation] * abs(first - arguments[1])
+        return (first + arguments[1] + distance) / 2
     if definition.operation == "abs":
         return abs(first)
     if definition.operation == "xlogx":

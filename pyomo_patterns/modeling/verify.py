@@ -3,6 +3,7 @@
 import math
 import numbers
 from collections.abc import Callable
+from contextlib import suppress
 from fractions import Fraction
 from typing import Any
 
@@ -53,13 +54,22 @@ def verify(
         )
     statement = certificate._statement
     with PauseGC():
-        if model is not None and (how := difference(statement, _read(model, statement), max_work)):
-            raise CertificateError(f"The certificate is about another model: {how}.")
+        if model is not None:
+            _compare(statement, model, max_work)
         check(statement, certificate._argument, max_work, progress)
     return certificate.bound
 
 
-def _read(model: Any, claimed: Statement) -> Statement:
+def _compare(claimed: Statement, model: Any, max_work: float) -> None:
+    """Return only if the statement is about the model, by today's rules or the former ones."""
+    if how := difference(claimed, _read(model, claimed, former_rules=False), max_work):
+        with suppress(CertificateError):
+            if not difference(claimed, _read(model, claimed, former_rules=True), max_work):
+                return
+        raise CertificateError(f"The certificate is about another model: {how}.")
+
+
+def _read(model: Any, claimed: Statement, former_rules: bool) -> Statement:
     """The model's problem, without the constraints that the certificate leaves out."""
     degree = max((len(m) for p in polynomials(claimed) for m in p), default=0)
     terms = max(map(len, polynomials(claimed)))
@@ -75,6 +85,7 @@ def _read(model: Any, claimed: Statement) -> Statement:
         check_model(model)
         with as_written(model):
             targets = list(filter(is_read, active_components(model)))
-            return state(read_model(model, limits, "lift", targets).graph, math.inf)
+            reading = read_model(model, limits, "lift", targets, former_rules=former_rules)
+            return state(reading.graph, math.inf)
     except PatternsError as error:
         raise CertificateError(f"The certificate is not about this model. {error}") from error

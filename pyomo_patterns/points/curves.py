@@ -88,7 +88,7 @@ class CurveChecker:
         self._resting: dict[int, Series] = {}
         room = float(_DOUBT) * np.maximum(1.0, at.sizes)
         tight = (np.flatnonzero((judge.violations(at.values) > -room)[1:]) + 1).tolist()
-        partial = [v for v, d in self.definitions.by_variable.items() if d.operation != POLYNOMIAL]
+        partial = [v for v, d in self.definitions.by_variable.items() if d.has_operand]
         if not self._holds_exactly(tight, partial):
             self._doubtful = self.behind(set(partial).union(*(self.held(row) for row in tight)))
             self._resting = {}
@@ -159,6 +159,8 @@ class CurveChecker:
                 found = self.evaluated(self.terms(-1 - u), values)
                 if d.operation == QUOTIENT:
                     found = self._product(found, series.reciprocal(self.value(d.operand, values)))
+                elif d.is_extreme:
+                    found = series.extreme(d.operation, found, self.value(d.operands[1], values))
                 elif d.is_function:
                     exponent = None if d.parameter is None else Fraction(as_typed(d.parameter))
                     found = series.applied(d.operation, exponent, found)

@@ -14,7 +14,7 @@ import numpy as np
 
 from pyomo_patterns.algebra.monomials import Monomial
 from pyomo_patterns.algebra.polynomials import Coefficient, Polynomial, evaluate, variables
-from pyomo_patterns.algebra.problem import POLYNOMIAL, QUOTIENT, Definition, Problem
+from pyomo_patterns.algebra.problem import EXTREMES, POLYNOMIAL, QUOTIENT, Definition, Problem
 from pyomo_patterns.algebra.rounding import Floats, Indices
 from pyomo_patterns.algebra.rows import float_coefficients
 from pyomo_patterns.algebra.tolerances import ALLOWANCE, FEASIBILITY
@@ -27,6 +27,9 @@ Merged = Mapping[Monomial, float]
 
 _FUNCTION_ROUNDINGS = 4
 """The error of a library's function, in units in the last place."""
+
+_TIE = 1e-12
+"""An argument within this share of its size of a minimum or a maximum may be the true one."""
 
 _MOST_BITS = 2**16
 """Nested powers double the length of an exact value at each level; beyond this it is cut."""
@@ -77,9 +80,13 @@ class _Level:
         self._quotients = _pairs([d for d in rational if d.operation == QUOTIENT])
         by_function = defaultdict(list)
         for d in definitions:
-            if d.operation not in (POLYNOMIAL, QUOTIENT):
+            if d.is_function:
                 by_function[function_of(d.operation, d.parameter)].append(d)
         self.calls = [(function, *_pairs(listed)) for function, listed in by_function.items()]
+        extremes = [
+            (d.variable, EXTREMES[d.operation], *d.operands) for d in definitions if d.is_extreme
+        ]
+        self._extremes = np.array(extremes, np.int64).T
 
     def fill(self, x: Floats, sizes: Floats | None) -> None:
         quotients, denominators = self._quotients
@@ -93,6 +100,12 @@ class _Level:
                 below = np.abs(x[denominators])
                 cancelled = np.abs(x[quotients]) * (sizes[denominators] - below)
                 sizes[quotients] = (sizes[quotients] + cancelled) / below
+        if len(self._extremes):
+            results, signs, pairs = self._extremes[0], self._extremes[1], self._extremes[2:]
+            x[results] = signs * (signs * x[pairs]).max(axis=0)
+            if sizes is not None:  # of each argument that rounding may have kept from winning
+                close = np.abs(x[pairs] - x[results]) <= _TIE * sizes[pairs]
+                sizes[results] = np.where(close, sizes[pairs], 0.0).max(axis=0)
         for function, results, operands in self.calls:
             at = x[operands]
             if sizes is not None:
@@ -188,6 +201,9 @@ class ExactPoint:
     def _compute(self, definition: Definition) -> Fraction:
         if definition.operation == POLYNOMIAL:
             return evaluate(definition.arguments[0], self._values)
+        if definition.is_extreme:
+            pick = max if definition.operation == "max" else min
+            return pick(Fraction(self._values[v]) for v in definition.operands)
         operand = Fraction(self._values[definition.operand])
         allowance = ALLOWANCE * abs(float(self._sizes[definition.operand]))
         if definition.operation != QUOTIENT:

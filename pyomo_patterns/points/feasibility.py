@@ -8,7 +8,7 @@ import numpy as np
 
 from pyomo_patterns.algebra.allowance import is_short
 from pyomo_patterns.algebra.polynomials import Polynomial, variables
-from pyomo_patterns.algebra.problem import POLYNOMIAL, QUOTIENT, Problem
+from pyomo_patterns.algebra.problem import QUOTIENT, Problem
 from pyomo_patterns.algebra.rounding import EPSILON, Floats, Mask, round_up
 from pyomo_patterns.algebra.tolerances import (
     ALLOWANCE,
@@ -151,7 +151,7 @@ class Judge:
         """Each definition with a computed operand, that operand, and where its values may end."""
         listed = []
         for d in self.problem.definitions:
-            if d.operation != POLYNOMIAL and self.definitions.defined[d.operand]:
+            if d.has_operand and self.definitions.defined[d.operand]:
                 edges = [0.0]
                 if d.operation != QUOTIENT:
                     function = function_of(d.operation, d.parameter)
@@ -186,9 +186,9 @@ class Judge:
             return np.zeros(self.terms.count, bool), np.zeros(self.terms.count, bool)
         whole = rational.copy()
         for v, d in self.definitions.by_variable.items():
-            if d.operation in (POLYNOMIAL, QUOTIENT, "abs"):
+            if d.operation == "abs" or not d.is_function:
                 rational[v] = rational[list(self.definitions.inputs[v])].all()
-                whole[v] = d.operation != QUOTIENT and _is_whole(d.arguments[0], whole)
+                whole[v] = d.operation != QUOTIENT and all(_is_whole(p, whole) for p in d.arguments)
         terms = self.terms
         others = (~rational[terms.variable] & (terms.degree > 0))[terms.factors].any(axis=0)
         in_integers = terms.sums(others.astype(float)) == 0

@@ -200,7 +200,8 @@ def _corrected(checker: CurveChecker, direction: Floats) -> dict[int, Fraction]:
     if len(rounded) > _MOST_UNKNOWNS:
         return rounded
     equations, values = [], dict[int, Series]()
-    defining = [-1 - v for v, d in checker.definitions.by_variable.items() if not d.is_function]
+    definitions = checker.definitions.by_variable.items()
+    defining = [-1 - v for v, d in definitions if not (d.is_function or d.is_extreme)]
     for row in (*defining, *range(1, len(checker.bodies))):
         slopes = {-1 - row: Fraction(-1)} if -1 - row in rounded else {}
         for monomial, coefficient in checker.terms(row).items():

@@ -78,6 +78,15 @@ def falls_without_end(series: Series) -> bool:
     return grows and is_nonnegative(negated(series))
 
 
+def extreme(operation: str, first: Series, second: Series) -> Series:
+    """The "max" or the "min" of two series. If neither stays ahead, one that holds both."""
+    for larger, smaller in ((first, second), (second, first)):
+        if is_nonnegative(total([larger, negated(smaller)])):
+            return larger if operation == "max" else smaller
+    ends = {k: (*first.get(k, (0, 0)), *second.get(k, (0, 0))) for k in {*first, *second}}
+    return {order: (min(each), max(each)) for order, each in ends.items()}
+
+
 def applied(operation: str, parameter: Fraction | None, series: Series) -> Series:
     """The function that a definition names, of a series."""
     if operation == "abs":
@@ -85,6 +94,8 @@ def applied(operation: str, parameter: Fraction | None, series: Series) -> Serie
             if is_nonnegative(signed):
                 return signed
         return {order: (0, max(-low, high)) for order, (low, high) in series.items()}
+    if operation == "ramp":
+        return extreme("max", series, {})
     if operation == "xlogx":
         return product(series, applied("log", None, series))
     function = function_of(operation, parameter)

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_patterns.algebra.polynomials import Polynomial, negate, variables
-from pyomo_patterns.algebra.problem import POLYNOMIAL, QUOTIENT, Definition
+from pyomo_patterns.algebra.problem import EXTREMES, POLYNOMIAL, QUOTIENT, RAMP, Definition
 from pyomo_patterns.algebra.rounding import Floats, Mask
 from pyomo_patterns.algebra.tolerances import FEASIBILITY
+from pyomo_patterns.expressions.extremes import ramps_of
 from pyomo_patterns.expressions.functions.base import Function
 from pyomo_patterns.expressions.functions.catalogue import function_of
 from pyomo_patterns.points.definitions import Box
@@ -52,8 +53,9 @@ class SmoothProblem:
         self._calls: dict[Function, list[tuple[int, int]]] = defaultdict(list)
         if problem.definitions:
             self.used[list(set().union(*map(variables, self._bodies)))] = True
+        self._two_sided = ramps_of(problem.definitions)
         for v, definition in reversed(judge.definitions.by_variable.items()):
-            if self.used[v] or definition.operation != POLYNOMIAL:
+            if self.used[v] or definition.operation not in (POLYNOMIAL, RAMP):
                 self.used[[v, *judge.definitions.inputs[v]]] = True
                 self._define(definition)
         self.equality = np.array(self._equality)
@@ -69,6 +71,13 @@ class SmoothProblem:
         v, first = definition.variable, definition.arguments[0]
         if definition.operation == POLYNOMIAL:
             self._add({(v,): 1, **negate(first)}, True)
+            return
+        if definition.is_extreme:
+            sign, (a, b) = EXTREMES[definition.operation], definition.operands
+            self._add({(v,): sign, (a,): -sign}, False)
+            self._add({(v,): sign, (b,): -sign}, False)
+            if (a, b) in self._two_sided:  # (v - a) (v - b) <= 0
+                self._add({(v, v): -1, (a, v): 1, (b, v): 1, (a, b): -1}, False)
             return
         u = definition.operand
         if definition.operation == QUOTIENT:

@@ -10,7 +10,7 @@ from math import prod
 
 from pyomo_patterns.algebra.monomials import exponents
 from pyomo_patterns.algebra.polynomials import Polynomial
-from pyomo_patterns.algebra.problem import POLYNOMIAL, QUOTIENT, Definition, Problem
+from pyomo_patterns.algebra.problem import QUOTIENT, RAMP, Definition, Problem
 from pyomo_patterns.expressions.functions.catalogue import function_of
 
 DOWN, UP = -1, 1
@@ -28,6 +28,7 @@ def pushes(problem: Problem) -> set[Push]:
     uses.update(v for monomial in problem.objective if len(monomial) > 1 for v in monomial)
     uses.update(d.variable for d in problem.definitions)
     found = set(_pushed(problem.objective, DOWN, signs))
+    found.update((d.variable, UP) for d in problem.definitions if d.operation == RAMP)
     for row in rows:
         direction = _slack_side(row.body, problem, uses) if row.equality else UP
         found.update(_pushed(row.body, direction, signs))
@@ -65,8 +66,9 @@ def _through(
     definition: Definition, direction: int, problem: Problem, signs: list[int]
 ) -> Iterator[Push]:
     first = definition.arguments[0]
-    if definition.operation == POLYNOMIAL:
-        yield from _pushed(first, direction, signs)
+    if not definition.has_operand:
+        for argument in definition.arguments:
+            yield from _pushed(argument, direction, signs)
         return
     x = definition.operand
     if definition.operation == QUOTIENT:

@@ -10,13 +10,14 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from fractions import Fraction
-from itertools import pairwise
+from itertools import filterfalse, pairwise
 
 import numpy as np
 
 from pyomo_patterns.algebra.monomials import ONE
 from pyomo_patterns.algebra.polynomials import Polynomial, add_term, degree, negate
-from pyomo_patterns.algebra.problem import Constraint, Definition, Problem
+from pyomo_patterns.algebra.problem import RAMP, Constraint, Definition, Problem
+from pyomo_patterns.algebra.ranges import greatest_value
 from pyomo_patterns.algebra.scalars import size_of
 from pyomo_patterns.algebra.tolerances import ALLOWANCE
 from pyomo_patterns.expressions.functions.base import Function, Side
@@ -48,6 +49,9 @@ The other side gets lines at the two ends."""
 _FAR = 1e4
 """On a half-line, the points reach this multiple of the end's size, or of 1."""
 
+_KINKED = ("abs", RAMP)
+"""The functions that have rows for their lower side on any box."""
+
 STEEPEST = 1e9
 """A line with a larger slope, or with one below its inverse, is too badly scaled for a solver."""
 
@@ -58,6 +62,7 @@ def enclosed(problem: Problem) -> Problem:
     The row y^2 == x^2 of y = abs(x) goes where the linear ones say all that is needed, and a
     power's row where those in its root do.
     """
+    problem = _without_far_arguments(problem)
     functions = [d for d in problem.definitions if d.is_function]
     if not functions or problem.is_empty:
         return problem
@@ -82,10 +87,26 @@ def enclosed(problem: Problem) -> Problem:
             shift = shifts.get(definition.operand)
             bodies += _polynomials(definition, problem, sides, highest, shift)
         rows += [Constraint(body, False, problem.names[y], defines=y) for body in bodies]
-    idle = {d.variable for d in functions if d.operation == "abs" and _is_idle(d, problem, pushed)}
+    idle = {
+        d.variable for d in functions if d.operation in _KINKED and _is_idle(d, problem, pushed)
+    }
     idle |= chained
     kept = (row for row in problem.constraints if not (row.equality and row.defines in idle))
     return replace(problem, constraints=(*kept, *rows))
+
+
+def _without_far_arguments(problem: Problem) -> Problem:
+    """Drops a row such as y <= 1e20 of y = min(x, 1e20), which would only spoil the scaling."""
+    extremes = {d.variable for d in problem.definitions if d.is_extreme}
+    if not extremes or problem.is_empty:
+        return problem
+
+    def is_far(row: Constraint) -> bool:
+        if row.equality or row.defines not in extremes:
+            return False
+        return greatest_value(negate(row.body), problem.lower, problem.upper) < -STEEPEST
+
+    return replace(problem, constraints=tuple(filterfalse(is_far, problem.constraints)))
 
 
 def fitted_variables(problem: Problem) -> set[int]:
@@ -125,7 +146,7 @@ def _lines(
     lo, hi = function.clip(*_box(problem, definition.operand))
     if not lo < hi:
         return
-    for above in (True,) if definition.operation == "abs" else (False, True):
+    for above in (True,) if definition.operation in _KINKED else (False, True):
         points = _points(lo, hi, count if above in sides else 2)
         if function.curvature(lo, hi) == (1 if above else -1):
             points = points[:1]  # they all give the secant

@@ -6,6 +6,9 @@ t = p / q               t q - p == 0
 y = x^(a/b), a > 0      y^b - x^a == 0
 y = x^(-a/b)            y^b x^a - 1 == 0
 y = abs(x)              y - x >= 0, y + x >= 0, y^2 - x^2 == 0
+y = max(a, b)           y - a >= 0, y - b >= 0
+with r = ramp(b - a)    y - a - r == 0
+y = ramp(x)             y^2 - x y == 0
 ======================  =====================================
 
 A power has its row only if b is 1, 2 or 4. Other roots' rows have a high degree, and in a
@@ -18,7 +21,16 @@ from dataclasses import replace
 
 from pyomo_patterns.algebra.monomials import ONE, multiply
 from pyomo_patterns.algebra.polynomials import Polynomial, negate
-from pyomo_patterns.algebra.problem import POLYNOMIAL, QUOTIENT, Constraint, Definition, Problem
+from pyomo_patterns.algebra.problem import (
+    EXTREMES,
+    POLYNOMIAL,
+    QUOTIENT,
+    RAMP,
+    Constraint,
+    Definition,
+    Problem,
+)
+from pyomo_patterns.expressions.extremes import ramps_of
 from pyomo_patterns.expressions.roots import common_root, powers_by_base
 
 _HIGHEST_DEGREE = 8
@@ -30,7 +42,19 @@ def with_definition_rows(graph: Problem) -> Problem:
     if not graph.definitions:
         return graph
     rows = (row for definition in graph.definitions for row in rows_of(definition, graph.names))
-    return replace(graph, constraints=(*graph.constraints, *rows))
+    return replace(graph, constraints=(*graph.constraints, *rows, *_ramp_rows(graph)))
+
+
+def _ramp_rows(graph: Problem) -> Iterator[Constraint]:
+    """The equations that tie each minimum or maximum to the ramps of its arguments."""
+    ramps = ramps_of(graph.definitions)
+    for definition in graph.definitions:
+        if definition.is_extreme and definition.operands in ramps:
+            y, sign = definition.variable, EXTREMES[definition.operation]
+            for own, other in (definition.operands, definition.operands[::-1]):
+                ramp = ramps[(other, own) if sign > 0 else (own, other)]
+                body: Polynomial = {(y,): sign, (own,): -sign, (ramp,): -1}
+                yield Constraint(body, True, graph.names[y], defines=y)
 
 
 def rows_of(definition: Definition, names: Sequence[str]) -> Iterator[Constraint]:
@@ -46,6 +70,10 @@ def _rows(definition: Definition) -> Iterator[tuple[Polynomial, bool]]:
     if definition.operation == POLYNOMIAL:
         yield {(y,): 1, **negate(first)}, True
         return
+    if definition.is_extreme:
+        sign = EXTREMES[definition.operation]
+        yield from (({(y,): sign, (x,): -sign}, False) for x in definition.operands)
+        return
     x = definition.operand
     if definition.operation == QUOTIENT:
         yield {(x, y): 1, **negate(first)}, True
@@ -53,6 +81,8 @@ def _rows(definition: Definition) -> Iterator[tuple[Polynomial, bool]]:
         yield {(y,): 1, (x,): -1}, False
         yield {(y,): 1, (x,): 1}, False
         yield {(y, y): 1, (x, x): -1}, True
+    elif definition.operation == RAMP:
+        yield {(y, y): 1, (x, y): -1}, True
     elif definition.parameter is not None:
         a, b = definition.parameter.as_integer_ratio()
         if b in (1, 2, 4) and max(a, b - a) <= _HIGHEST_DEGREE:

@@ -111,7 +111,7 @@ def substituted(problem: Problem, chosen: Iterable[int], limits: Limits | None =
 
 def operands(problem: Problem) -> set[int]:
     """The variables that are a denominator or a function's argument."""
-    return {d.operand for d in problem.definitions if d.operation != POLYNOMIAL}
+    return {d.operand for d in problem.definitions if d.has_operand}
 
 
 def is_shift(definition: Definition) -> bool:

@@ -64,10 +64,10 @@ class Brancher:
         self._kinked = np.zeros(problem.size, bool)
         """The variables at whose 0 a definition has a pole or a kink."""
         for d in problem.definitions:
-            if d.operation != "polynomial":
+            if d.has_operand:
                 self.splittable[d.operand] = True
                 self.splittable[d.variable] &= d.operation == QUOTIENT
-                self._kinked[d.operand] |= d.operation in (QUOTIENT, "power", "abs")
+                self._kinked[d.operand] |= d.operation in (QUOTIENT, "power", "abs", "ramp")
         self._root_width = np.clip(problem.upper - problem.lower, 1e-300, 1e9)
         self._costs = _Averages(problem.size)
         """The gain in the relaxation's value for each unit that an integer was moved."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from pyomo_patterns.algebra import polynomials
 from pyomo_patterns.algebra.monomials import ONE, Monomial, exponents
-from pyomo_patterns.algebra.problem import POLYNOMIAL, QUOTIENT, Constraint, Problem
+from pyomo_patterns.algebra.problem import QUOTIENT, Constraint, Problem
 from pyomo_patterns.algebra.rounding import EPSILON, Indices, Mask
 from pyomo_patterns.algebra.rows import float_coefficients
 from pyomo_patterns.algebra.tolerances import ALLOWANCE
@@ -52,7 +52,8 @@ def variables_behind(problem: Problem, chosen: Mask) -> list[int]:
     if found <= defined:
         for definition in reversed(problem.definitions):
             if definition.variable in found:
-                found |= polynomials.variables(definition.arguments[-1])
+                held = definition.arguments[0 if definition.is_extreme else -1 :]
+                found.update(*map(polynomials.variables, held))
     return sorted(found - defined)
 
 
@@ -97,7 +98,7 @@ class Layout:
         lost = rounded & (np.abs(coefficients) < _SMALLEST_COEFFICIENT) & (self.merged == 0)
         self.padding[owners[lost]] = np.nan
 
-        self.sources = [d for d in problem.definitions if d.operation != POLYNOMIAL]
+        self.sources = [d for d in problem.definitions if d.has_operand]
         """The definitions that say more than their rows do."""
         self.definitions: list[tuple[int, int, Any]] = [
             (d.variable, d.operand, None)

@@ -25,7 +25,7 @@ class DefinitionPropagator:
     def __init__(self, problem: Problem) -> None:
         self._integer = problem.integer
         self._sums = {d.variable: d for d in problem.definitions if d.operation == POLYNOMIAL}
-        self.definitions = [d for d in problem.definitions if d.operation != POLYNOMIAL]
+        self.definitions = [d for d in problem.definitions if d.has_operand]
 
     def tighten(self, lower: Floats, upper: Floats, log: list[Deduction]) -> None:
         """One pass through the definitions, in place. It stops once the box is empty."""

@@ -4,7 +4,7 @@ import math
 from collections.abc import Collection
 
 from pyomo_patterns.algebra.polynomials import variables
-from pyomo_patterns.algebra.problem import POLYNOMIAL, Problem
+from pyomo_patterns.algebra.problem import Problem
 from pyomo_patterns.errors import PatternsError
 
 _NAMES_SHOWN = 10
@@ -12,7 +12,7 @@ _NAMES_SHOWN = 10
 
 def needing_bounds(problem: Problem) -> set[int]:
     """The variables of nonlinear terms, and the operands and values of functions."""
-    functions = [d for d in problem.definitions if d.operation != POLYNOMIAL]
+    functions = [d for d in problem.definitions if d.has_operand]
     return {
         *problem.nonlinear_variables(),
         *(v for d in functions for v in (d.operand, d.variable)),
@@ -47,7 +47,7 @@ def describe_missing(problem: Problem, lacking: Collection[int]) -> str:
         )
     # All of the model's variables are bounded, so a pole or an overflow is the cause.
     roots = [v for v in culprits if not lacking_bounds(problem, _arguments(problem, v))]
-    operands = {defined[v].operand for v in roots if defined[v].operation != POLYNOMIAL}
+    operands = {defined[v].operand for v in roots if defined[v].has_operand}
     ranges = ", ".join(
         f"{problem.names[v]} may lie anywhere in [{problem.lower[v]:.6g}, {problem.upper[v]:.6g}]"
         for v in sorted(operands)[:_NAMES_SHOWN]

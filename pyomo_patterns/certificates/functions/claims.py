@@ -9,8 +9,9 @@ from fractions import Fraction
 from functools import partial
 from math import inf, isinf
 
-from pyomo_patterns.certificates.data import Number
+from pyomo_patterns.certificates.data import RAMP, Number
 from pyomo_patterns.certificates.exact import Arithmetic
+from pyomo_patterns.certificates.functions import ramp
 from pyomo_patterns.certificates.functions.catalogue import shape_of
 from pyomo_patterns.certificates.functions.guesses import point_of_slope
 from pyomo_patterns.certificates.functions.intervals import float_above, float_below
@@ -32,6 +33,9 @@ def confirms(
     arithmetic: Arithmetic,
 ) -> bool:
     """Whether a polynomial, given from its constant up, is above or below f on [lo, hi]."""
+    if operation == RAMP and parameter is None and lo <= hi:
+        arithmetic.pay(_VALUE_WORK, _length((lo, hi, *coefficients)))
+        return ramp.confirms(lo, hi, coefficients, above)
     shape = shape_of(operation, parameter)
     if shape is None or lo != lo or hi != hi or not coefficients:
         return False
@@ -72,6 +76,9 @@ def excludes(
     arithmetic: Arithmetic,
 ) -> bool:
     """Whether no x in [lo, hi], except perhaps `spared`, has ylo <= f(x) <= yhi."""
+    if operation == RAMP and parameter is None:
+        arithmetic.pay(_VALUE_WORK, _length((lo, hi, ylo, yhi)))
+        return ramp.excludes(lo, hi, ylo, yhi, spared)
     shape = shape_of(operation, parameter)
     if shape is None or lo != lo or hi != hi:
         return False

@@ -17,6 +17,7 @@ from pyomo_patterns.expressions.functions.exp import Exp
 from pyomo_patterns.expressions.functions.log import Log
 from pyomo_patterns.expressions.functions.log10 import Log10
 from pyomo_patterns.expressions.functions.power import Power
+from pyomo_patterns.expressions.functions.ramp import Ramp
 from pyomo_patterns.expressions.functions.sin import Sin
 from pyomo_patterns.expressions.functions.sinh import Sinh
 from pyomo_patterns.expressions.functions.tan import Tan
@@ -43,7 +44,7 @@ FUNCTIONS: dict[str, Function] = {
     "xlogx": XLogX(),
     "sqrt": Power(Fraction(1, 2)),
 }
-"""All but "power", which needs its exponent."""
+"""All but "power", which needs its exponent, and "ramp", which nobody types."""
 
 
 @lru_cache(maxsize=1024)
@@ -51,6 +52,8 @@ def function_of(operation: str, parameter: Fraction | float | None = None) -> Fu
     """The function that a definition names. `parameter` is the exponent of "power"."""
     if operation == "power" and parameter is not None:
         return Power(Fraction(parameter))
+    if operation == "ramp":
+        return Ramp()
     if operation not in FUNCTIONS:
         raise ValueError(f"There is no function {operation!r} with the parameter {parameter}.")
     return FUNCTIONS[operation]

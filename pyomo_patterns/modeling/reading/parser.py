@@ -4,6 +4,7 @@ import math
 import numbers
 from collections import ChainMap
 from collections.abc import Iterable, MutableMapping
+from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
@@ -11,7 +12,7 @@ from pyomo.common.numeric_types import native_types
 from pyomo.core import Param
 from pyomo.core import expr as nodes
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
-from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
+from pyomo.core.expr.visitor import StreamBasedExpressionVisitor, identify_variables
 
 from pyomo_patterns.algebra.expansion import Terms, settled
 from pyomo_patterns.algebra.monomials import ONE
@@ -23,6 +24,7 @@ from pyomo_patterns.expressions import constants
 from pyomo_patterns.expressions.builder import Builder, Value, degree_of
 from pyomo_patterns.expressions.functions.catalogue import FUNCTIONS
 from pyomo_patterns.limits import Limits
+from pyomo_patterns.modeling.reading.components import read_box
 from pyomo_patterns.modeling.reading.exponentials import Exponentials
 from pyomo_patterns.modeling.reading.refusals import Fault, NonPolynomialError, refusal
 from pyomo_patterns.reformulation.substitution import Substitution
@@ -31,20 +33,33 @@ _LIFTED = FUNCTIONS.keys() - {"xlogx"}
 """The names of Pyomo's functions of one argument, except floor and ceil."""
 
 
+@dataclass(frozen=True)
+class _Constant:
+    """Stands in for a node whose value is already known."""
+
+    number: Number
+
+
 class Parser(StreamBasedExpressionVisitor):  # type: ignore[misc]
     """Numbers `variables` in the given order, and any others as they are met.
 
     A given variable counts as a variable even if it is fixed. Without `lift`, anything but a
     polynomial is a NonPolynomialError. `has_sets` says whether the model has SOS constraints.
+    With `former_rules`, the graph is the one that certificates of version 2 state.
     """
 
     def __init__(
-        self, variables: Iterable[Any], limits: Limits, lift: bool = False, has_sets: bool = False
+        self,
+        variables: Iterable[Any],
+        limits: Limits,
+        lift: bool = False,
+        has_sets: bool = False,
+        former_rules: bool = False,
     ) -> None:
         super().__init__()
         self.variables = list(variables)
         self.lift = lift
-        self.builder = Builder(limits)
+        self.builder = Builder(limits, former_rules)
         self._numbers: MutableMapping[int, int] = {
             id(variable): number for number, variable in enumerate(self.variables)
         }
@@ -57,6 +72,8 @@ class Parser(StreamBasedExpressionVisitor):  # type: ignore[misc]
         keeps its id from being used again."""
         self._linear = [True]
         """For the whole expression and for each open node, whether it is written linear so far."""
+        self._pinned: dict[int, Any] = {}
+        """The variables that count as constants, by their ids, each with its one value."""
 
     @property
     def written_linear(self) -> bool:
@@ -102,6 +119,8 @@ class Parser(StreamBasedExpressionVisitor):  # type: ignore[misc]
     def beforeChild(self, node: Any, child: Any, index: int) -> tuple[bool, Value | None]:
         if (number := self._numbers.get(id(child))) is not None:
             return False, (1, (number,))
+        if type(child) is _Constant:
+            return False, (child.number, ONE)
         if type(child) in native_types or not hasattr(type(child), "is_expression_type"):
             return False, (self._number(child), ONE)
         if not child.is_expression_type():
@@ -115,16 +134,44 @@ class Parser(StreamBasedExpressionVisitor):  # type: ignore[misc]
 
     def enterNode(self, node: Any) -> tuple[Any, list[Value]]:
         self._linear.append(True)
+        if isinstance(node, nodes.PowExpression) and (pinned := self._pinned_in(node.arg(1))):
+            self._linear[-1] = False
+            inner = self._inner()
+            inner._pinned, inner._numbers = pinned, {}
+            exponent = inner.terms(node.arg(1), self.builder.subject).get(ONE, 0)
+            return (node.arg(0), _Constant(exponent)), []
         if not isinstance(node, nodes.Expr_ifExpression):
             return node.args, []
         # Only the branch that is taken need be a polynomial, though a writer may read both.
         self._linear[-1] = False
-        inner = Parser((), self._limits, self.lift)
-        inner._numbers = ChainMap({}, self._numbers)
+        inner = self._inner()
         truth = settled(inner.terms(node.arg(0), self.builder.subject))[0]
         if any(truth) or inner.variables:
             raise self._refusal("an Expr_if whose condition holds a variable")
         return (node.arg(1 if truth else 2),), []
+
+    def _inner(self) -> "Parser":
+        """A parser for a part of the expression that has to be a constant."""
+        inner = Parser((), self._limits, self.lift)
+        inner._numbers, inner._pinned = ChainMap({}, self._numbers), self._pinned
+        return inner
+
+    def _pinned_in(self, exponent: Any) -> dict[int, Any]:
+        """The exponent's variables with their values, if the bounds of each leave it only one.
+
+        That is how an ``.nl`` file holds a fixed variable or a parameter of JuMP.
+        """
+        if type(exponent) in native_types or self.builder.former_rules or self._pinned:
+            return {}
+        pinned = {}
+        for variable in identify_variables(exponent):
+            if variable.fixed and id(variable) not in self._numbers:
+                continue
+            lower, upper = read_box([variable])
+            if lower != upper or not math.isfinite(lower.item()):
+                return {}
+            pinned[id(variable)] = lower.item()
+        return pinned
 
     def exitNode(self, node: Any, values: list[Value]) -> Value:
         if isinstance(node, nodes.ProductExpression):
@@ -154,6 +201,8 @@ class Parser(StreamBasedExpressionVisitor):  # type: ignore[misc]
         subject = self.builder.subject
         if leaf.is_indexed():
             raise PatternsError(f"{leaf.name} in {subject} lacks an index.")
+        if id(leaf) in self._pinned:
+            return self._pinned[id(leaf)], ONE
         if leaf.is_variable_type() and not leaf.fixed:
             self._numbers[id(leaf)] = len(self.variables)
             self.variables.append(leaf)

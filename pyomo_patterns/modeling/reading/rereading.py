@@ -16,12 +16,20 @@ from pyomo_patterns.modeling.reading.parser import Parser
 from pyomo_patterns.reformulation.substitution import Substitution
 
 
+def has_former_rules(graph: Problem) -> bool:
+    """Whether the graph may hold a minimum or a maximum as a pickle of release 1.1 does."""
+    sums = (d.arguments[0] for d in graph.definitions if d.operation == POLYNOMIAL)
+    distances = {(d.variable,) for d in graph.definitions if d.operation == "abs"}
+    halved = any(abs(p[m]) == 0.5 for p in sums for m in distances.intersection(p))
+    return halved and not any(d.is_extreme for d in graph.definitions)
+
+
 class Rereader:
     """A variable or an inner part that the graph lacks gets a number beyond the graph's size."""
 
     def __init__(self, graph: Problem, variables: Sequence[Any], limits: Limits) -> None:
         self._count, self._size, self._limits = len(variables), graph.size, limits
-        self._parser = Parser(variables, limits, lift=True)
+        self._parser = Parser(variables, limits, lift=True, former_rules=has_former_rules(graph))
         place = {d.variable: FIRST_DEFINED + k for k, d in enumerate(graph.definitions)}
         self._parser.builder.adopt(moved(d, place) for d in graph.definitions)
         self._place = {provisional: variable for variable, provisional in place.items()}

@@ -18,6 +18,7 @@ from pyomo_patterns.modeling.reading.components import objective_of, rows_of
 from pyomo_patterns.modeling.reading.models import is_kernel, is_objective
 from pyomo_patterns.modeling.reading.parser import Parser
 from pyomo_patterns.modeling.reading.reader import Reading, read_box
+from pyomo_patterns.modeling.reading.rereading import has_former_rules
 from pyomo_patterns.modeling.relaxed.kernel import block_of
 from pyomo_patterns.patterns.base import Pattern
 from pyomo_patterns.relaxation.relaxed import Relaxed
@@ -102,7 +103,7 @@ def _has_same_domain(reading: Reading) -> bool:
     graph, count = reading.graph, len(reading.variables)
     if used_variables(graph).issuperset(d.variable for d in graph.definitions):
         return True
-    parser = Parser(reading.variables, reading.limits, lift=True)
+    parser = Parser(reading.variables, reading.limits, True, former_rules=has_former_rules(graph))
     objective, rows = {}, []
     for component in {id(c): c for c in (*reading.replaced, *reading.constraints)}.values():
         if is_objective(component):

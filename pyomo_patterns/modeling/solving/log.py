@@ -62,7 +62,9 @@ class Counts:
             unbounded=int(unbounded.sum()),
             constraints=len(constraints),
             nonlinear=len(constraints.intersection(map(id, reading.replaced))),
-            functions=tuple(sorted({d.operation for d in graph.definitions} - {POLYNOMIAL})),
+            functions=tuple(
+                sorted({d.operation for d in graph.definitions} - {POLYNOMIAL, "ramp"})
+            ),
         )
 
     @property

@@ -66,9 +66,7 @@ class _Finder:
 
     def rows(self) -> Iterator[_Row]:
         """The quadratic rows. A root or a quotient may need the definition of its operand."""
-        operands = {
-            d.variable: d.operand for d in self._problem.definitions if d.operation != POLYNOMIAL
-        }
+        operands = {d.variable: d.operand for d in self._problem.definitions if d.has_operand}
         for constraint in self._problem.constraints:
             if polynomials.degree(constraint.body) != 2 or constraint.defines in self._sums:
                 continue
