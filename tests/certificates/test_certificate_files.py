@@ -77,7 +77,7 @@ BAD_FILES = {
     "is not text": b"{\xff\xfe\xfd}",
     "damaged": TEXT.replace(":", "=", 1),
     "altered": TEXT.replace('"minimize"', '"maximize"'),
-    "newer than 2": TEXT.replace('"version": 1', '"version": 3'),
+    "newer than 3": TEXT.replace('"version": 1', '"version": 4'),
     "no valid format version": TEXT.replace('"version": 1', '"version": true'),
     "a field twice": TEXT.replace("{", '{"bound": 5,', 1),
     "NaN": TEXT.replace('"version": 1', '"version": NaN'),
