@@ -8,7 +8,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from pyomo_patterns.algebra.allowance import Sizes, typed_sizes
+from pyomo_patterns.algebra.allowance import Sizes, is_short, typed_sizes
 from pyomo_patterns.algebra.monomials import Monomial
 from pyomo_patterns.algebra.polynomials import (
     Coefficient,
@@ -76,7 +76,10 @@ class Frame:
             elif not (moved.isdisjoint(own := variables(row.body)) and binaries.isdisjoint(own)):
                 merged = typed_sizes(row)
             body = self.polynomial(row.body, binaries)
-            return replace(row, body=body, merged=_in_s(merged, moved, factors), defines=None)
+            merged = _in_s(merged, moved, factors)
+            if all(map(is_short, merged.values())):  # or the row could pass for an exact one
+                merged = {m: math.nextafter(size, math.inf) for m, size in merged.items()}
+            return replace(row, body=body, merged=merged, defines=None)
 
         lower, upper = self._exact_box(problem.lower, problem.upper)
         return replace(

@@ -33,6 +33,9 @@ EXTREMES = {"max": 1, "min": -1}
 RAMP = "ramp"
 """The function max(x, 0)."""
 
+_HIGHEST_RATIONAL_POWER = 64
+"""A power with a larger whole exponent is too long to compute exactly."""
+
 
 @dataclass(frozen=True)
 class Definition:
@@ -71,6 +74,13 @@ class Definition:
         """The two variables of which it is the minimum or the maximum."""
         ((a,),), ((b,),) = self.arguments
         return a, b
+
+    @property
+    def is_rational(self) -> bool:
+        """Whether its value at a rational point is rational, and is computed without rounding."""
+        if (exponent := self.parameter) is not None:
+            return exponent.denominator == 1 and abs(exponent) <= _HIGHEST_RATIONAL_POWER
+        return self.operation in (POLYNOMIAL, QUOTIENT, *EXTREMES, RAMP, "abs")
 
     @property
     def operand(self) -> int:

@@ -70,6 +70,7 @@ class Root:
         self.box: Problem | None = None
         """A problem whose box the steps have proven, once they have."""
         self._unrounded: dict[tuple[bool, int], Constraint] = {}
+        self._derived: dict[tuple[bool, int], tuple[Polynomial, int]] = {}
         self._added: dict[tuple[type, data.AnyStep], int] = {}
         self._restated: defaultdict[int, list[tuple[Polynomial, int]]] = defaultdict(list)
 
@@ -111,9 +112,16 @@ class Root:
         if (number := self._by_value.get(key)) is not None:
             same = row.body == self.graph.constraints[number].body
             return number if same else self.restated(number, row.body)
+        if key in self._derived:
+            body, number = self._derived[key]
+            return number if row.body == body else self.restated(number, row.body)
         source = self._unrounded.get(key)
         number = self.typed(source) if source else None
         return None if number is None else self.row(Rounding(number))
+
+    def know(self, row: Constraint, number: int) -> None:
+        """Let `typed` find `row`, which a step has added with this number."""
+        self._derived[self._key(row)] = row.body, number
 
     def admits(self, row: Constraint, rounded: Constraint) -> bool:
         """Whether the checker rounds `row` in the same way. If so, `typed` knows the result."""

@@ -9,6 +9,8 @@ from typing import Any
 
 from pyomo.common.gc_manager import PauseGC
 
+from pyomo_patterns.algebra.problem import Problem
+from pyomo_patterns.algebra.rounding import round_up
 from pyomo_patterns.certificates.certificate import Certificate
 from pyomo_patterns.certificates.checker import check
 from pyomo_patterns.certificates.comparison import difference, polynomials
@@ -20,6 +22,7 @@ from pyomo_patterns.limits import Limits
 from pyomo_patterns.modeling.reading.models import active_components, is_objective, is_sos
 from pyomo_patterns.modeling.reading.reader import check_model, read_model
 from pyomo_patterns.modeling.relaxed.record import as_written
+from pyomo_patterns.relaxation.counterexamples import refuting_bound
 
 
 def verify(
@@ -62,14 +65,27 @@ def verify(
 
 def _compare(claimed: Statement, model: Any, max_work: float) -> None:
     """Return only if the statement is about the model, by today's rules or the former ones."""
-    if how := difference(claimed, _read(model, claimed, former_rules=False), max_work):
+    graph = _read(model, claimed, former_rules=False)
+    if how := difference(claimed, state(graph, math.inf), max_work):
         with suppress(CertificateError):
-            if not difference(claimed, _read(model, claimed, former_rules=True), max_work):
-                return
+            former = state(_read(model, claimed, former_rules=True), math.inf)
+            how = difference(claimed, former, max_work) and how
+    if how:
         raise CertificateError(f"The certificate is about another model: {how}.")
+    _refuse_if_refuted(claimed, graph)
 
 
-def _read(model: Any, claimed: Statement, former_rules: bool) -> Statement:
+def _refuse_if_refuted(claimed: Statement, graph: Problem) -> None:
+    """Raise if a point of the model as typed beats the bound, which may be true in binary."""
+    bound = graph.in_user_sense(round_up(claimed.bound))
+    if not claimed.assumptions and (end := refuting_bound(graph, bound)):
+        raise CertificateError(
+            "The certificate does not hold for the model as typed: it rests on the rounding of a "
+            f"bound, and a point with {graph.names[end.variable]} = {end.value!r} beats it."
+        )
+
+
+def _read(model: Any, claimed: Statement, former_rules: bool) -> Problem:
     """The model's problem, without the constraints that the certificate leaves out."""
     degree = max((len(m) for p in polynomials(claimed) for m in p), default=0)
     terms = max(map(len, polynomials(claimed)))
@@ -85,7 +101,6 @@ def _read(model: Any, claimed: Statement, former_rules: bool) -> Statement:
         check_model(model)
         with as_written(model):
             targets = list(filter(is_read, active_components(model)))
-            reading = read_model(model, limits, "lift", targets, former_rules=former_rules)
-            return state(reading.graph, math.inf)
+            return read_model(model, limits, "lift", targets, former_rules=former_rules).graph
     except PatternsError as error:
         raise CertificateError(f"The certificate is not about this model. {error}") from error

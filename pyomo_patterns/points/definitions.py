@@ -8,14 +8,15 @@ counts what cancelled inside it, to first order: x - y has size |x| + |y|, and f
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from decimal import Context, Decimal
 from fractions import Fraction
 
 import numpy as np
 
 from pyomo_patterns.algebra.monomials import Monomial
 from pyomo_patterns.algebra.polynomials import Coefficient, Polynomial, evaluate, variables
-from pyomo_patterns.algebra.problem import EXTREMES, POLYNOMIAL, QUOTIENT, Definition, Problem
-from pyomo_patterns.algebra.rounding import Floats, Indices
+from pyomo_patterns.algebra.problem import EXTREMES, POLYNOMIAL, QUOTIENT, RAMP, Definition, Problem
+from pyomo_patterns.algebra.rounding import UNDERFLOW, Floats, Indices
 from pyomo_patterns.algebra.rows import float_coefficients
 from pyomo_patterns.algebra.tolerances import ALLOWANCE, FEASIBILITY
 from pyomo_patterns.expressions.functions.base import Function
@@ -33,6 +34,9 @@ _TIE = 1e-12
 
 _MOST_BITS = 2**16
 """Nested powers double the length of an exact value at each level; beyond this it is cut."""
+
+_LEAST_EXPONENT = -1e4
+"""exp of a smaller number is taken as exp of this, which still has its sign."""
 
 
 class Undefined(Exception):
@@ -206,12 +210,20 @@ class ExactPoint:
             return pick(Fraction(self._values[v]) for v in definition.operands)
         operand = Fraction(self._values[definition.operand])
         allowance = ALLOWANCE * abs(float(self._sizes[definition.operand]))
-        if definition.operation != QUOTIENT:
+        if definition.operation == "exp" and operand < math.log(UNDERFLOW):
+            return Fraction(Context().exp(Decimal.from_float(float(max(operand, _LEAST_EXPONENT)))))
+        if not definition.is_rational:
             return _call(
                 function_of(definition.operation, definition.parameter), operand, allowance
             )
+        if definition.operation == "abs":
+            return abs(operand)
+        if definition.operation == RAMP:
+            return max(operand, Fraction(0))
         if abs(operand) <= allowance:
             raise Undefined
+        if definition.parameter is not None:
+            return operand ** int(definition.parameter)
         return evaluate(definition.arguments[0], self._values) / operand
 
 

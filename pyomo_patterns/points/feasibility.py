@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from pyomo_patterns.algebra.allowance import is_short
+from pyomo_patterns.algebra.allowance import is_short, rational_in_integers
 from pyomo_patterns.algebra.polynomials import Polynomial, variables
-from pyomo_patterns.algebra.problem import QUOTIENT, Problem
-from pyomo_patterns.algebra.rounding import EPSILON, Floats, Mask, round_up
+from pyomo_patterns.algebra.problem import QUOTIENT, Definition, Problem
+from pyomo_patterns.algebra.rounding import EPSILON, UNDERFLOW, Floats, Indices, Mask, round_up
 from pyomo_patterns.algebra.tolerances import (
     ALLOWANCE,
     FEASIBILITY,
@@ -104,6 +104,7 @@ class Judge:
             return math.inf
         unsure = excess > -at.errors
         unsure[0] = at.errors[0] > OBJECTIVE_ERROR * max(1.0, abs(at.values[0]))
+        unsure[self._underflowed_rows(at)] = True
         near_edge = self._near_edge_of_domain(at)
         if not (unsure.any() or near_edge):
             return float(at.values[0])
@@ -113,6 +114,15 @@ class Judge:
             return math.inf
         return float(values[0]) if (self.violations(values) <= at.tolerances).all() else math.inf
 
+    def is_beyond_floats(self, x: Floats) -> bool:
+        """Whether an overflow or an underflow may be all that keeps `x` from being feasible."""
+        with np.errstate(all="ignore"):
+            at = self.measure(self._padded(x))
+        for v, definition in self.definitions.by_variable.items():
+            if not math.isfinite(at.x[v]) or _has_underflowed(definition, at.x):
+                return not _is_outside_domain(definition, at)
+        return not np.isfinite(at.values).all()
+
     def exact_values(self, at: Measurement, rows: Mask, also: Polynomial | None = None) -> Floats:
         """`at.values`, with these rows computed exactly and then rounded.
 
@@ -121,7 +131,8 @@ class Judge:
         point, values = ExactPoint(self.definitions, at.x, at.variable_sizes), at.values.copy()
         point.value(also or {})
         for row in np.flatnonzero(rows).tolist():
-            values[row] = round_up(point.value(self._bodies[row]))
+            exact = point.value(self._bodies[row])
+            values[row] = round_up(exact) or (-math.ulp(0.0) if exact else 0.0)  # keep the sign
         return values
 
     def _padded(self, x: Floats) -> Floats:
@@ -145,6 +156,23 @@ class Judge:
         errors = self.definitions.roundings * EPSILON * at.variable_sizes[operands]
         found: list[int] = results[np.abs(at.x[operands] - edges) < errors].tolist()
         return found
+
+    def _underflowed_rows(self, at: Measurement) -> list[int]:
+        """The rows that may hold only because an exponential in them has underflowed.
+
+        A continuous variable near 0 excuses a row: it has no float for y in y == exp(-1000).
+        """
+        exponentials = self._exponentials
+        if not len(exponentials) or at.x[exponentials].min() >= UNDERFLOW:
+            return []
+        is_tiny = (np.abs(at.x) < UNDERFLOW) & ~self.definitions.defined & ~self.problem.integer
+        rows = 1 + np.flatnonzero(at.sizes[1:] < UNDERFLOW)
+        return [r for r in rows.tolist() if not is_tiny[list(variables(self._bodies[r]))].any()]
+
+    @cached_property
+    def _exponentials(self) -> Indices:
+        found = [d.variable for d in self.problem.definitions if d.operation == "exp"]
+        return np.array(found, np.int64)
 
     @cached_property
     def _edges(self) -> tuple[Floats, Floats, Floats]:
@@ -180,20 +208,37 @@ class Judge:
 
     def _integer_rows(self) -> tuple[Mask, Mask]:
         """The rows that are rational in integer variables, and those whose value is an integer."""
-        rational = np.zeros(self.problem.size, bool)
-        rational[self._integer] = True
-        if not rational.any():
+        if not len(self._integer):
             return np.zeros(self.terms.count, bool), np.zeros(self.terms.count, bool)
-        whole = rational.copy()
+        rational = rational_in_integers(self.problem)
+        whole = rational & ~self.definitions.defined
         for v, d in self.definitions.by_variable.items():
-            if d.operation == "abs" or not d.is_function:
-                rational[v] = rational[list(self.definitions.inputs[v])].all()
-                whole[v] = d.operation != QUOTIENT and all(_is_whole(p, whole) for p in d.arguments)
+            divides = d.operation in (QUOTIENT, "power")
+            whole[v] = rational[v] and not divides and all(_is_whole(p, whole) for p in d.arguments)
         terms = self.terms
         others = (~rational[terms.variable] & (terms.degree > 0))[terms.factors].any(axis=0)
         in_integers = terms.sums(others.astype(float)) == 0
         pairs = zip(in_integers, self._bodies, strict=True)
         return in_integers, np.array([alone and _is_whole(body, whole) for alone, body in pairs])
+
+
+def _has_underflowed(definition: Definition, x: Floats) -> bool:
+    is_never_zero = definition.operation in ("exp", "power") and x[definition.operand] != 0
+    return bool(is_never_zero and abs(x[definition.variable]) < UNDERFLOW)
+
+
+def _is_outside_domain(definition: Definition, at: Measurement) -> bool:
+    """Whether the operand is on a pole, or further from the domain than rounding explains."""
+    if not definition.has_operand:
+        return False
+    operand = at.x.item(definition.operand)
+    if definition.operation == QUOTIENT:
+        return operand == 0
+    function = function_of(definition.operation, definition.parameter)
+    allowance = ALLOWANCE * at.variable_sizes.item(definition.operand)
+    if any(abs(operand - point) <= allowance for point in function.excluded):
+        return True
+    return not function.domain[0] - allowance <= operand <= function.domain[1] + allowance
 
 
 def _is_whole(polynomial: Polynomial, whole: Mask) -> bool:

@@ -159,11 +159,18 @@ class Polisher:
         if coarse.any():
             with suppress(Undefined, OverflowError):
                 values = judge.exact_values(at, coarse)
-            values = values - (coarse & ~judge.equality) * EPSILON * at.sizes
+            values = values - (coarse & ~judge.equality) * EPSILON * self._moving_sizes(at)
         if self._smooth.terms is judge.terms:
             return values
         rest = np.where(self._smooth.equality, 0.0, self._smooth.terms.values(at.x))
         return np.append(values, rest[len(values) :])
+
+    def _moving_sizes(self, at: Measurement) -> Floats:
+        """The rows' sizes without what cancels among constants and integers, as a big M does."""
+        terms = self._judge.terms
+        is_continuous = ~self._judge.problem.integer[terms.variable] & (terms.degree > 0)
+        steady = terms.coefficients * terms.products(at.x) * ~is_continuous[terms.factors].any(0)
+        return np.maximum(at.sizes - terms.sums(np.abs(steady)) + np.abs(terms.sums(steady)), 0.0)
 
     def _step(
         self, x: Floats, residuals: Floats, active: Mask, free: Mask, logarithmic: bool

@@ -21,6 +21,7 @@ from pyomo_patterns.relaxation.relaxed import Settings
 from pyomo_patterns.tightening.derivation import Derivation
 from pyomo_patterns.tightening.domain import Domain, boxed, domain_of
 from pyomo_patterns.tightening.missing import lacking_bounds, needing_bounds, with_ingredients
+from pyomo_patterns.tightening.typed_bounds import with_widened_arguments
 
 
 class Formulation:
@@ -33,7 +34,7 @@ class Formulation:
         self.graph, self._limits, self.automatic = graph, settings.limits, AUTO in settings.patterns
         given = [item for item in settings.patterns if isinstance(item, Pattern)]
         self.in_patterns = {v for pattern in given for m in pattern.generators for v in m}
-        lifted = with_definition_rows(graph)
+        lifted = with_definition_rows(with_widened_arguments(graph))
         self._lifted = loosened(lifted, MARGIN) if with_margin else lifted
         self._expansion = self._expanded()
         self._tighten = self.automatic or any(d.operation != POLYNOMIAL for d in graph.definitions)

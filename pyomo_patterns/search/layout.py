@@ -13,6 +13,7 @@ from pyomo_patterns.algebra.rows import float_coefficients
 from pyomo_patterns.algebra.tolerances import ALLOWANCE
 from pyomo_patterns.backends.highs import Compressed
 from pyomo_patterns.expressions.functions.catalogue import function_of
+from pyomo_patterns.tightening.missing import lacking_bounds, with_ingredients
 
 _SMALLEST_COEFFICIENT = 1e-200
 """A row with a smaller one is not used: as a float it may have lost all its digits."""
@@ -45,16 +46,13 @@ def tied_variables(problem: Problem) -> set[int]:
 
 
 def variables_behind(problem: Problem, chosen: Mask) -> list[int]:
-    """The model's own variables among `chosen`; failing those, the ones that define the others."""
+    """The model's own variables among `chosen`; failing those, the unbounded ones that define
+    the others; and failing those too, the defined ones."""
     used = tied_variables(problem).union(*problem.support())
     found = used.intersection(np.flatnonzero(chosen).tolist()) - problem.substituted
     defined = {d.variable for d in problem.definitions}
-    if found <= defined:
-        for definition in reversed(problem.definitions):
-            if definition.variable in found:
-                held = definition.arguments[0 if definition.is_extreme else -1 :]
-                found.update(*map(polynomials.variables, held))
-    return sorted(found - defined)
+    own = found - defined or lacking_bounds(problem, with_ingredients(problem, found) - defined)
+    return sorted(own or found)
 
 
 def _grouped(keys: Indices, values: Indices, count: int) -> Compressed:

@@ -5,7 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from pyomo_patterns.algebra.rounding import Floats
+from pyomo_patterns.points.lattice import nearly_feasible
 from pyomo_patterns.search.bounders.bernstein import MAX_COEFFICIENTS
+from pyomo_patterns.search.branching import Trial
 from pyomo_patterns.search.context import LINEAR, QUICK_CONIC, Context, Method
 from pyomo_patterns.search.nodes import Bounder, Node, NodeResult
 from pyomo_patterns.search.propagators.reduced_costs import ReducedCosts
@@ -22,6 +25,22 @@ _SECOND_SHARE, _SECOND_CREDIT = 0.15, 0.2
 
 _ENUMERATION = 3e-3
 """Nominal seconds up to which looking at all points of a node beats relaxing it."""
+
+_SMALL_LATTICE = 1e8
+"""With no more integer points, propagation alone may search for the first feasible one."""
+
+_PATIENCE = 20
+"""There, relaxations get so many nodes, as many again for each that they close, and one node in
+the square of this."""
+
+_MOST_POINTS = 2**17
+"""Of a node whose points are then all evaluated at once."""
+
+_MOST_JUDGED = 30
+"""If more of them are nearly feasible, the node is split instead."""
+
+_PER_POINT = 2e-9
+"""Nominal seconds for each point and term."""
 
 _PER_NODE = 1e-4
 """Nominal seconds, besides those of the parts."""
@@ -40,6 +59,10 @@ class Processor:
         self._is_discrete = context.problem.integer[
             own & (context.root.lower < context.root.upper)
         ].all()
+        widths = (context.root.upper - context.root.lower)[own]
+        self._is_small = self._is_discrete and np.prod(widths + 1) <= _SMALL_LATTICE
+        self._credit = float(_PATIENCE)
+        """The relaxations that a small problem without a feasible point can still afford."""
 
     @property
     def gave_up(self) -> bool:
@@ -56,7 +79,14 @@ class Processor:
         if node.bound >= goal.target or self._settle_point(node):
             context.brancher.learn(node.origin, node.bound)
             return []
+        if self._is_relaxing_in_vain(node):
+            self._credit += 1 / _PATIENCE**2
+            if self._has_no_point(node):
+                node.bound = math.inf
+                return []
+            return self._split(node, NodeResult(node.bound, errors=self._first_fail(node)), None)
         bounder, result = self._bound(node)
+        self._credit += _PATIENCE if result.bound == math.inf else -1
         had_point = goal.value < math.inf
         node.bound = context.propagator.rounded(max(node.bound, result.bound))
         if self._recorder:
@@ -75,15 +105,56 @@ class Processor:
         tightened = self._use_reduced_costs(node, result)
         if node.bound >= goal.target:
             return []
-        mark = context.ledger.open()
         is_warm = self._method == LINEAR and bounder is context.linear and result.warm_start
-        children = context.brancher.split(node, result, self._trial if is_warm else None)
-        context.ledger.close("branching", mark, bool(children))
-        if children and self._recorder:
-            self._recorder.split(node, children)
+        children = self._split(node, result, self._trial if is_warm else None)
         if tightened and not children:  # the duals fixed all that was left to split
             return [replace(node, origin=None)]
         return children
+
+    def _split(self, node: Node, result: NodeResult, trial: Trial | None) -> list[Node]:
+        context = self._context
+        mark = context.ledger.open()
+        children = context.brancher.split(node, result, trial)
+        context.ledger.close("branching", mark, bool(children))
+        if children and self._recorder:
+            self._recorder.split(node, children)
+        return children
+
+    def _is_relaxing_in_vain(self, node: Node) -> bool:
+        """Whether relaxations neither find a point nor close nodes, as for an equation in a few
+        integers. A node is then split at once, which is many times faster."""
+        if not self._is_small or self._credit > 0 or self._context.goal.value < math.inf:
+            return False
+        return bool(((node.lower < node.upper) & self._context.problem.integer & self._own).any())
+
+    def _has_no_point(self, node: Node) -> bool:
+        """Look at all points of a node that has few enough. Are they all infeasible?"""
+        context, search = self._context, self._context.goal.search
+        free = np.flatnonzero(self._own & (node.lower < node.upper)).tolist()
+        count = float(np.prod((node.upper - node.lower + 1)[free]))
+        if self._recorder or count > _MOST_POINTS:
+            return False
+        point = np.where(self._own, node.lower, 0.0)
+        with context.searching("enumeration"):
+            context.ledger.effort += _PER_POINT * count * len(search.judge.terms.coefficients)
+            candidates = nearly_feasible(search.problem, point, node.upper, free)
+            if len(candidates) > _MOST_JUDGED:
+                return False
+            for values in candidates:
+                point[free] = values
+                if not self._is_infeasible(point):
+                    return False
+        return True
+
+    def _is_infeasible(self, point: Floats) -> bool:
+        """Offer a point as the incumbent. Does it fail for a reason other than floating point?"""
+        search = self._context.goal.search
+        return not (search.consider(point) or search.judge.is_beyond_floats(point))
+
+    def _first_fail(self, node: Node) -> Floats:
+        """Scores that choose the integer with the fewest values left."""
+        widths = np.where(self._own & (node.lower < node.upper), node.upper - node.lower, np.inf)
+        return (widths == widths.min()).astype(float)
 
     def _propagate(self, node: Node) -> None:
         context, root = self._context, self._context.root
@@ -101,12 +172,12 @@ class Processor:
     def _settle_point(self, node: Node) -> bool:
         """Judge a node of a problem in integers that is a single point. Does that close it?"""
         context = self._context
-        if self._recorder or not self._is_discrete or (node.lower < node.upper)[self._own].any():
+        if not self._is_discrete or (node.lower < node.upper)[self._own].any():
             return False
         with context.searching(context.local.name):
-            feasible = context.goal.search.consider(np.where(self._own, node.lower, 0.0))
-            if not (feasible or context.propagator.layout.definitions):  # functions are rounded
-                node.bound = math.inf
+            fails = self._is_infeasible(np.where(self._own, node.lower, 0.0))
+        if fails and (not self._recorder or self._recorder.refute_if_undefined(node)):
+            node.bound = math.inf
         return node.bound >= context.goal.target
 
     def _bound(self, node: Node) -> tuple[Bounder, NodeResult]:

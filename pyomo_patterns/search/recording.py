@@ -10,19 +10,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_patterns.algebra.problem import Constraint, Definition, Problem
+from pyomo_patterns.algebra.polynomials import Coefficient, evaluate, variables
+from pyomo_patterns.algebra.problem import POLYNOMIAL, Constraint, Definition, Problem
 from pyomo_patterns.certificates import derivation
+from pyomo_patterns.certificates.big_m import derive_tightened
 from pyomo_patterns.certificates.builder import Branch, Builder, Fork
 from pyomo_patterns.certificates.certificate import Certificate
 from pyomo_patterns.certificates.data import Leaf, Limit, Split, Step
 from pyomo_patterns.certificates.origins import Rows
-from pyomo_patterns.certificates.steps import Steps
+from pyomo_patterns.certificates.steps import Defined, Steps, deduce
 from pyomo_patterns.certificates.terms import Terms
+from pyomo_patterns.expressions.functions.catalogue import function_of
 from pyomo_patterns.relaxation.relaxed import Relaxed
 from pyomo_patterns.search.lp.duals import Duals
 from pyomo_patterns.search.nodes import Node
 from pyomo_patterns.search.propagators.trail import Log, Trail
 from pyomo_patterns.tightening.domain import Domain
+from pyomo_patterns.tightening.typed_bounds import row_bounds
 
 
 class Recorder:
@@ -36,6 +40,8 @@ class Recorder:
         """Begin anew, for a search of `problem`, which is the graph presolved."""
         self._builder = Builder(self._domain, carriers)
         self._rows = Rows(self._builder.shared, problem)
+        for row, variable, upper, value in row_bounds(self._domain.source):
+            deduce(self._builder.shared.steps, row, Limit((variable,), upper, value))
         if problem.is_empty:
             self._builder.root.refute()
 
@@ -47,6 +53,16 @@ class Recorder:
             old if new is old or not shared.admits(old, new) else new for old, new in pairs
         )
         self._rows = Rows(shared, replace(problem, constraints=rows))
+        return self._rows.problem
+
+    def tightened(self, constraints: Sequence[Constraint]) -> Problem:
+        """The problem with those of `constraints` whose smaller big M the checker can follow."""
+        problem, rows = self._rows.problem, list(self._rows.problem.constraints)
+        shared = self._builder.shared
+        for number, new in enumerate(constraints):
+            if new.body != rows[number].body and derive_tightened(shared, self._rows, number, new):
+                rows[number] = new
+        self._rows = Rows(shared, replace(problem, constraints=tuple(rows)))
         return self._rows.problem
 
     @property
@@ -84,6 +100,34 @@ class Recorder:
         branch.add(lambda steps: derivation.follow(domain, shared, steps))
         if (node.lower > node.upper).any():
             branch.refute()
+
+    def refute_if_undefined(self, node: Node) -> bool:
+        """Close a node that is one point, if an operand is exactly outside its domain there."""
+        graph = self._domain.source
+        values: list[Coefficient] = node.lower.tolist()
+        known = set(np.flatnonzero(graph.integer & (node.lower == node.upper)).tolist())
+        sums: list[int] = []
+        for d in graph.definitions:
+            if d.operation == POLYNOMIAL and variables(d.arguments[0]) <= known:
+                values[d.variable] = evaluate(d.arguments[0], values)
+                known.add(d.variable)
+                sums.append(d.variable)
+            elif not d.has_operand or d.operand not in known:
+                continue
+            elif not _has_value(d, values[d.operand]):
+                break
+        else:
+            return False
+
+        def write(steps: Steps) -> None:
+            for v in sums:
+                deduce(steps, Defined(v), Limit((v,), False, values[v]))
+                deduce(steps, Defined(v), Limit((v,), True, values[v]))
+            deduce(steps, Defined(d.variable), None)
+
+        self._branch(node).add(write)
+        self._branch(node).refute()
+        return True
 
     def narrowed(self, node: Node, before: Node, duals: Duals, cutoff: float | None = None) -> None:
         """The box has shrunk by the sum of the LP's rows, and of the cutoff if one is given."""
@@ -125,3 +169,10 @@ class Recorder:
         (left, first), (right, second) = made[0], made[1]
         split = Split(left.variable, left.end, right.end)
         self._branch(node).forks += (Fork(split, (self._branch(first), self._branch(second))),)
+
+
+def _has_value(definition: Definition, operand: Coefficient) -> bool:
+    if not definition.is_function:
+        return operand != 0
+    function = function_of(definition.operation, definition.parameter)
+    return function.domain[0] <= operand <= function.domain[1] and operand not in function.excluded

@@ -9,7 +9,8 @@ from typing import Literal
 
 import numpy as np
 
-from pyomo_patterns.algebra.allowance import loosened
+from pyomo_patterns.algebra.allowance import loosened, rational_in_integers
+from pyomo_patterns.algebra.polynomials import variables
 from pyomo_patterns.algebra.problem import Problem
 from pyomo_patterns.algebra.tolerances import ALLOWANCE, MARGIN
 from pyomo_patterns.backends.highs_threads import leaving_threads_open
@@ -23,6 +24,8 @@ from pyomo_patterns.search.plan import Plan
 from pyomo_patterns.search.presolve.rewriting import Presolved, presolve
 from pyomo_patterns.search.progress import Progress, Snapshot
 from pyomo_patterns.search.strategy import Search
+from pyomo_patterns.tightening.missing import describe_endless
+from pyomo_patterns.tightening.typed_bounds import with_rows_as_bounds, with_widened_arguments
 
 __all__ = ["Ending", "Outcome", "Plan", "solve"]
 
@@ -76,16 +79,26 @@ def solve(graph: Problem, plan: Plan, log: Callable[[str], None] | None = None) 
     warn_if_slow()
     progress, ledger = Progress(log, graph.in_user_sense), Ledger(plan.deadline)
     with np.errstate(all="ignore"):
-        outcome = _search(graph, graph, plan, progress, ledger)
+        typed = with_widened_arguments(with_rows_as_bounds(graph))
+        outcome = _search(graph, typed, plan, progress, ledger)
         used = 0.0
         while (margin := _margin_to_confirm(graph, outcome)) > 2 * used:
+            if _has_only_integer_rows(typed):
+                break
             start = plan.start if outcome.best.x is None else outcome.best.x
             rest = replace(plan, start=start, node_limit=plan.node_limit - outcome.nodes)
-            again = _search(graph, loosened(graph, used := margin), rest, progress, ledger)
+            again = _search(graph, loosened(typed, used := margin), rest, progress, ledger)
             outcome = replace(again, nodes=outcome.nodes + again.nodes)
     progress.record(outcome.nodes, 0, outcome.best.value, outcome.bound, last=True)
     progress.summarise(ledger.rows())
     return replace(outcome, history=tuple(progress.history), parts=ledger.rows())
+
+
+def _has_only_integer_rows(problem: Problem) -> bool:
+    """Whether each row is rational in integers. No point may use a margin on such a row."""
+    rational = rational_in_integers(problem)
+    held = (list(variables(row.body)) for row in problem.constraints)
+    return all(own and rational[own].all() for own in held)
 
 
 def _margin_to_confirm(graph: Problem, outcome: Outcome) -> float:
@@ -199,13 +212,17 @@ def ending_of(search: Search, plan: Plan, value: float, bound: float) -> Ending:
 
 
 def explanation(search: Search, ending: Ending) -> str:
-    """Why the gap stayed open, if missing bounds or rounding are the cause."""
+    """Why the gap stayed open, if missing bounds, a pole, an overflow or rounding is the cause."""
     if ending in ("optimal", "infeasible", "unbounded"):
         return ""
-    if names := [search.context.problem.names[v] for v in search.open_variables()]:
+    problem, lacking = search.context.boxed, search.open_variables()
+    defined = {d.variable for d in problem.definitions}
+    if names := [problem.names[v] for v in lacking if v not in defined]:
         more = f" and {len(names) - _NAMES_SHOWN} more" if len(names) > _NAMES_SHOWN else ""
         return (
             f"Missing bounds keep the gap open, on {', '.join(names[:_NAMES_SHOWN])}{more}. "
             "Give these variables bounds."
         )
+    if lacking:
+        return describe_endless(problem, lacking)
     return "Rounding keeps the gap open." if ending == "stalled" else ""

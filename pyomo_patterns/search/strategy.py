@@ -50,6 +50,9 @@ long again as the search has run."""
 _RAYS, _RAY_SHARE, _RAY_DELAY = "rays", 0.2, 0.4
 """Rays get this share of the effort, once tightening and branching have had so long for a bound."""
 
+_HUGE_M = 1e6
+"""A certificate spends steps on reducing a big M only from here on, where its rounding shows."""
+
 RayCheck = Callable[[Floats, Floats | None], tuple[bool, float]]
 """From a feasible point and a guess at a far one: is the model unbounded, and the effort."""
 
@@ -78,7 +81,8 @@ class Search:
         shared = self.goal, self.plan.limits, self.ledger
         if recorder := self.plan.recorder:
             rounded = recorder.rounded(with_rounded_rows(problem).constraints)
-            context = Context(rounded, *shared, recorder)
+            tightened = recorder.tightened(with_tight_switches(rounded, _HUGE_M).constraints)
+            context = Context(tightened, *shared, recorder)
             context.apply(context.propagator, context.root)
             return context
         context = Context(with_rounded_rows(problem), *shared)
@@ -104,7 +108,7 @@ class Search:
         return self._seconds - self.ledger.effort
 
     def open_variables(self) -> list[int]:
-        """The model's variables that lack a bound in the node with the weakest bound."""
+        """The model's variables, or else defined ones, that lack a bound in the weakest node."""
         context = self.context
         node = root = context.root
         if self.trees:
@@ -113,7 +117,7 @@ class Search:
         missing = np.isinf(node.upper - node.lower) & np.isinf(root.upper - root.lower)
         if node.bound > -math.inf:
             missing &= context.brancher.splittable
-        return variables_behind(context.problem, missing)
+        return variables_behind(context.boxed, missing)
 
     def report(self) -> None:
         if self._progress.is_due(self.goal.value):

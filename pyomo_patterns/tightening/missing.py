@@ -4,8 +4,9 @@ import math
 from collections.abc import Collection
 
 from pyomo_patterns.algebra.polynomials import variables
-from pyomo_patterns.algebra.problem import Problem
+from pyomo_patterns.algebra.problem import Definition, Problem
 from pyomo_patterns.errors import PatternsError
+from pyomo_patterns.expressions.functions.catalogue import function_of
 
 _NAMES_SHOWN = 10
 
@@ -58,6 +59,38 @@ def describe_missing(problem: Problem, lacking: Collection[int]) -> str:
         "Add a bound or a constraint that keeps each away from where it grows without limit, "
         "such as q >= 1e-6 for 1/q or log(q)."
     )
+
+
+def describe_endless(problem: Problem, lacking: Collection[int]) -> str:
+    """Why defined variables have no finite range though the model's own have, and what helps."""
+    culprits = lacking_bounds(problem, with_ingredients(problem, lacking))
+    first = next((d for d in problem.definitions if d.variable in culprits), None)
+    if first is None:
+        return ""
+    name = problem.names[first.variable]
+    if not first.has_operand:
+        return f"The gap stays open because {name} is too large for floating point. Rescale it."
+    operand = problem.names[first.operand]
+    low, high = problem.lower.item(first.operand), problem.upper.item(first.operand)
+    place = f"for {operand} in [{low:.6g}, {high:.6g}]"
+    if _reaches_pole(first, low, high):
+        return (
+            f"The gap stays open because {name} has a pole {place}. "
+            f"Add a bound or a constraint that keeps {operand} away from it."
+        )
+    return (
+        f"The gap stays open because {name} is too large for floating point {place}. "
+        f"Narrow the range of {operand}, or rescale it."
+    )
+
+
+def _reaches_pole(definition: Definition, low: float, high: float) -> bool:
+    if not definition.is_function:
+        return low <= 0 <= high
+    function = function_of(definition.operation, definition.parameter)
+    if function.excluded:
+        return any(low <= point <= high for point in function.excluded)
+    return function.has_poles
 
 
 def no_finite_bound(problem: Problem, lacking: Collection[int], remark: str) -> PatternsError:

@@ -33,6 +33,9 @@ _ROOT_ERROR = 1e-12
 _NEAR_ZERO = 1e-18
 """A new bound keeps this far from 0 unless it is 0, so that its powers seldom underflow."""
 
+_OFF_POLE = 1e-200
+"""A bound that keeps a function's argument from 0, which may be a pole, may be as small as this."""
+
 _USELESS, USELESS_IF_DEFINED = 1e15, 1e100
 """A derived bound beyond the first is not worth having. A defined variable stands for an
 expression, which may well be that large on a moderate box."""
@@ -83,6 +86,8 @@ class Propagator:
         self._source = np.concatenate([np.arange(len(constraints)), equalities])
         self._useless = np.full(problem.size, _USELESS)
         self._useless[[d.variable for d in problem.definitions]] = USELESS_IF_DEFINED
+        self._is_operand = np.zeros(problem.size, bool)
+        self._is_operand[[d.operand for d in problem.definitions if d.has_operand]] = True
         values, matrix.data = matrix.data, np.arange(1.0, len(matrix.data) + 1)
         terms = matrix[self._source].tocoo()
         places = terms.data.astype(np.int64) - 1
@@ -151,7 +156,9 @@ class Propagator:
     def _accept(self, upper: Floats, bounds: Floats, gain: Floats) -> tuple[Indices, Floats]:
         """Lower `upper` in place to the best candidates. Lower bounds come here negated."""
         tiny = (np.abs(bounds) < _NEAR_ZERO) & (bounds != 0)
-        bounds = np.where(tiny, _NEAR_ZERO, bounds)
+        off_pole = self._is_operand[self._variable] & (bounds < -_OFF_POLE)
+        gain = np.where(self._is_operand & (upper == 0), 0.0, gain)
+        bounds = np.where(tiny & ~off_pole, _NEAR_ZERO, bounds)
         bounds = np.where(self._integer[self._variable], np.floor(bounds), bounds)
         useful = np.abs(bounds) < self._useless[self._variable]
         chosen = np.flatnonzero(useful & (bounds < (upper - gain)[self._variable]))

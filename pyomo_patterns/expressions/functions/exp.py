@@ -4,6 +4,7 @@ from math import inf
 from typing import Any
 
 from pyomo_patterns.expressions.functions.base import Function
+from pyomo_patterns.expressions.functions.curve import EMPTY, Pair
 
 
 class Exp(Function):
@@ -22,3 +23,7 @@ class Exp(Function):
 
     def solve(self, y: Any, lib: Any) -> Any:
         return lib.log(y)
+
+    def inverse(self, lo: float, hi: float, ylo: float, yhi: float) -> Pair:
+        """No argument has the value 0, though the computed value underflows to it."""
+        return EMPTY if yhi <= 0 else super().inverse(lo, hi, ylo, yhi)

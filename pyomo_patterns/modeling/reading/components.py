@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from pyomo_patterns.algebra.allowance import typed_range
 from pyomo_patterns.algebra.expansion import Terms, settled
 from pyomo_patterns.algebra.monomials import ONE
 from pyomo_patterns.algebra.polynomials import Polynomial, negate
@@ -64,7 +65,7 @@ def _is_missing(side: Any, endless: float) -> bool:
 
 
 def read_box(variables: Sequence[Any]) -> tuple[Floats, Floats]:
-    """The bounds, from each variable's domain too, rounded outward."""
+    """The bounds, from each variable's domain too, rounded outward and read as typed."""
     box = np.empty((2, len(variables)))
     for number, variable in enumerate(variables):
         try:
@@ -73,8 +74,9 @@ def read_box(variables: Sequence[Any]) -> tuple[Floats, Floats]:
             raise PatternsError(f"The bounds of {variable.name} cannot be read: {error}") from error
         if any(end != end for end in (lower, upper)):
             raise PatternsError(f"A bound of {variable.name} is NaN.")
-        box[0, number] = -math.inf if lower is None else round_down(_native(lower))
-        box[1, number] = math.inf if upper is None else round_up(_native(upper))
+        low = -math.inf if lower is None else round_down(_native(lower))
+        high = math.inf if upper is None else round_up(_native(upper))
+        box[0, number], box[1, number] = typed_range(low, high, variable.is_integer())
     return box[0], box[1]
 
 

@@ -29,6 +29,9 @@ NARROW = cython.declare(cython.double, 1e-9)
 NEAR_ZERO = cython.declare(cython.double, 1e-30)
 """A new bound keeps this far from 0 unless it is 0, so that its powers seldom underflow."""
 
+OFF_POLE = cython.declare(cython.double, 1e-200)
+"""A bound that keeps a function's argument from 0, which may be a pole, may be as small as this."""
+
 USELESS = cython.declare(cython.double, 1e15)
 """A derived bound beyond this is not worth having."""
 
@@ -454,7 +457,7 @@ class Intervals:
         old: cython.double = self.upper[v] if side > 0 else -self.lower[v]
         other: cython.double = self.lower[v] if side > 0 else -self.upper[v]
         size: cython.double
-        if 0 < abs(bound) < NEAR_ZERO:
+        if 0 < abs(bound) < NEAR_ZERO and not (bound < -OFF_POLE and self._is_operand(v)):
             bound = NEAR_ZERO if bound > 0 else 0.0
         if not (bound < old and abs(bound) < USELESS):
             return True
@@ -473,6 +476,12 @@ class Intervals:
         if self.log is not None:
             self.log.append((v, side > 0, side * bound + 0.0, self.reason))
         return bound >= other
+
+    @cython.cfunc
+    @cython.exceptval(check=False)
+    def _is_operand(self, v: cython.int) -> cython.bint:
+        """Whether a definition holds the variable. Its users end with the definitions."""
+        return self.users[self.user_start[v + 1] - 1] >= self.rows
 
     @cython.cfunc
     def _contradiction(self) -> cython.bint:

@@ -8,11 +8,13 @@ import math
 from dataclasses import replace
 from fractions import Fraction
 
+import numpy as np
+
 from pyomo_patterns.algebra.monomials import ONE
-from pyomo_patterns.algebra.polynomials import Polynomial, add_term
+from pyomo_patterns.algebra.polynomials import Coefficient, Polynomial, add_term
 from pyomo_patterns.algebra.problem import Constraint, Problem
-from pyomo_patterns.algebra.rounding import round_up
-from pyomo_patterns.algebra.tolerances import FEASIBILITY
+from pyomo_patterns.algebra.rounding import EPSILON, round_up, significant_bits
+from pyomo_patterns.algebra.tolerances import ALLOWANCE, FEASIBILITY
 from pyomo_patterns.search.kernels.intervals import Intervals
 from pyomo_patterns.search.layout import Layout
 
@@ -21,6 +23,12 @@ _LARGEST_DENOMINATOR = 2**20
 
 _LEAST_GAIN = 1e-3
 """The share of a binary's coefficient that is worth taking off."""
+
+_HARMLESS_SIZE = 1e6
+"""The allowance of this size, 1e-9, is far below any gap."""
+
+_UNROUNDED_BITS = 45
+"""A float with no more significant bits has seldom been rounded."""
 
 
 def with_rounded_rows(problem: Problem) -> Problem:
@@ -52,8 +60,9 @@ def _rounded(row: Constraint) -> Constraint:
     return replace(row, body=body, merged={})
 
 
-def with_tight_switches(problem: Problem) -> Problem:
-    """For the problem's own box, which should be as small as is known."""
+def with_tight_switches(problem: Problem, least: float = 0.0) -> Problem:
+    """For the problem's own box, which should be as small as is known. Coefficients that are
+    smaller than `least` stay."""
     binaries, box = problem.binaries, (problem.lower, problem.upper)
     switches = {v for v in binaries if problem.lower[v] < problem.upper[v]}
     if not switches:
@@ -64,6 +73,7 @@ def with_tight_switches(problem: Problem) -> Problem:
             continue
         nonlinear = {v for monomial in row.body if len(monomial) > 1 for v in monomial}
         own = [m for m in row.body if len(m) == 1 and m[0] in switches and m[0] not in nonlinear]
+        own = [m for m in own if abs(row.body[m]) >= least]
         shortfall = -intervals.least_value(number + 1, *box) if own else 0.0
         if not 0 < shortfall < math.inf:
             continue
@@ -76,6 +86,20 @@ def with_tight_switches(problem: Problem) -> Problem:
                 body[monomial] = size if c > 0 else -size
                 if c < 0:
                     add_term(body, ONE, Fraction(c) + Fraction(size))
-                    merged |= {} if whole else {ONE: merged.get(ONE, 0.0) + 2 * abs(float(c))}
+                    merged |= {} if whole else {ONE: merged.get(ONE, 0.0) + _cancelled(row, c)}
         rows[number] = replace(row, body=body, merged=merged)
     return replace(problem, constraints=tuple(rows))
+
+
+def _cancelled(row: Constraint, big_m: Coefficient) -> float:
+    """The size that a row keeps for a binary's coefficient, and for the constant that cancels it.
+
+    A whole M is exact. The constant of ``M*(1 - z) - 5.1`` is summed exactly too, while the float
+    ``M - 5.1`` keeps a unit in its last place.
+    """
+    size, constant = 2 * abs(float(big_m)), row.body.get(ONE, 0)
+    if big_m % 1:
+        return size
+    nearest = float(constant)
+    is_rounded = nearest == constant and significant_bits(np.array(nearest)) > _UNROUNDED_BITS
+    return min(size, _HARMLESS_SIZE + (abs(nearest) * EPSILON / ALLOWANCE if is_rounded else 0.0))
