@@ -7,10 +7,11 @@ Each number also knows its *size*: what it would be if nothing in it had cancell
 """
 
 import numbers
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from math import gcd, inf
 
+from pyomo_patterns.algebra.inexact import Error, combined, error_of_product, inexact
 from pyomo_patterns.algebra.polynomials import Coefficient
 from pyomo_patterns.algebra.rounding import SPARE
 
@@ -26,6 +27,8 @@ class Scalar:
     shift: int
     odd: int
     size: float
+    error: Error | None = None
+    """As in `Inexact`."""
 
     def __bool__(self) -> bool:
         return self.top != 0
@@ -54,7 +57,7 @@ def _scalar(number: Number) -> Scalar:
         return number
     top, bottom = number.as_integer_ratio()
     twos = _twos(bottom)
-    return Scalar(top, -twos, bottom >> twos, size_of(number))
+    return Scalar(top, -twos, bottom >> twos, size_of(number), getattr(number, "error", None))
 
 
 def size_of(number: Number) -> float:
@@ -95,6 +98,8 @@ def times(left: Number, right: Number) -> Number:
     product = Scalar(a.top * b.top, a.shift + b.shift, a.odd * b.odd, a.size * b.size)
     if max(product.top.bit_length(), abs(product.shift), product.odd.bit_length()) > _MOST_BITS:
         raise OverflowError
+    if a.error or b.error:
+        product.error = error_of_product(as_coefficient(a), as_coefficient(b))
     return product
 
 
@@ -105,12 +110,19 @@ def plus(left: Number, right: Number) -> Number:
     shift, common = min(a.shift, b.shift), gcd(a.odd, b.odd)
     first = (a.top << (a.shift - shift)) * (b.odd // common)
     second = (b.top << (b.shift - shift)) * (a.odd // common)
-    return Scalar(first + second, shift, a.odd // common * b.odd, a.size + b.size)
+    total = Scalar(first + second, shift, a.odd // common * b.odd, a.size + b.size)
+    if a.error or b.error:
+        total.error = combined((Fraction(1), a.error), (Fraction(1), b.error))
+        if not total:
+            inexact(0, total.error)  # refuses it
+    return total
 
 
 def as_coefficient(number: Number) -> Coefficient:
     if not isinstance(number, Scalar):
         return number
+    if number.error:
+        return inexact(as_coefficient(replace(number, error=None)), number.error)
     if not number:
         return 0
     twos, common = _twos(number.top), gcd(number.top, number.odd)

@@ -75,7 +75,7 @@ def check(
     progress: Callable[[float], object] | None = None,
 ) -> None:
     """Return only if `tree` proves `statement`. `progress` is told the share of nodes done."""
-    checker = Checker(statement, tree, Arithmetic(max_work))
+    checker = Checker(statement, tree, Arithmetic(max_work, statement.first_unknown))
     box, rows, count = checker.box, checker.rows, len(tree.nodes)
     pending = [(box.mark(), len(rows), statement.assumptions)]
     for done, (steps, ending) in enumerate(tree.nodes, 1):
@@ -135,8 +135,10 @@ class Checker:
             case Norm():
                 self.rows.append(self._definitions.norm(step.variable, exact.polynomial(step.side)))
             case Restatement():
-                row, body = self._row(step.row), exact.polynomial(step.body)
-                require(self._definitions.are_equal(row.poly, body), "a restated row differs")
+                row = self._row(step.row)
+                body = self._definitions.restated(row.poly, exact.polynomial(step.body))
+                if body is None:
+                    raise invalid("a restated row differs")
                 self.rows.append(Row(body, row.equality))
             case Rounding():
                 self.rows.append(self._row(step.row).rounded(box.variables, exact))

@@ -1,7 +1,7 @@
 """Whether two statements are about the same problem."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from fractions import Fraction
 from typing import Any
 
@@ -11,17 +11,21 @@ from pyomo_patterns.certificates.rows import Definitions
 from pyomo_patterns.errors import CertificateError
 
 
-def difference(claimed: Statement, actual: Statement, max_work: float) -> str | None:
-    """How they differ, both as written and with their polynomial definitions multiplied out."""
+def matched(claimed: Statement, actual: Statement, max_work: float) -> Statement | str:
+    """`claimed` with the unknowns of `actual`, or else how the two differ.
+
+    They are compared as written, and then with their polynomial definitions multiplied out.
+    """
     exact = Arithmetic(max_work)
-    ours, theirs = (Definitions(s.definitions, exact) for s in (claimed, actual))
-    found = _difference(claimed, actual)
-    if not found or all(
+    ours = Definitions(claimed.definitions, exact)
+    theirs = Definitions(actual.definitions, Arithmetic(max_work, actual.first_unknown))
+    found = _matched(claimed, claimed, actual)
+    if not isinstance(found, str) or all(
         d.operation != POLYNOMIAL for d in claimed.definitions + actual.definitions
     ):
         return found
     try:
-        return _difference(_expanded(claimed, ours, exact), _expanded(actual, theirs, exact))
+        return _matched(claimed, _expanded(claimed, ours, exact), _expanded(actual, theirs, exact))
     except CertificateError:
         return f"as they are written, {found}, and multiplying out takes more than max_work"
 
@@ -57,11 +61,16 @@ def _relevant(statement: Statement) -> list[int]:
     for v, (_, lower, upper, integer) in enumerate(statement.variables):
         if lower > upper or (integer and abs(lower) != math.inf and math.ceil(lower) > upper):
             used.add(v)
-    return sorted(used - {definition.variable for definition in statement.definitions})
+    used -= {definition.variable for definition in statement.definitions}
+    return sorted(v for v in used if v < statement.first_unknown)
 
 
-def _difference(claimed: Statement, actual: Statement) -> str | None:
-    """Variables are paired by name, or else by order. The rest may come in any order."""
+def _matched(stated: Statement, claimed: Statement, actual: Statement) -> Statement | str:
+    """Variables are paired by name, or else by order. The rest may come in any order.
+
+    `claimed` is `stated` as it is compared, which may be multiplied out.
+    """
+    with_errors, actual = actual, _without_unknowns(actual)
     for definition in claimed.definitions:
         name, *domain = claimed.variables[definition.variable]
         if domain != [-math.inf, math.inf, False]:
@@ -78,10 +87,15 @@ def _difference(claimed: Statement, actual: Statement) -> str | None:
 
     # `moved` and `kept` give equal numbers to the variables that stand for the same thing.
     moved, kept = dict(zip(ours, theirs, strict=True)), {w: w for w in theirs}
+    unknowns = range(len(actual.variables) - actual.unknowns, len(actual.variables))
+    kept.update(zip(unknowns, unknowns, strict=True))
     meanings: dict[Any, int] = {}
+    true = {d.variable: d for d in with_errors.definitions}
     for definition in _in_order(actual):
         v = definition.variable
         kept[v] = meanings.setdefault(_meaning(definition, kept), v)
+        if kept[v] != v and _meaning(true[v], kept) != _meaning(true[kept[v]], kept):
+            return f"it takes {actual.variables[v].name} for another part, which is rounded alike"
     for definition in _in_order(claimed):
         if (meaning := _meaning(definition, moved)) not in meanings:
             name = claimed.variables[definition.variable].name
@@ -101,7 +115,56 @@ def _difference(claimed: Statement, actual: Statement) -> str | None:
         for constraint, own in zip(constraints, keys, strict=True):
             if own not in others:
                 return f"constraint {constraint.name} {fault}"
-    return None
+    if not unknowns:
+        return stated
+
+    back = {moved[v]: v for v in sorted(moved, reverse=True)}
+    back.update((w, len(stated.variables) + k) for k, w in enumerate(unknowns))
+    place = {w: back[same] for w, same in kept.items() if same in back}
+    rows = dict(zip(present, with_errors.constraints, strict=True))
+
+    def widened(own: Polynomial, source: Polynomial) -> Polynomial:
+        errors = {m: c for m, c in source.items() if m and m[-1] in unknowns}
+        return {**own, **dict(_key(errors, place))}
+
+    def definition_of(d: Definition) -> Definition:
+        if d.variable not in moved:
+            return d
+        source = true[moved[d.variable]].arguments
+        return d._replace(arguments=tuple(map(widened, d.arguments, source)))
+
+    try:
+        pairs = zip(stated.constraints, needed, strict=True)
+        return stated._replace(
+            variables=stated.variables + actual.variables[unknowns.start :],
+            objective=widened(stated.objective, with_errors.objective),
+            constraints=tuple(c._replace(body=widened(c.body, rows[k].body)) for c, k in pairs),
+            definitions=tuple(map(definition_of, stated.definitions)),
+            unknowns=len(unknowns),
+        )
+    except KeyError:
+        return "it lacks a term that cancels only when constants are rounded"
+
+
+def _without_unknowns(statement: Statement) -> Statement:
+    """The statement with each rounded constant taken as exact."""
+    first = statement.first_unknown
+    return (
+        mapped(statement, lambda p: {m: c for m, c in p.items() if not m or m[-1] < first})
+        if statement.unknowns
+        else statement
+    )
+
+
+def mapped(statement: Statement, change: Callable[[Polynomial], Polynomial]) -> Statement:
+    """The statement with each of its polynomials changed."""
+    return statement._replace(
+        objective=change(statement.objective),
+        constraints=tuple(c._replace(body=change(c.body)) for c in statement.constraints),
+        definitions=tuple(
+            d._replace(arguments=tuple(map(change, d.arguments))) for d in statement.definitions
+        ),
+    )
 
 
 def _in_order(statement: Statement) -> list[Definition]:

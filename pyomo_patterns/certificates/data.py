@@ -77,6 +77,14 @@ class Statement(NamedTuple):
     assumptions: tuple[Limit, ...]
     bound: Number
     definitions: tuple[Definition, ...] = ()
+    unknowns: int = 0
+    """The last so many variables lie in [-1, 1], and stand for the errors of rounded constants.
+    No file has any: they come from the model with which a statement is compared."""
+
+    @property
+    def first_unknown(self) -> float:
+        """The number of the first of them; infinity if there is none."""
+        return len(self.variables) - self.unknowns if self.unknowns else inf
 
 
 class Product(NamedTuple):

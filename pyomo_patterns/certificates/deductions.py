@@ -94,7 +94,10 @@ class RowReason:
         extremes = [part.lower if part.spared == part.upper else part.upper]
         extremes += [0] if part.lower < 0 < part.upper else []
         interval = ranges[v,]
+        radii = exact.radii(own)
         for monomial, coefficient in own.terms.items():
+            if exact.has_unknown(monomial) or abs(coefficient) <= radii.get(monomial, -1):
+                continue
             term = Poly({monomial: sign * coefficient}, *own[1:])
             ranges.assign(v, interval)
             top, unit, _ = exact.greatest(term, ranges)

@@ -57,7 +57,9 @@ def invalid(fault: str) -> CertificateError:
 
 
 class Arithmetic:
-    def __init__(self, max_work: float) -> None:
+    def __init__(self, max_work: float, first_unknown: float = inf) -> None:
+        """`first_unknown` is that of `data.Statement`."""
+        self.first_unknown = first_unknown
         self._left = max_work
 
     def earn(self, words: int) -> None:
@@ -199,12 +201,37 @@ class Arithmetic:
             low, high, denominator = min(corners), max(corners), denominator * bottom**k
         return low, high, denominator
 
+    def radii(self, poly: Poly) -> dict[Monomial, int]:
+        """For each monomial, by how much the unknowns can change its coefficient."""
+        radii: defaultdict[Monomial, int] = defaultdict(int)
+        for monomial, top in poly.terms.items():
+            if self.has_unknown(monomial):
+                radii[tuple([v for v in monomial if v < self.first_unknown])] += abs(top)
+        return radii
+
+    def has_unknown(self, monomial: Monomial) -> bool:
+        return bool(monomial) and monomial[-1] >= self.first_unknown
+
+    def _at_worst(
+        self, poly: Poly, ranges: Mapping[Monomial, Interval], sign: int
+    ) -> dict[Monomial, int]:
+        """The terms without unknowns, each with the coefficient that makes sign * term greatest."""
+        terms = {m: top for m, top in poly.terms.items() if not self.has_unknown(m)}
+        for monomial, radius in self.radii(poly).items():
+            centre, ends = terms.get(monomial, 0), ranges[monomial][:2]
+            corners = [
+                (times(sign * c, e), c) for c in (centre - radius, centre + radius) for e in ends
+            ]
+            terms[monomial] = max(corners)[1]
+        return terms
+
     def greatest(self, poly: Poly, ranges: Mapping[Monomial, Interval], sign: int = 1) -> Greatest:
         """The greatest value of sign * numerator of `poly`, taking each term by itself."""
         self.pay(1 + len(poly.terms), poly.bits, poly.degree)
         totals: defaultdict[int, int] = defaultdict(int)
         endless, positive = 0, sign > 0
-        for monomial, coefficient in poly.terms.items():
+        terms = poly.terms if self.first_unknown == inf else self._at_worst(poly, ranges, sign)
+        for monomial, coefficient in terms.items():
             if coefficient:
                 low, high, denominator = ranges[monomial]
                 end = high if (coefficient > 0) == positive else low

@@ -10,7 +10,7 @@ from fractions import Fraction
 from math import gcd, inf
 
 from pyomo_patterns.certificates.data import Number, Statement, Tree
-from pyomo_patterns.certificates.exact import Arithmetic, Poly, require
+from pyomo_patterns.certificates.exact import Arithmetic, Poly, invalid, require
 from pyomo_patterns.certificates.rows import Definitions, Row
 
 
@@ -29,14 +29,16 @@ class Forms:
         self._bound = -statement.bound if statement.maximise else statement.bound
         given = map(exact.polynomial, (statement.objective, *(f.polynomial for f in tree.forms)))
         self._negated = list(given if statement.maximise else map(exact.negate, given))
-        for (_, weights), negated in zip(tree.forms, self._negated[1:], strict=True):
+        for position, (_, weights) in enumerate(tree.forms, 1):
             parts = [self._negated[0]]
             for number, weight in weights:
                 require(0 <= number < len(constraints), "a form has a row that is no constraint")
                 require(weight >= 0 or constraints[number].equality, "a weight is negative")
                 parts.append(exact.multiply(exact.term(weight), constraints[number].poly))
-            same = definitions.are_equal(exact.add(parts), negated)
-            require(same, "a form of the objective differs from it")
+            negated = definitions.restated(exact.add(parts), self._negated[position])
+            if negated is None:
+                raise invalid("a form of the objective differs from it")
+            self._negated[position] = negated
         self._ceilings = list(map(self._ceiling, self._negated))
 
     def _ceiling(self, negated: Poly) -> Number:

@@ -59,7 +59,8 @@ class Definitions:
         self._by_variable = {definition.variable: definition for definition in definitions}
         self._consequences: dict[int, list[Row]] = {}
         require(len(self._by_variable) == len(definitions), "a variable is defined twice")
-        require(all(map(_is_well_formed, definitions)), "a definition has wrong arguments")
+        is_well_formed = (_is_well_formed(d, exact.first_unknown) for d in definitions)
+        require(all(is_well_formed), "a definition has wrong arguments")
         self._polynomials = {
             v: exact.polynomial(arguments[0])
             for v, operation, arguments, _ in definitions
@@ -160,8 +161,9 @@ class Definitions:
         """What `variable` stands for, if that is a polynomial."""
         return self._polynomials.get(variable)
 
-    def are_equal(self, original: Poly, restated: Poly) -> bool:
-        """Whether the two agree wherever the polynomial definitions hold.
+    def restated(self, original: Poly, restated: Poly) -> Poly | None:
+        """`restated`, plus the terms in unknowns with which it equals `original` wherever the
+        polynomial definitions hold. None if the two differ by more.
 
         Multiplying out all of those may be far too costly, so those go first that `restated`
         does not hold. If that is how it was made, nothing is left for the others.
@@ -170,7 +172,11 @@ class Definitions:
         kept = set().union(*restated.terms)
         rest = exact.add([original, exact.negate(restated)])
         rest = self._multiplied_out(rest, lambda v: v in defined and v not in kept)
-        return not self.multiplied_out(rest).terms
+        if not all(map(exact.has_unknown, rest.terms)):
+            rest = self.multiplied_out(rest)
+        if not rest.terms:
+            return restated
+        return exact.add([restated, rest]) if all(map(exact.has_unknown, rest.terms)) else None
 
     def multiplied_out(self, poly: Poly) -> Poly:
         """The same polynomial without any variable that has a polynomial definition."""
@@ -213,11 +219,12 @@ class Definitions:
         return total
 
 
-def _is_well_formed(definition: Definition) -> bool:
+def _is_well_formed(definition: Definition, first_unknown: float) -> bool:
     variable, operation, arguments, _ = definition
     if len(arguments) != (2 if operation == QUOTIENT or operation in EXTREMES else 1):
         return False
     operands = arguments if operation in EXTREMES else arguments[-1:]
     is_single = all([(len(m), c) for m, c in p.items()] == [(1, 1)] for p in operands)
-    in_order = all(v < variable for argument in arguments for m in argument for v in m)
+    held = (v for argument in arguments for m in argument for v in m)
+    in_order = not any(variable <= v < first_unknown for v in held)
     return in_order and (is_single or operation == POLYNOMIAL)

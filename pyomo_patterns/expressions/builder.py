@@ -17,10 +17,11 @@ from fractions import Fraction
 
 from pyomo_patterns.algebra import monomials
 from pyomo_patterns.algebra.expansion import Compound, Terms, flatten, settled
+from pyomo_patterns.algebra.inexact import signed
 from pyomo_patterns.algebra.monomials import ONE, Monomial
 from pyomo_patterns.algebra.polynomials import Polynomial
 from pyomo_patterns.algebra.problem import POLYNOMIAL, QUOTIENT, Definition
-from pyomo_patterns.algebra.scalars import Number, times
+from pyomo_patterns.algebra.scalars import Number, as_coefficient, times
 from pyomo_patterns.expressions.constants import raised
 from pyomo_patterns.expressions.entropy import Entropy, find_entropy
 from pyomo_patterns.limits import Limits
@@ -156,7 +157,7 @@ class Builder:
         self.share(b)
         difference = self.sum([a, (times(-1, b[0]), b[1])])
         if (gap := self.constant(difference)) is not None:
-            return a if settled({ONE: gap})[0].get(ONE, 0) * sign >= 0 else b
+            return a if Fraction(signed(as_coefficient(gap))) * sign >= 0 else b
         if not self.former_rules:
             pair = sorted((self._operand(a), self._operand(b)), key=list)
             return 1, (self._defined("max" if sign > 0 else "min", pair),)

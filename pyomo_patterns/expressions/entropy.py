@@ -51,7 +51,7 @@ def _partners(
     inner = definitions.get(operand)
     if inner and inner.operation == POLYNOMIAL and len(inner.arguments[0]) == 1:
         ((monomial, coefficient),) = inner.arguments[0].items()
-        factor = 1 / Fraction(coefficient)
+        factor = (coefficient if isinstance(coefficient, Fraction) else Fraction(coefficient)) ** -1
         yield factor, monomial, ONE
         inner = definitions.get(monomial[0]) if len(monomial) == 1 else None
     if inner and inner.operation == QUOTIENT:

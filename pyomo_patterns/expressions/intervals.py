@@ -1,10 +1,13 @@
 """The range of a polynomial in defined variables, by interval arithmetic on the graph."""
 
 import math
+from collections import ChainMap
 from collections.abc import Callable, Mapping
+from fractions import Fraction
 
 import numpy as np
 
+from pyomo_patterns.algebra.inexact import Inexact, ends_of
 from pyomo_patterns.algebra.polynomials import Polynomial, negate, variables
 from pyomo_patterns.algebra.problem import POLYNOMIAL, QUOTIENT, Definition
 from pyomo_patterns.algebra.ranges import greatest_value
@@ -12,6 +15,9 @@ from pyomo_patterns.algebra.rounding import round_up
 from pyomo_patterns.expressions.functions.catalogue import function_of
 from pyomo_patterns.expressions.functions.curve import Pair
 from pyomo_patterns.expressions.graph import renumbered
+
+_ERROR = -2
+"""The number of a variable in [-1, 1] that stands for the errors of rounded coefficients."""
 
 _RECIPROCAL = -1
 """The number that the reciprocal of a denominator has while its quotient is evaluated."""
@@ -50,6 +56,10 @@ def _of_definition(definition: Definition, ranges: dict[int, Pair]) -> Pair:
 
 
 def _of_polynomial(polynomial: Polynomial, ranges: Mapping[int, Pair]) -> Pair:
+    if rounded := {m: ends_of(c) for m, c in polynomial.items() if isinstance(c, Inexact)}:
+        errors = {(_ERROR, *m): (high - low) / 2 for m, (low, high) in rounded.items()}
+        polynomial = {**{m: Fraction(c) for m, c in polynomial.items()}, **errors}
+        ranges = ChainMap({_ERROR: (-1.0, 1.0)}, ranges)  # type: ignore[arg-type]
     place = {v: k for k, v in enumerate(variables(polynomial))}
     lower, upper = np.array([ranges[v] for v in place], float).reshape(-1, 2).T
     local = renumbered(polynomial, place)

@@ -9,12 +9,13 @@ from typing import Any
 
 from pyomo.common.gc_manager import PauseGC
 
+from pyomo_patterns.algebra.inexact import Inexact, ends_of
 from pyomo_patterns.algebra.problem import Problem
 from pyomo_patterns.algebra.rounding import round_up
 from pyomo_patterns.certificates.certificate import Certificate
 from pyomo_patterns.certificates.checker import check
-from pyomo_patterns.certificates.comparison import difference, polynomials
-from pyomo_patterns.certificates.data import Statement
+from pyomo_patterns.certificates.comparison import mapped, matched, polynomials
+from pyomo_patterns.certificates.data import Polynomial, Statement, Variable
 from pyomo_patterns.certificates.exact import MAX_WORK
 from pyomo_patterns.certificates.origins import state
 from pyomo_patterns.errors import CertificateError, PatternsError
@@ -58,21 +59,51 @@ def verify(
     statement = certificate._statement
     with PauseGC():
         if model is not None:
-            _compare(statement, model, max_work)
-        check(statement, certificate._argument, max_work, progress)
+            statement = _compared(statement, model, max_work)
+        try:
+            check(statement, certificate._argument, max_work, progress)
+        except CertificateError as error:
+            if not statement.unknowns:
+                raise
+            raise CertificateError(
+                f"{error} It was checked for the true values of the model's rounded constants."
+            ) from None
     return certificate.bound
 
 
-def _compare(claimed: Statement, model: Any, max_work: float) -> None:
-    """Return only if the statement is about the model, by today's rules or the former ones."""
-    graph = _read(model, claimed, former_rules=False)
-    if how := difference(claimed, state(graph, math.inf), max_work):
+def _compared(claimed: Statement, model: Any, max_work: float) -> Statement:
+    """The statement with the errors of the model's constants, if it is about that model."""
+    graph = _read(model, claimed)
+    found = matched(claimed, _with_unknowns(state(graph, math.inf)), max_work)
+    if isinstance(found, str):
         with suppress(CertificateError):
             former = state(_read(model, claimed, former_rules=True), math.inf)
-            how = difference(claimed, former, max_work) and how
-    if how:
-        raise CertificateError(f"The certificate is about another model: {how}.")
-    _refuse_if_refuted(claimed, graph)
+            again = matched(claimed, _with_unknowns(former), max_work)
+            found = found if isinstance(again, str) else again
+    if isinstance(found, str):
+        raise CertificateError(f"The certificate is about another model: {found}.")
+    _refuse_if_refuted(claimed, _read(model, claimed, audited=False) if found.unknowns else graph)
+    return found
+
+
+def _with_unknowns(statement: Statement) -> Statement:
+    """Each `Inexact` coefficient as its value, plus its error's bound times an unknown."""
+    unknowns: dict[Inexact, int] = {}
+
+    def spelt_out(polynomial: Polynomial) -> Polynomial:
+        terms = dict(polynomial)
+        for monomial, c in polynomial.items():
+            if isinstance(c, Inexact):
+                v = unknowns.setdefault(
+                    c if c > 0 else -c, len(statement.variables) + len(unknowns)
+                )
+                radius = round_up(ends_of(c)[1] - Fraction(c))
+                terms[monomial], terms[*monomial, v] = Fraction(c), radius if c > 0 else -radius
+        return terms
+
+    changed = mapped(statement, spelt_out)
+    added = (Variable("the error of a constant", -1, 1, False),) * len(unknowns)
+    return changed._replace(variables=statement.variables + added, unknowns=len(added))
 
 
 def _refuse_if_refuted(claimed: Statement, graph: Problem) -> None:
@@ -85,7 +116,9 @@ def _refuse_if_refuted(claimed: Statement, graph: Problem) -> None:
         )
 
 
-def _read(model: Any, claimed: Statement, former_rules: bool) -> Problem:
+def _read(
+    model: Any, claimed: Statement, former_rules: bool = False, audited: bool = True
+) -> Problem:
     """The model's problem, without the constraints that the certificate leaves out."""
     degree = max((len(m) for p in polynomials(claimed) for m in p), default=0)
     terms = max(map(len, polynomials(claimed)))
@@ -101,6 +134,6 @@ def _read(model: Any, claimed: Statement, former_rules: bool) -> Problem:
         check_model(model)
         with as_written(model):
             targets = list(filter(is_read, active_components(model)))
-            return read_model(model, limits, "lift", targets, former_rules=former_rules).graph
+            return read_model(model, limits, "lift", targets, True, former_rules, audited).graph
     except PatternsError as error:
         raise CertificateError(f"The certificate is not about this model. {error}") from error

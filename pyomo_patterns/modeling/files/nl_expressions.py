@@ -1,8 +1,9 @@
-"""Pyomo expressions from those of an ``.nl`` file, with nothing multiplied out."""
+"""Pyomo expressions from those of an ``.nl`` file, with nothing multiplied out or rounded."""
 
 import math
 import operator
 from collections.abc import Callable, Mapping
+from fractions import Fraction
 from typing import Any
 
 from pyomo.core import expr
@@ -79,6 +80,15 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
 }
 
 
+_EXACTLY: dict[str, Callable[..., Any]] = {
+    **{name: _OPERATIONS[name] for name in ("*", "/", "^", "square")},
+    "sum": lambda *terms: sum(terms),
+    "-": operator.sub,
+    "less": lambda left, right: max(left - right, 0),
+}
+"""The arithmetic that can round, for fractions."""
+
+
 def expression_of(body: Body, leaves: Mapping[int, Any]) -> Any:
     """The body in the variables and named expressions `leaves`.
 
@@ -110,4 +120,29 @@ def _applied(name: str, operands: list[Any]) -> Any:
     except (ArithmeticError, ValueError):
         shown = ", ".join(f"{each:g}" if _is_constant(each) else "..." for each in operands[:3])
         raise ArithmeticError(f"{name!r} of ({shown}) has no finite real value") from None
+    if _is_rounded(name, operands, result):
+        # Pyomo computes with plain numbers at once, but keeps an operation on a constant node.
+        held = [expr.NPV_SumExpression([each]) if _is_constant(each) else each for each in operands]
+        return _OPERATIONS[name](*held)
     return float(result) if type(result) is int else result
+
+
+def _is_rounded(name: str, operands: list[Any], result: Any) -> bool:
+    """Whether `result` may hold a number that was computed from the operands, and rounded."""
+    if name in FUNCTIONS.values():
+        return _is_constant(result)
+    if name not in _EXACTLY or (number := _coefficient(result)) is None:
+        return False
+    given = list(map(_coefficient, operands))
+    if None in given or (name == "^" and given[1] not in (-1, 0, 1, 2, 3)):
+        return _is_constant(result)
+    return not math.isfinite(number) or _EXACTLY[name](*map(Fraction, given)) != number
+
+
+def _coefficient(operand: Any) -> Any:
+    """The number itself, or the one by which a variable is multiplied; otherwise None."""
+    if isinstance(operand, expr.MonomialTermExpression):
+        operand = operand.arg(0)
+    if _is_constant(operand):
+        return operand
+    return 1 if getattr(operand, "is_variable_type", bool)() else None

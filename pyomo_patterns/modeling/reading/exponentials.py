@@ -18,9 +18,11 @@ from typing import Any
 from pyomo_patterns.algebra.expansion import settled
 from pyomo_patterns.algebra.monomials import ONE
 from pyomo_patterns.algebra.polynomials import Polynomial, variables
+from pyomo_patterns.errors import PatternsError
 from pyomo_patterns.expressions import constants
 from pyomo_patterns.expressions.builder import Builder, Value
 from pyomo_patterns.expressions.intervals import range_of
+from pyomo_patterns.modeling.reading import audit
 from pyomo_patterns.modeling.reading.components import read_box
 from pyomo_patterns.modeling.reading.refusals import Fault, refusal
 
@@ -29,9 +31,15 @@ _MOST_VALUES = 7
 
 
 class Exponentials:
-    """Lifts the powers of one model. `has_sets` says whether that has SOS constraints."""
+    """Lifts the powers of one model. `has_sets` says whether that has SOS constraints.
 
-    def __init__(self, builder: Builder, known: Sequence[Any], has_sets: bool) -> None:
+    `audited` is as in `Parser`.
+    """
+
+    def __init__(
+        self, builder: Builder, known: Sequence[Any], has_sets: bool, audited: bool
+    ) -> None:
+        self._audited = audited
         self._builder, self._variables, self._has_sets = builder, known, has_sets
         self._has_warned = False
 
@@ -49,13 +57,13 @@ class Exponentials:
             if least >= 0 and greatest - least < _MOST_VALUES and self._is_whole(exponent):
                 values = range(math.ceil(least), math.floor(greatest) + 1)
                 return self._interpolated(base, exponent, values)
-            self._leave_out_zero(constant is None and lowest == 0 < highest)
+            self._leave_out_zero(constant is None and lowest == 0 < highest, greatest >= 0)
         if constant is None:
             logarithm = builder.function("log", base)
         else:
             number = constants.evaluated(math.log, [constant])
             assert number is not None
-            logarithm = number, ONE
+            logarithm = audit.of_function("log", constant, number) if self._audited else number, ONE
         return builder.function("exp", builder.product(exponent, logarithm))
 
     def _polynomial(self, value: Value) -> Polynomial:
@@ -93,13 +101,21 @@ class Exponentials:
     def _is_discrete(self) -> bool:
         return self._has_sets or any(variable.is_integer() for variable in self._variables)
 
-    def _leave_out_zero(self, only_reaches_zero: bool) -> None:
-        """Warn that the base is taken as positive, or refuse if that may well change the answer."""
+    def _leave_out_zero(self, only_reaches_zero: bool, has_value: bool) -> None:
+        """Warn that the base is taken as positive, or refuse if that may well change the answer.
+
+        `has_value` says whether the power can have a value where the base is 0.
+        """
         subject = self._builder.subject
         if not only_reaches_zero or self._is_discrete:
             part = "a variable in the exponent of a base whose bounds do not keep it positive"
             raise refusal([Fault(subject, part, False, "Give the base a positive lower bound.")])
-        if not self._has_warned:
+        if self._audited and has_value:
+            raise PatternsError(
+                f"A power in {subject} is read without the points at which its base is 0. Give "
+                "the base a positive lower bound."
+            )
+        if not (self._has_warned or self._audited):
             self._has_warned = True
             warnings.warn(
                 f"A power in {subject} has a variable in its exponent, and a base that can be 0. "

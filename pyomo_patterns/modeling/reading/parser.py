@@ -15,6 +15,7 @@ from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 from pyomo.core.expr.visitor import StreamBasedExpressionVisitor, identify_variables
 
 from pyomo_patterns.algebra.expansion import Terms, settled
+from pyomo_patterns.algebra.inexact import signed
 from pyomo_patterns.algebra.monomials import ONE
 from pyomo_patterns.algebra.polynomials import Coefficient, Polynomial
 from pyomo_patterns.algebra.problem import POLYNOMIAL
@@ -24,6 +25,7 @@ from pyomo_patterns.expressions import constants
 from pyomo_patterns.expressions.builder import Builder, Value, degree_of
 from pyomo_patterns.expressions.functions.catalogue import FUNCTIONS
 from pyomo_patterns.limits import Limits
+from pyomo_patterns.modeling.reading import audit
 from pyomo_patterns.modeling.reading.components import read_box
 from pyomo_patterns.modeling.reading.exponentials import Exponentials
 from pyomo_patterns.modeling.reading.refusals import Fault, NonPolynomialError, refusal
@@ -46,6 +48,7 @@ class Parser(StreamBasedExpressionVisitor):  # type: ignore[misc]
     A given variable counts as a variable even if it is fixed. Without `lift`, anything but a
     polynomial is a NonPolynomialError. `has_sets` says whether the model has SOS constraints.
     With `former_rules`, the graph is the one that certificates of version 2 state.
+    With `audited`, each rounded constant is `Inexact`, and any other rounding is an error.
     """
 
     def __init__(
@@ -55,6 +58,7 @@ class Parser(StreamBasedExpressionVisitor):  # type: ignore[misc]
         lift: bool = False,
         has_sets: bool = False,
         former_rules: bool = False,
+        audited: bool = False,
     ) -> None:
         super().__init__()
         self.variables = list(variables)
@@ -64,7 +68,10 @@ class Parser(StreamBasedExpressionVisitor):  # type: ignore[misc]
             id(variable): number for number, variable in enumerate(self.variables)
         }
         self._limits = limits
-        self._exponentials = Exponentials(self.builder, self.variables, has_sets)
+        self._exponentials = Exponentials(self.builder, self.variables, has_sets, audited)
+        self._audited = audited
+        self._literal: set[int] = set()
+        """The nodes of this expression that an ``.nl`` file's numbers were once folded in."""
         self._seen: dict[int, tuple[Value, bool]] = {}
         """The value of each node of this expression so far, and whether it is written linear."""
         self._named: dict[int, tuple[Value, bool, Any]] = {}
@@ -96,6 +103,7 @@ class Parser(StreamBasedExpressionVisitor):  # type: ignore[misc]
             raise
         finally:
             self._seen.clear()
+            self._literal.clear()
 
     def expanded(self, expression: Any, subject: str) -> Terms:
         """The expression with its sums multiplied out. The builder keeps no definition of it."""
@@ -146,13 +154,14 @@ class Parser(StreamBasedExpressionVisitor):  # type: ignore[misc]
         self._linear[-1] = False
         inner = self._inner()
         truth = settled(inner.terms(node.arg(0), self.builder.subject))[0]
+        signed(truth.get(ONE, 0))
         if any(truth) or inner.variables:
             raise self._refusal("an Expr_if whose condition holds a variable")
         return (node.arg(1 if truth else 2),), []
 
     def _inner(self) -> "Parser":
         """A parser for a part of the expression that has to be a constant."""
-        inner = Parser((), self._limits, self.lift)
+        inner = Parser((), self._limits, self.lift, audited=self._audited)
         inner._numbers, inner._pinned = ChainMap({}, self._numbers), self._pinned
         return inner
 
@@ -192,10 +201,27 @@ class Parser(StreamBasedExpressionVisitor):  # type: ignore[misc]
             result = values[0]
         else:
             result = self._function(node, values)
+        if self.builder.former_rules and self._audited:
+            result = self._as_folded(node, result)
         linear = self._linear.pop()
         self._linear[-1] &= linear
         self._seen[id(node)] = result, linear
         return result
+
+    def _as_folded(self, node: Any, result: Value) -> Value:
+        """Release 1.1 did the arithmetic on an ``.nl`` file's numbers in floating point.
+
+        `files.nl_expressions` now starts that arithmetic with a sum of one number.
+        """
+        inner = [id(arg) for arg in node.args if type(arg) not in native_types]
+        is_start = type(node) is nodes.NPV_SumExpression and node.nargs() == 1
+        if not ((inner or is_start) and self._literal.issuperset(inner)):
+            return result
+        self._literal.add(id(node))
+        number, folded = self.builder.constant(result), node(exception=False)
+        if number is None or not isinstance(folded, float):
+            return result
+        return audit.rounded_to(self._number(folded), number), ONE
 
     def _leaf(self, leaf: Any) -> Value:
         subject = self.builder.subject
@@ -230,6 +256,8 @@ class Parser(StreamBasedExpressionVisitor):  # type: ignore[misc]
         if not math.isfinite(value):
             shown = "NaN" if math.isnan(value) else "an infinite number"
             raise PatternsError(f"There is {shown} in {subject}.")
+        if self._audited and float(value) != value:
+            raise PatternsError(f"{value!r} in {subject} is rounded to a float.")
         return float(value)
 
     def _constant(self, value: Value) -> Number | None:
@@ -244,7 +272,7 @@ class Parser(StreamBasedExpressionVisitor):  # type: ignore[misc]
             return self.builder.quotient(numerator, denominator)
         if not divisor:
             raise PatternsError(f"There is a division by zero in {self.builder.subject}.")
-        return self.builder.product(numerator, self._valued("pow", constants.raised(divisor, -1)))
+        return self.builder.product(numerator, self._raised(divisor, -1))
 
     def _power(self, base: Value, exponent: Value) -> Value:
         number = self._constant(exponent)
@@ -252,17 +280,26 @@ class Parser(StreamBasedExpressionVisitor):  # type: ignore[misc]
             self._require_lifting("a variable in an exponent")
             return self._exponentials.power(base, exponent)
         k = constants.snapped(number)
+        if self._audited and isinstance(k, int):
+            audit.check_exponent(number, k, self.builder.subject)
         if k == 1:
             return base
         constant = self._constant(base)
         if k == 0:
             return 1, ONE
         if constant is not None:
-            return self._valued("pow", constants.raised(constant, number))
+            return self._raised(constant, k if isinstance(k, int) else number)
         if k < 0 or not isinstance(k, int):
             kind = "negative" if k < 0 else "fractional"
             self._require_lifting(f"the {kind} power {float(k):g} of a variable")
-        return self.builder.power(base, k if isinstance(k, int) else constants.as_typed(number))
+        typed = k if isinstance(k, int) else constants.as_typed(number)
+        if self._audited:
+            audit.check_exponent(number, typed, self.builder.subject)
+        return self.builder.power(base, typed)
+
+    def _raised(self, base: Number, exponent: Number) -> Value:
+        number, _ = self._valued("pow", constants.raised(base, exponent))
+        return audit.of_power(base, exponent, number) if self._audited else number, ONE
 
     def _function(self, node: Any, values: list[Value]) -> Value:
         arguments = [number for number in map(self._constant, values) if number is not None]
@@ -270,7 +307,10 @@ class Parser(StreamBasedExpressionVisitor):  # type: ignore[misc]
         elementary = isinstance(node, nodes.UnaryFunctionExpression)
         if len(arguments) == len(values):
             self._linear[-1] &= elementary  # writers evaluate no others
-            return self._valued(name, self._evaluated(node, arguments))
+            number, _ = self._valued(name, self._evaluated(node, arguments))
+            if self._audited:
+                number = audit.of_node(node, arguments, number, self.builder.subject)
+            return number, ONE
         part = f"the function {name}() of a variable"
         if isinstance(node, MaxExpression | MinExpression):
             self._require_lifting(part)

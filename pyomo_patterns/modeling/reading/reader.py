@@ -87,18 +87,19 @@ def read_model(
     targets: Sequence[Any] | None = None,
     sos: bool = True,
     former_rules: bool = False,
+    audited: bool = False,
 ) -> Reading:
     """Read the active components. Outside `targets`, only the linear ones are read.
 
-    Without `sos`, SOS constraints are left out, which relaxes the model. With `former_rules`, the
-    graph is the one that certificates of version 2 state.
+    Without `sos`, SOS constraints are left out, which relaxes the model. `former_rules` and
+    `audited` are as in `Parser`.
     """
     _check(model, targets)
     declared = model.component_data_objects(pyo.Var, active=True)
     components = list(active_components(model))
     has_sets = any(map(is_sos, components))
     free = (v for v in declared if not v.fixed)
-    parser = Parser(free, limits, nonpolynomial == "lift", has_sets, former_rules)
+    parser = Parser(free, limits, nonpolynomial == "lift", has_sets, former_rules, audited)
     chosen = {id(c) for target in targets or () for c in members(target, model)}
     parts = _Parts()
     for component in components:
