@@ -24,7 +24,7 @@ class Inexact(Fraction):
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Inexact) and self._parts() == other._parts()
 
-    def __hash__(self) -> int:
+    def __hash__(self) -> int:  # type: ignore[override]
         return hash(self._parts())
 
     def __neg__(self) -> Any:
@@ -35,7 +35,7 @@ class Inexact(Fraction):
 
     __rmul__ = __mul__
 
-    def __pow__(self, k: Any) -> Any:  # type: ignore[override]
+    def __pow__(self, k: Any) -> Any:
         low, high = ends_of(signed(self))
         value = Fraction(self) ** k
         radius = max(abs(low**k - value), abs(high**k - value))

@@ -72,7 +72,8 @@ def _rows(definition: Definition) -> Iterator[tuple[Polynomial, bool]]:
         return
     if definition.is_extreme:
         sign = EXTREMES[definition.operation]
-        yield from (({(y,): sign, (x,): -sign}, False) for x in definition.operands)
+        for x in definition.operands:
+            yield {(y,): sign, (x,): -sign}, False
         return
     x = definition.operand
     if definition.operation == QUOTIENT:

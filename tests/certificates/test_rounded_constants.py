@@ -68,7 +68,7 @@ def claim(m, room=0):
 
 CONSTANTS = {
     **{
-        name: lambda p, lib, name=name: getattr(lib, name)(p + (name == "acosh"))
+        name: lambda p, lib, name=name: getattr(lib, name)(p + int(name == "acosh"))
         for name in SMOOTH.split()
     },
     "power": lambda p, lib: p**0.3,

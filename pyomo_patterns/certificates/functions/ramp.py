@@ -11,9 +11,9 @@ def confirms(lo: Number, hi: Number, coefficients: Sequence[Number], above: bool
     """Whether a line is above or below it on [lo, hi]."""
     if not (0 < len(coefficients) <= 2 and all(-inf < c < inf for c in coefficients)):
         return False
-    intercept, slope = map(Fraction, (*coefficients, 0)[:2])
+    intercept, slope = Fraction(coefficients[0]), Fraction((*coefficients, 0)[1])
     corners = [Fraction(x) for x in (lo, hi, 0) if lo <= x <= hi and -inf < x < inf]
-    heights = [intercept + slope * x - max(x, 0) for x in corners]
+    heights = [intercept + slope * x - x * (x > 0) for x in corners]
     heights += [-slope] * (lo == -inf) + [slope - 1] * (hi == inf)
     return all(height >= 0 if above else height <= 0 for height in heights)
 

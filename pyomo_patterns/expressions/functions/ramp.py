@@ -48,7 +48,7 @@ class Ramp(Function):
         if not ends:
             return None
         slope = float(ends[1] / (ends[1] - ends[0])) if len(ends) == 2 else float(hi == inf)
-        intercept = round_up(max(max(end, 0) - Fraction(slope) * end for end in ends))
+        intercept = round_up(max(end * (end > 0) - Fraction(slope) * end for end in ends))
         return (slope, intercept) if intercept < inf else None
 
     def enclosure(self, lo: float, hi: float, degree: int) -> list[Side]:

@@ -43,7 +43,7 @@ def check_exponent(number: Number, taken: Coefficient, subject: str) -> None:
     """Return only if `taken` is the exponent as typed: within a few units in its last place."""
     value = as_coefficient(number)
     distance = abs(Fraction(value) - Fraction(taken))
-    if isinstance(value, Inexact) or distance > ALLOWANCE * max(1, abs(taken)):
+    if isinstance(value, Inexact) or distance > ALLOWANCE * max(1.0, abs(float(taken))):
         raise PatternsError(
             f"The exponent {float(taken):g} in {subject} is rounded. Give it as a number."
         )
