@@ -145,7 +145,7 @@ def _without_big_m(row: Constraint, binaries: frozenset[int]) -> Constraint:
         return row
     body, least = dict(row.body), _BIG_M * max(others)
     for monomial in sorted(switches):
-        if abs(body[monomial]) > least:
+        if abs(nearest(body[monomial])) > least:
             constant = Fraction(body.get(ONE, 0))
             body[ONE] = min(constant, constant + Fraction(body.pop(monomial)), key=abs)
     return replace(row, body=body)

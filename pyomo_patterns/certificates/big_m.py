@@ -49,7 +49,9 @@ def _times_slack(w: Limit, g: Polynomial, size: Fraction, box: Problem) -> Terms
             end = moment_range(monomial, box.lower, box.upper)[coefficient < 0]
             if math.isinf(end):
                 return None
-            terms.add_product(abs(coefficient), None, [w, Limit(monomial, coefficient < 0, end)])
+            terms.add_product(
+                abs(Fraction(coefficient)), None, [w, Limit(monomial, coefficient < 0, end)]
+            )
             spare += Fraction(coefficient) * Fraction(end)
     terms.add_product(spare, None, [w])
     return terms if spare >= 0 else None

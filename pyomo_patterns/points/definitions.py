@@ -211,7 +211,8 @@ class ExactPoint:
         operand = Fraction(self._values[definition.operand])
         allowance = ALLOWANCE * abs(float(self._sizes[definition.operand]))
         if definition.operation == "exp" and operand < math.log(UNDERFLOW):
-            return Fraction(Context().exp(Decimal.from_float(float(max(operand, _LEAST_EXPONENT)))))
+            exponent = max(float(operand), _LEAST_EXPONENT)
+            return Fraction(Context().exp(Decimal.from_float(exponent)))
         if not definition.is_rational:
             return _call(
                 function_of(definition.operation, definition.parameter), operand, allowance

@@ -60,7 +60,7 @@ class Processor:
             own & (context.root.lower < context.root.upper)
         ].all()
         widths = (context.root.upper - context.root.lower)[own]
-        self._is_small = self._is_discrete and np.prod(widths + 1) <= _SMALL_LATTICE
+        self._is_small = self._is_discrete and math.prod((widths + 1).tolist()) <= _SMALL_LATTICE
         self._credit = float(_PATIENCE)
         """The relaxations that a small problem without a feasible point can still afford."""
 

@@ -15,6 +15,9 @@ from pyomo_patterns.algebra.problem import Constraint
 from pyomo_patterns.algebra.ranges import End, exact_range, greatest_value, times
 from pyomo_patterns.algebra.rounding import Floats, Mask, round_up
 
+_NOISE = 1e-6
+"""A result with more padding than this share is short only because its digits have cancelled."""
+
 
 class Sharpener:
     """Repeats deductions in exact arithmetic, on the box at the start of one sweep."""
@@ -47,7 +50,8 @@ class Sharpener:
 
         # Where need <= slope * z^k fails at both ends of a monotone piece, it fails between.
         for z in sorted(_crossings(need, slopes, k)):
-            allowed = z >= opposite and (self._exact_rows[row[0]] or is_short(z))
+            is_typed = is_short(z) and (z == 0 or abs(bound - z) <= _NOISE * abs(z))
+            allowed = z >= opposite and (self._exact_rows[row[0]] or is_typed)
             ends = (bound, 0.0) if z < 0 < bound else (bound,)
             if allowed and z < bound and greatest(z) <= need and max(map(greatest, ends)) < need:
                 return z

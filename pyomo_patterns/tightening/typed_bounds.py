@@ -13,6 +13,7 @@ from pyomo_patterns.algebra.allowance import is_bound_row, is_short
 from pyomo_patterns.algebra.monomials import ONE
 from pyomo_patterns.algebra.problem import Problem
 from pyomo_patterns.algebra.rounding import round_down, round_up
+from pyomo_patterns.algebra.rows import nearest
 from pyomo_patterns.algebra.tolerances import ALLOWANCE
 from pyomo_patterns.expressions.functions.catalogue import function_of
 
@@ -49,7 +50,7 @@ def row_bounds(graph: Problem) -> list[RowBound]:
         (variable,) = max(row.body)
         rises = row.body[variable,] > 0
         end = -row.body.get(ONE, 0) if rises else row.body.get(ONE, 0)
-        if variable in defined or math.isinf(round_up(abs(end))):
+        if variable in defined or math.isinf(nearest(end)):
             continue
         if rises or row.equality:
             found.append(RowBound(number, variable, False, round_down(end) + 0.0))

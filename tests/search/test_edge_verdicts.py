@@ -233,3 +233,12 @@ def test_a_variable_with_both_bounds_is_not_asked_for_bounds(objective, box, cau
     message = solve(model_of(lambda x: (objective(x),), box), node_limit=30).extra_info.message
     assert cause in message
     assert "Missing bounds" not in message
+
+
+def test_a_row_keeps_its_allowance_once_its_variables_are_fixed():
+    """What is left of the sum is a power of two, which must not pass for an exact number."""
+
+    def statement(a, b, x, z):
+        return x**4 - 2 * x**2 + z, (0.1 * a + 0.2 * b + 0.7 * a * b - 1) * (1 - z) == 0
+
+    assert_right(model_of(statement, (1, 1), (1, 1), (-1, 2), (0, 1), integer=[0, 1, 3]), -1)

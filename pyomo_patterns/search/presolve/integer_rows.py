@@ -73,7 +73,7 @@ def with_tight_switches(problem: Problem, least: float = 0.0) -> Problem:
             continue
         nonlinear = {v for monomial in row.body if len(monomial) > 1 for v in monomial}
         own = [m for m in row.body if len(m) == 1 and m[0] in switches and m[0] not in nonlinear]
-        own = [m for m in own if abs(row.body[m]) >= least]
+        own = [m for m in own if abs(float(row.body[m])) >= least]
         shortfall = -intervals.least_value(number + 1, *box) if own else 0.0
         if not 0 < shortfall < math.inf:
             continue
