@@ -5,7 +5,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 OLDEST := $(VENV)/oldest
 PIP := -m pip install --quiet --disable-pip-version-check --no-compile
-KERNELS := $(wildcard pyomo_patterns/*/kernels/*.py)
+KERNELS := $(wildcard pyomo_patterns/*/kernels/*.py pyomo_patterns/*/kernels/*.pxd)
 
 # A quick way through every entry point and every required package.
 QUICK := tests/backends tests/command tests/modeling/solving tests/release/test_public_names.py \

@@ -10,7 +10,7 @@ from random_expressions import mp, precise
 
 from pyomo_patterns.certificates.exact import Arithmetic
 from pyomo_patterns.certificates.functions import confirms, excludes
-from pyomo_patterns.expressions.functions.catalogue import FUNCTIONS, function_of
+from pyomo_patterns.expressions.functions import FUNCTIONS, function_of
 
 SATURATED = 10**5
 """Beyond this, e^x is as far outside the floats as it needs to be, and mpmath gets slow."""

@@ -16,8 +16,8 @@ from pyomo_patterns.patterns.catalogue import canonical_name
 from pyomo_patterns.points.goal import Gaps
 from pyomo_patterns.relaxation.pipeline import relax
 from pyomo_patterns.relaxation.relaxed import Settings
+from pyomo_patterns.search.plan import Plan
 from pyomo_patterns.search.solve import solve
-from pyomo_patterns.search.strategy import Plan
 
 ALL_FOUR = "ML+AC+CH+SC"
 FAMILIES = ("ML", "CH", "SC", "ML+AC", "ML+CH", "CH+SC", ALL_FOUR)

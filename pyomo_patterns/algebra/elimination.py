@@ -6,9 +6,12 @@ from fractions import Fraction
 
 Sparse = dict[int, Fraction]
 
-_MAX_WORK, _WORK_PER_ENTRY = 300_000, 10
-"""Operations on short fractions, in all and for each entry of the equations. Dense equations
-take the fifth power of their number, and about 40 of them use this up, in a second or two."""
+_MAX_WORK = 300_000
+"""Operations on short fractions. Dense equations take the fifth power of their number, and
+about 40 of them use this up, in a second or two."""
+
+_WORK_PER_ENTRY = 10
+"""The further operations that each entry of the equations is allowed."""
 
 _SHORT_BITS = 250
 """An operation on fractions costs one more for each so many bits."""

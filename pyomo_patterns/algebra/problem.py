@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
@@ -25,7 +26,8 @@ class Constraint:
     """For a row that follows from a definition, and that nobody typed: its variable."""
 
 
-POLYNOMIAL, QUOTIENT = "polynomial", "quotient"
+POLYNOMIAL = "polynomial"
+QUOTIENT = "quotient"
 
 EXTREMES = {"max": 1, "min": -1}
 """The operations that pick one of two arguments, each with the sign of its value less theirs."""
@@ -89,6 +91,13 @@ class Definition:
         return variable
 
 
+class _Cache(list[Any]):
+    """A list that is empty again once it has been pickled or deeply copied."""
+
+    def __reduce_ex__(self, protocol: object) -> tuple[Any, ...]:
+        return _Cache, ()
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
     """Minimise `objective` over the points of the box that satisfy `constraints`.
@@ -109,6 +118,8 @@ class Problem:
     substituted: frozenset[int] = frozenset()
     """The `POLYNOMIAL` variables that have been multiplied out in the objective and the rows.
     One that is an operand keeps its defining row, and stays in its function's rows."""
+    flat_models: list[Any] = field(default_factory=_Cache, repr=False)
+    """Where `core.model.flat_model` keeps its results. Problems made by `replace` share it."""
 
     @property
     def size(self) -> int:
@@ -137,6 +148,17 @@ class Problem:
     def nonlinear_variables(self) -> list[int]:
         """The variables that occur in a monomial of degree two or more."""
         return sorted({v for p in self.polynomials() for m in p if len(m) > 1 for v in m})
+
+    def tied_variables(self) -> set[int]:
+        """The variables that a definition gives a value, or takes one from."""
+        return {d.variable for d in self.definitions} | self.argument_variables()
+
+    def argument_variables(self) -> set[int]:
+        return set().union(*(m for d in self.definitions for p in d.arguments for m in p))
+
+    def used_variables(self) -> set[int]:
+        """The variables in the objective, in a row or in the arguments of a definition."""
+        return self.argument_variables().union(*self.support())
 
     def in_user_sense(self, value: float) -> float:
         """A value of `objective` as a value of the model's own objective, and never -0.0."""

@@ -24,3 +24,6 @@ NEARLY = 1e-5
 
 OBJECTIVE_ERROR = 1e-9
 """An objective that floating point cannot give to this relative accuracy is computed exactly."""
+
+WIDE = 1e7
+"""A variable that can be larger than this magnifies rounding errors beyond the usual gaps."""

@@ -38,7 +38,8 @@ _STATUS: dict[str, Status] = {
     "CallbackTerminated": "time_limit",
 }
 
-_SMALL_FACTOR, _SMALL_SIDE = 1_200_000, 12
+_SMALL_FACTOR = 1_200_000
+_SMALL_SIDE = 12
 """Below this many entries of the factor, and with blocks no larger, Clarabel's supernodal
 factorisation is slower than its plain one, although it may choose it."""
 

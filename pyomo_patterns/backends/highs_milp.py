@@ -6,6 +6,7 @@ from typing import Any
 import highspy
 import numpy as np
 
+from pyomo_patterns import prices
 from pyomo_patterns.algebra.rounding import Floats, Mask
 from pyomo_patterns.backends.highs import LinearRows, pass_model
 from pyomo_patterns.backends.highs_threads import with_new_pool
@@ -29,13 +30,17 @@ _OPTIONS = {
     "mip_improving_solution_save": True,
 }
 
-_PER_LOOK, _PER_NODE, _PER_ITERATION = (3e-4, 8e-7), (3e-4, 2e-7), (1e-5, 8e-9)
-"""Nominal seconds, and those for each entry. HiGHS looks at its limits after each round of cuts,
-and then only after a batch of nodes."""
+
+_PRICES = (
+    (prices.MILP_ROUND, prices.MILP_ROUND_ENTRY),
+    (prices.MILP_NODE, prices.MILP_NODE_ENTRY),
+    (prices.MILP_PIVOT, prices.MILP_PIVOT_ENTRY),
+)
 
 _ITERATIONS_A_NODE = 10
 
-_LEAST_LOOKS, _LEAST_NODES = 40, 50
+_LEAST_LOOKS = 40
+_LEAST_NODES = 50
 """Every search gets these, since HiGHS seldom has a point before it ends its first dive."""
 
 
@@ -49,7 +54,11 @@ class IntegerPoints:
 
 
 def _prices(entries: int) -> list[float]:
-    return [fixed + each * entries for fixed, each in (_PER_LOOK, _PER_NODE, _PER_ITERATION)]
+    """Of a look at the limits, a node and an iteration.
+
+    HiGHS looks after each round of cuts, and then only after a batch of nodes.
+    """
+    return [fixed + each * entries for fixed, each in _PRICES]
 
 
 def least_effort(entries: int) -> float:
@@ -101,6 +110,9 @@ def integer_points(
     points = [point for point in points if cost @ point < cutoff]  # HiGHS keeps worse ones too
     ends = highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kInfeasible
     info = highs.getInfo()
-    spent = look * (taken + 2) + node * max(0, info.mip_node_count)
-    spent += iteration * max(0, info.simplex_iteration_count)
+    counts = taken + 2, max(0, info.mip_node_count), max(0, info.simplex_iteration_count)
+    spent = sum(
+        fixed.spent(count) + each.spent(count * len(rows.matrix.data))
+        for count, (fixed, each) in zip(counts, _PRICES, strict=True)
+    )
     return IntegerPoints(points, highs.getModelStatus() in ends, spent)

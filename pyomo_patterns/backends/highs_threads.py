@@ -38,7 +38,10 @@ def _start_serial_pool() -> bool:
     highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
     highs.setOptionValue("output_flag", False)
     highs.setOptionValue("threads", 1)
-    return bool(highs.run() != highspy.HighsStatus.kError)
+    try:
+        return bool(highs.run() != highspy.HighsStatus.kError)
+    except Exception:  # how the bindings pass on whatever HiGHS throws
+        return False
 
 
 def may_be_forked() -> bool:

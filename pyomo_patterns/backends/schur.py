@@ -16,6 +16,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.linalg import blas, lapack
 
+from pyomo_patterns import prices
 from pyomo_patterns.algebra.rounding import Floats
 from pyomo_patterns.backends import schur_matrix
 from pyomo_patterns.backends.elimination import Elimination
@@ -46,24 +47,35 @@ _PATIENCE = 6
 _PROGRESS = 0.5
 """An iteration makes progress if it raises the bound, or brings the error below this share."""
 
-_LEAST_STEP, _STEP_GAIN = 0.9, 0.09
-"""A step goes this share of the way to the cones' boundary, and more after a long predictor."""
+_LEAST_STEP = 0.9
+"""A step goes at least this share of the way to the cones' boundary."""
+
+_STEP_GAIN = 0.09
+"""It goes this much further after a full predictor step."""
 
 _NEAR_THE_END = 1e-4
 """Below this gap the matrix is ill-conditioned, and a direction needs more refinement."""
 
-_ROUGH, _OUT_OF_REACH = 1e-2, 10.0
-"""Once the error is below the first number, a cutoff that is more than so many times the duality
-gap away will not be reached."""
+_ROUGH = 1e-2
+"""Once the error is below this, the duality gap tells whether a cutoff can be reached."""
 
-_REFINEMENTS, _LATE_REFINEMENTS = 1, 3
+_OUT_OF_REACH = 10.0
+"""A cutoff that is more than this many duality gaps away will not be reached."""
 
-_EARLY, _WORTH_SINGLE = 0.02, 500
-"""Above this gap and with more columns than this, single precision serves for the factors."""
+_REFINEMENTS = 1
+_LATE_REFINEMENTS = 3
 
-_LEAST_PIVOT, _CHARGED = 1e-4, 1e-4
-"""It ends once a pivot is below this share of its diagonal entry, or the duals' residual costs
-this share of the gap."""
+_EARLY = 0.02
+"""Above this gap, single precision serves for the factors."""
+
+_WORTH_SINGLE = 500
+"""Single precision pays with more columns than this."""
+
+_LEAST_PIVOT = 1e-4
+"""Single precision ends once a pivot is below this share of its diagonal entry."""
+
+_CHARGED = 1e-4
+"""It also ends once the duals' residual costs this share of the gap."""
 
 _LEAST_DIAGONAL = 1e-30
 """For an empty column."""
@@ -83,7 +95,7 @@ def estimated_seconds(program: ConicProgram) -> float:
     batches = list(cones.batches())
     forming = schur_matrix.estimated_seconds(program.matrix, cones.linear, batches)
     left = max(columns - cones.zero, columns // 20)
-    factoring = 6e-12 * left**3 + 4e-9 * left**2 + 2e-12 * columns * cones.zero**2
+    factoring = prices.cholesky(left) + 2e-12 * columns * cones.zero**2
     blocks = sum(4e-4 + b.count * (1e-5 + 7e-7 * b.side**2) for b in batches)
     return 1e-3 + 1e-6 * (cones.linear + 2 * columns) + forming + factoring + blocks
 

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import blas
 
+from pyomo_patterns import prices
 from pyomo_patterns.algebra.rounding import Floats, Mask
 from pyomo_patterns.backends.kernels.blocks import SparseBlocks
 from pyomo_patterns.backends.program import MatrixBatch, multiplicity, pack, unpack
@@ -19,14 +20,12 @@ _DENSE_SHARE = 0.04
 _SHORT_ROW = 16
 """A linear row is short with this many entries beyond `_DENSE_SHARE`, however few the columns."""
 
-_IN_SPARSE_PRODUCT, _IN_IMAGE, _IN_GATHER = 3e-9, 5e-10, 1e-9
-_IN_DENSE_PRODUCT, _IN_DENSE_IMAGE, _PER_DENSE_BLOCK = 2.5e-11, 8e-9, 3e-5
-"""Seconds on a nominal machine, for each multiplication or entry."""
-
 
 def sparse_seconds(terms: Any, entries: float, columns: float) -> Any:
     """What a block with so many nonzero `terms` costs in the compiled loop."""
-    return terms * (_IN_IMAGE * entries + _IN_GATHER * np.minimum(terms, columns) / 2)
+    return terms * (
+        prices.SCHUR_IMAGE * entries + prices.SCHUR_GATHER * np.minimum(terms, columns) / 2
+    )
 
 
 def _block_seconds(matrix: sparse.csr_array, batch: MatrixBatch) -> tuple[Floats, Mask]:
@@ -34,8 +33,8 @@ def _block_seconds(matrix: sparse.csr_array, batch: MatrixBatch) -> tuple[Floats
     terms = np.diff(matrix.indptr[batch.start : batch.rows.stop + 1 : batch.entries])
     columns = matrix.shape[1]
     as_sparse = sparse_seconds(terms, batch.entries, columns)
-    as_dense = _PER_DENSE_BLOCK + columns * batch.entries * (
-        _IN_DENSE_IMAGE + _IN_DENSE_PRODUCT * (columns + 8 * batch.side)
+    as_dense = prices.DENSE_BLOCK + columns * batch.entries * (
+        prices.DENSE_IMAGE + prices.DENSE_PRODUCT * (columns + 8 * batch.side)
     )
     return np.minimum(as_sparse, as_dense), as_sparse > as_dense
 
@@ -44,7 +43,7 @@ def estimated_seconds(matrix: sparse.csr_array, linear: int, batches: list[Matri
     """The time to form the matrix once, on a nominal machine."""
     work = np.square(np.diff(matrix.indptr[: linear + 1]), dtype=float).sum()
     return float(
-        _IN_SPARSE_PRODUCT * work + sum(_block_seconds(matrix, b)[0].sum() for b in batches)
+        prices.SPARSE_PRODUCT * work + sum(_block_seconds(matrix, b)[0].sum() for b in batches)
     )
 
 

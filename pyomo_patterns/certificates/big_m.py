@@ -12,11 +12,11 @@ from pyomo_patterns.algebra.polynomials import Polynomial, add_term
 from pyomo_patterns.algebra.problem import Constraint, Problem
 from pyomo_patterns.algebra.ranges import moment_range
 from pyomo_patterns.certificates.data import Limit, Step
-from pyomo_patterns.certificates.origins import Root, Rows
+from pyomo_patterns.certificates.origins import Root, RowOrigins
 from pyomo_patterns.certificates.terms import Terms
 
 
-def derive_tightened(root: Root, rows: Rows, number: int, tight: Constraint) -> bool:
+def derive_tightened(root: Root, rows: RowOrigins, number: int, tight: Constraint) -> bool:
     """Add the steps from a constraint of `rows` to `tight`, one for each binary that differs.
 
     Returns whether the box allows all of them.

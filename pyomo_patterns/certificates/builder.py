@@ -11,11 +11,11 @@ from typing import NamedTuple
 from pyomo_patterns.certificates import data, derivation
 from pyomo_patterns.certificates.certificate import Certificate
 from pyomo_patterns.certificates.data import Axis, Leaf, Split
-from pyomo_patterns.certificates.origins import Root, Rows
+from pyomo_patterns.certificates.origins import Root, RowOrigins
 from pyomo_patterns.certificates.steps import Steps, joined
 from pyomo_patterns.certificates.terms import terms_of
+from pyomo_patterns.reductions.derivation.domain import Domain
 from pyomo_patterns.relaxation.relaxed import Relaxed
-from pyomo_patterns.tightening.domain import Domain
 
 Writer = Callable[[Steps], object]
 """Adds steps. It is called only if the certificate needs them."""
@@ -71,8 +71,8 @@ def _no_leaf(steps: Steps) -> None:
 class Builder:
     """The proof for the graph ``domain.source``. `root` has the box of ``domain.problem``."""
 
-    def __init__(self, domain: Domain, carriers: Collection[int] = ()) -> None:
-        self.domain, self.shared = domain, Root(domain.source, carriers)
+    def __init__(self, domain: Domain, substituted: Collection[int] = ()) -> None:
+        self.domain, self.shared = domain, Root(domain.source, substituted)
         derivation.follow(domain, self.shared, self.shared.steps)
         self.shared.box = domain.problem
         self.root = Branch()
@@ -84,7 +84,7 @@ class Builder:
         problem, frame, proof = relaxed.domain.problem, relaxed.frame, relaxed.proof
         if problem.is_empty or proof is None or proof.value == -math.inf:
             return _no_leaf
-        rows = Rows(self.shared, problem, relaxed.domain.cutoff)
+        rows = RowOrigins(self.shared, problem, relaxed.domain.cutoff)
         terms = terms_of(relaxed.lifting, proof.multipliers, rows)
         form = None if proof.value == math.inf else rows.objective
         used = set().union(*problem.support(), *relaxed.lifting.assembly.table.monomials)

@@ -60,9 +60,11 @@ from pyomo_patterns.certificates.functions import confirms
 from pyomo_patterns.certificates.rows import Definitions, Row
 from pyomo_patterns.certificates.sums import expand
 
-_LONG_BITS, _COEFFICIENT_WORDS = 24, 30
-"""A coefficient of an enclosure that is longer than this counts as this many words, since each
-degree takes many values of the function to confirm."""
+_LONG_BITS = 24
+"""A coefficient of an enclosure is long if it has more bits than this."""
+
+_COEFFICIENT_WORDS = 30
+"""The words that a long coefficient counts as, since each degree takes many values to confirm."""
 
 _REPORTS = 1000
 """`progress` is called about this often at most."""

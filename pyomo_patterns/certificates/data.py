@@ -28,7 +28,8 @@ class Constraint(NamedTuple):
     body: Polynomial
 
 
-POLYNOMIAL, QUOTIENT = "polynomial", "quotient"
+POLYNOMIAL = "polynomial"
+QUOTIENT = "quotient"
 
 EXTREMES = {"max": 1, "min": -1}
 """The operations that pick one of two arguments, each with the sign of its value less theirs."""

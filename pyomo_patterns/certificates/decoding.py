@@ -31,7 +31,9 @@ from pyomo_patterns.certificates.values import (
 )
 from pyomo_patterns.errors import CertificateError
 
-_side, _numbers, _row_or_none = choice(SIDES), each(number), optional(integer)
+_side = choice(SIDES)
+_numbers = each(number)
+_row_or_none = optional(integer)
 
 
 def decode(content: dict[str, Any], version: int) -> tuple[Statement, Tree]:

@@ -6,16 +6,16 @@ import numpy as np
 
 from pyomo_patterns.certificates import data
 from pyomo_patterns.certificates.data import Limit
-from pyomo_patterns.certificates.origins import Root, Rows
+from pyomo_patterns.certificates.origins import Root, RowOrigins
 from pyomo_patterns.certificates.steps import Defined, RowName, Steps, deduce
 from pyomo_patterns.certificates.terms import Terms
-from pyomo_patterns.tightening.domain import Domain
-from pyomo_patterns.tightening.lemmas import Lemma, Multiple, Square, Squares
+from pyomo_patterns.reductions.derivation.domain import Domain
+from pyomo_patterns.reductions.derivation.lemmas import Lemma, Multiple, Square, Squares
 
 
 def follow(domain: Domain, root: Root, steps: Steps) -> None:
     """Add a step for each deduction, after steps for the lemmas that it needs."""
-    rows = Rows(root, domain.premises or domain.source, domain.cutoff)
+    rows = RowOrigins(root, domain.premises or domain.source, domain.cutoff)
     count, lemmas = len(rows.problem.constraints), dict[int, RowName]()
 
     def is_equality(number: int) -> bool:

@@ -23,8 +23,11 @@ STEP_WORDS = 10
 """A step, a derived bound and a leaf each count as this many words: they are short in the file,
 and their check reads whole rows."""
 
-_SHORT_BITS, _SHORT_DEGREE = 2500, 20
-"""A term costs one more operation at this length, or at this degree."""
+_SHORT_BITS = 2500
+"""A term costs one more operation at this length."""
+
+_SHORT_DEGREE = 20
+"""A term costs one more operation at this degree."""
 
 End = Any
 """An int, or a float that is infinite."""

@@ -12,7 +12,8 @@ from typing import Any
 from pyomo_patterns.errors import CertificateError
 from pyomo_patterns.output import reason, write_files
 
-FORMAT, VERSION = "pyomo_patterns certificate", 3
+FORMAT = "pyomo_patterns certificate"
+VERSION = 3
 
 MAX_BYTES = 200_000_000
 """A larger file is refused unread. In memory it would take about ten times as much."""

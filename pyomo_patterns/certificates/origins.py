@@ -61,12 +61,12 @@ def state(graph: Problem, bound: float) -> data.Statement:
 class Root:
     """The steps at the root. A row that holds in the whole tree joins them on its first use."""
 
-    def __init__(self, graph: Problem, carriers: Collection[int] = ()) -> None:
-        """Each of `carriers` is in one constraint, which replaces it in each later form."""
+    def __init__(self, graph: Problem, substituted: Collection[int] = ()) -> None:
+        """Each of `substituted` is in one constraint, which replaces it in each later form."""
         self.graph, self.statement = graph, state(graph, graph.in_user_sense(-math.inf))
         self.steps = Steps(first=len(graph.constraints))
         self.objectives = [graph.objective]
-        self._carriers = carriers
+        self._substituted = substituted
         self.box: Problem | None = None
         """A problem whose box the steps have proven, once they have."""
         self._unrounded: dict[tuple[bool, int], Constraint] = {}
@@ -99,7 +99,7 @@ class Root:
         graph = self.graph
         weights = tuple(
             (number, Fraction(graph.objective[v,]) / Fraction(row.body[v,]))
-            for v in self._carriers
+            for v in self._substituted
             for number, row in enumerate(graph.constraints)
             if (v,) in row.body
         )
@@ -185,7 +185,7 @@ def _residue(polynomial: Polynomial, point: list[int]) -> int:
     return total % _PRIME
 
 
-class Rows:
+class RowOrigins:
     """Names for the rows of one problem, which is a reformulation of the root's graph."""
 
     def __init__(self, root: Root, problem: Problem, cutoff: float | None = None) -> None:

@@ -17,7 +17,7 @@ from pyomo_patterns.algebra.polynomials import Polynomial, add_term
 from pyomo_patterns.algebra.rounding import Floats
 from pyomo_patterns.backends.program import triangle
 from pyomo_patterns.certificates.data import Limit, Mean, Multiple, Number, Product, Sum
-from pyomo_patterns.certificates.origins import Rows
+from pyomo_patterns.certificates.origins import RowOrigins
 from pyomo_patterns.certificates.steps import RowName, Steps
 from pyomo_patterns.patterns.conditions import GeometricMean, Localizer, Vanishing
 from pyomo_patterns.relaxation.lifting import Lifting
@@ -91,7 +91,7 @@ class Terms:
         )
 
 
-def terms_of(lifting: Lifting, multipliers: Multipliers, rows: Rows) -> Terms:
+def terms_of(lifting: Lifting, multipliers: Multipliers, rows: RowOrigins) -> Terms:
     """The terms behind the multipliers of a lifting of the problem of `rows`."""
     weights, vectors = _weights(lifting, multipliers), _vectors(lifting, multipliers)
     assembly, terms = lifting.assembly, Terms()

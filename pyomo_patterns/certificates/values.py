@@ -24,7 +24,9 @@ _MAX_BITS = 1_000_000
 """Of a numerator or a denominator: the exact product of some 18,000 floats. Reducing a fraction
 takes quadratic time."""
 
-SENSES, RELATIONS, SIDES = ("minimize", "maximize"), (">=", "=="), (">=", "<=")
+SENSES = ("minimize", "maximize")
+RELATIONS = (">=", "==")
+SIDES = (">=", "<=")
 
 
 def encode_number(value: Number) -> int | float | str | None:
@@ -113,7 +115,8 @@ def _typed(kind: type[_T], name: str) -> Callable[[Any], _T]:
     return read
 
 
-string, boolean = _typed(str, "a string"), _typed(bool, "true or false")
+string = _typed(str, "a string")
+boolean = _typed(bool, "true or false")
 integer = _typed(int, "an integer")
 
 

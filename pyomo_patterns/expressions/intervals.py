@@ -12,8 +12,7 @@ from pyomo_patterns.algebra.polynomials import Polynomial, negate, variables
 from pyomo_patterns.algebra.problem import POLYNOMIAL, QUOTIENT, Definition
 from pyomo_patterns.algebra.ranges import greatest_value
 from pyomo_patterns.algebra.rounding import round_up
-from pyomo_patterns.expressions.functions.catalogue import function_of
-from pyomo_patterns.expressions.functions.curve import Pair
+from pyomo_patterns.expressions.functions import Pair, function_of
 from pyomo_patterns.expressions.graph import renumbered
 
 _ERROR = -2

@@ -12,7 +12,7 @@ from math import lcm
 from pyomo_patterns.algebra.monomials import Monomial
 from pyomo_patterns.algebra.polynomials import Polynomial, variables
 from pyomo_patterns.algebra.problem import POLYNOMIAL, Definition
-from pyomo_patterns.expressions.functions.fitting import MAX_DEGREE
+from pyomo_patterns.expressions.fitting import MAX_DEGREE
 
 Powers = dict[Monomial, Fraction]
 """Monomials that are powers of one base, each with its exponent."""

@@ -23,7 +23,8 @@ from pyomo_patterns.formats.records import (
 
 Interval = tuple[float, float]
 
-_SUFFIX_TARGET, _SUFFIX_IS_REAL = 3, 4
+_SUFFIX_TARGET = 3
+_SUFFIX_IS_REAL = 4
 """Bit masks for the kind of a suffix."""
 
 

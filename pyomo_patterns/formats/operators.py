@@ -31,7 +31,8 @@ _UNSUPPORTED = {
     72: "==>", 73: "<==>", 74: "alldiff", 75: "not alldiff",
 }  # fmt: skip
 
-_NUMBER, _CONDITION = "a number", "a condition"
+_NUMBER = "a number"
+_CONDITION = "a condition"
 _IF = 35
 
 

@@ -17,8 +17,8 @@ from pyomo_patterns.certificates.producer import certify
 from pyomo_patterns.deadline import Deadline
 from pyomo_patterns.errors import AccuracyWarning, PatternsError
 from pyomo_patterns.modeling import options
-from pyomo_patterns.modeling.reading.models import active_components, is_kernel, is_sos
-from pyomo_patterns.modeling.reading.reader import Reading, check_model, read_model
+from pyomo_patterns.modeling.reading.models import active_components, check_model, is_kernel, is_sos
+from pyomo_patterns.modeling.reading.reader import Reading, read_model
 from pyomo_patterns.modeling.relaxed.record import as_written
 from pyomo_patterns.output import printer
 from pyomo_patterns.points.goal import Gaps

@@ -9,7 +9,7 @@ from pyomo_patterns.algebra.monomials import ONE
 from pyomo_patterns.algebra.polynomials import Polynomial
 from pyomo_patterns.errors import PatternsError
 from pyomo_patterns.modeling.conic.conic_model import conic_block, write_conic
-from pyomo_patterns.modeling.reading.reader import check_model
+from pyomo_patterns.modeling.reading.models import check_model
 from pyomo_patterns.modeling.relaxed import summary
 from pyomo_patterns.modeling.relaxed.record import Record, record_of
 from pyomo_patterns.patterns.base import Pattern

@@ -14,7 +14,8 @@ from pyomo.core.base.transformation import ReverseTransformationToken
 from pyomo_patterns.errors import AccuracyWarning, PatternsError
 from pyomo_patterns.modeling import options
 from pyomo_patterns.modeling.bound import read_and_relax
-from pyomo_patterns.modeling.reading.reader import Reading, check_model
+from pyomo_patterns.modeling.reading.models import check_model
+from pyomo_patterns.modeling.reading.reader import Reading
 from pyomo_patterns.modeling.relaxed.block import LinearBlock
 from pyomo_patterns.modeling.relaxed.cloning import clone
 from pyomo_patterns.modeling.relaxed.record import Record, record_of

@@ -30,7 +30,7 @@ from pyomo_patterns.modeling.reading.reader import Reading, read_model
 from pyomo_patterns.modeling.reading.refusals import NonPolynomialError
 from pyomo_patterns.modeling.relaxed.record import record_of
 from pyomo_patterns.modeling.solving import legacy, log
-from pyomo_patterns.modeling.solving.results import results_of, used_variables
+from pyomo_patterns.modeling.solving.results import results_of, variables_to_load
 from pyomo_patterns.points.goal import Gaps
 from pyomo_patterns.search.solve import Plan, solve
 
@@ -106,7 +106,7 @@ class GlobalSolver(SolverBase):  # type: ignore[misc]
         _warn_if_relaxed(model)
         if config.warmstart:
             plan = replace(plan, start=_current_values(reading))
-        used = used_variables(reading)
+        used = variables_to_load(reading)
         counts = log.Counts.of(reading, used)
         with log.opened(config.tee, config.logfile) as write:
             if write:

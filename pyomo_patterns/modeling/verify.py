@@ -20,8 +20,13 @@ from pyomo_patterns.certificates.exact import MAX_WORK
 from pyomo_patterns.certificates.origins import state
 from pyomo_patterns.errors import CertificateError, PatternsError
 from pyomo_patterns.limits import Limits
-from pyomo_patterns.modeling.reading.models import active_components, is_objective, is_sos
-from pyomo_patterns.modeling.reading.reader import check_model, read_model
+from pyomo_patterns.modeling.reading.models import (
+    active_components,
+    check_model,
+    is_objective,
+    is_sos,
+)
+from pyomo_patterns.modeling.reading.reader import read_model
 from pyomo_patterns.modeling.relaxed.record import as_written
 from pyomo_patterns.relaxation.counterexamples import refuting_bound
 

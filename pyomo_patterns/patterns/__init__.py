@@ -1,1 +1,4 @@
-"""Pattern types, one to a file, and the routines that find them. Builds on `algebra`."""
+"""Pattern types, one to a file, the routines that find them, and the layout of their rows.
+
+Builds on `backends`.
+"""

@@ -20,8 +20,11 @@ from pyomo_patterns.patterns.conditions import Description, Localizer
 from pyomo_patterns.patterns.multilinear import grouped
 from pyomo_patterns.patterns.support import Support
 
-MAX_GENERATORS, MAX_SIDE = 4, 28
-"""The largest pattern that the find routine makes: its patterns are meant to be many and small."""
+MAX_GENERATORS = 4
+"""The most generators of a pattern that the find routine makes."""
+
+MAX_SIDE = 28
+"""The largest side of its matrices. Its patterns are meant to be many and small."""
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,9 @@ from pyomo_patterns.modeling.relaxed.record import Record
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-RED, BLUE, GREY = "#c8281e", "#1f5fa8", "#777777"
+RED = "#c8281e"
+BLUE = "#1f5fa8"
+GREY = "#777777"
 
 
 def axes(ax: "Axes | None") -> "Axes":

@@ -7,9 +7,9 @@ from itertools import combinations
 
 from pyomo_patterns.algebra.monomials import Monomial, multiply, reduce_binaries
 from pyomo_patterns.algebra.problem import Problem
+from pyomo_patterns.patterns.assembly import Assembly
 from pyomo_patterns.patterns.base import Pattern
 from pyomo_patterns.patterns.shifted_chain import ShiftedChain
-from pyomo_patterns.relaxation.assembly import Assembly
 
 Point = tuple[int, int]
 Shape = tuple[Point, ...]

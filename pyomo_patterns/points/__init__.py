@@ -1,1 +1,1 @@
-"""Feasible points: finding them and judging them. Builds on `backends` and `expressions`."""
+"""Feasible points: finding them and judging them. Builds on `core`."""

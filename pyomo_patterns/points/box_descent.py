@@ -3,8 +3,9 @@
 import numpy as np
 from scipy import optimize
 
-from pyomo_patterns.algebra.evaluator import Evaluator
+from pyomo_patterns import prices
 from pyomo_patterns.algebra.rounding import Floats
+from pyomo_patterns.core.rows import FlatRows
 from pyomo_patterns.deadline import Deadline
 from pyomo_patterns.points.definitions import Box
 
@@ -16,27 +17,25 @@ _REACH = 10.0
 _FLAT = 1e-6
 """The objective is scaled as if its slope were at least this share of its value, or of 1."""
 
-_SECONDS_A_RUN, _SECONDS_A_CALL, _SECONDS_A_TERM = 3e-4, 8e-5, 1e-8
-
 
 def descend_in_box(
-    evaluator: Evaluator, start: Floats, box: Box, deadline: Deadline
+    rows: FlatRows, start: Floats, box: Box, deadline: Deadline
 ) -> tuple[Floats, float]:
     """The end of the descent, and the nominal seconds spent."""
     if not (box[0] < box[1]).any():
         return start, 0.0
-    middle, first = _run(evaluator, start, box, deadline)
+    middle, first = _run(rows, start, box, deadline)
     if np.array_equal(middle, start):
         return start, first
-    end, second = _run(evaluator, middle, box, deadline)  # scaled for where the first one ended
+    end, second = _run(rows, middle, box, deadline)  # scaled for where the first one ended
     return end, first + second
 
 
-def _run(evaluator: Evaluator, start: Floats, box: Box, deadline: Deadline) -> tuple[Floats, float]:
+def _run(rows: FlatRows, start: Floats, box: Box, deadline: Deadline) -> tuple[Floats, float]:
     free = box[0] < box[1]
     lower, upper, origin = box[0][free], box[1][free], start[free]
     unit = np.minimum(upper - lower, _REACH * np.maximum(1.0, np.abs(origin)))
-    first, gradient = evaluator.objective(start)
+    first, gradient = _objective(rows, start)
     scale = 1 / max(np.abs(gradient[free] * unit).max(), _FLAT * max(1.0, abs(first)))
 
     def placed(z: Floats) -> Floats:
@@ -45,7 +44,7 @@ def _run(evaluator: Evaluator, start: Floats, box: Box, deadline: Deadline) -> t
         return x
 
     def scaled(z: Floats) -> tuple[float, Floats]:
-        value, gradient = evaluator.objective(placed(z))
+        value, gradient = _objective(rows, placed(z))
         slopes = gradient[free] * unit * scale
         return (value - first) * scale, 0 * slopes if deadline.passed else slopes  # 0 ends the run
 
@@ -54,5 +53,14 @@ def _run(evaluator: Evaluator, start: Floats, box: Box, deadline: Deadline) -> t
         scaled, np.zeros(len(unit)), jac=True, bounds=bounds, method="L-BFGS-B", options=_OPTIONS
     )
     x = np.clip(placed(answer.x), *box)
-    each = _SECONDS_A_CALL + _SECONDS_A_TERM * evaluator.derivatives.nnz
-    return x if np.isfinite(x).all() else start, _SECONDS_A_RUN + answer.nfev * each
+    effort = prices.LOCAL_SOLVE.spent(0.6) + prices.GRADIENT_STEP.spent(answer.nfev)
+    return x if np.isfinite(x).all() else start, effort + prices.ENTRY.spent(
+        answer.nfev * rows.work
+    )
+
+
+def _objective(rows: FlatRows, x: Floats) -> tuple[float, Floats]:
+    """The value and the gradient of the only row."""
+    gradient = np.zeros(len(x))
+    gradient[rows.jacobian.columns] = rows.slopes(x)
+    return rows.values(x).item(0), gradient

@@ -28,8 +28,11 @@ _DOUBT = Fraction(FEASIBILITY**0.5)
 """How far a true solution may be, as a share of a coordinate or of 1: a row like (x - 1)^2 <= 0
 holds x only to the root of the tolerance."""
 
-_DIGITS, _DENOMINATOR = 12, 10**6
-"""Of a decimal and of a fraction that somebody may have typed."""
+_DIGITS = 12
+"""The most digits of a decimal that somebody may have typed."""
+
+_DENOMINATOR = 10**6
+"""The largest denominator of a fraction that somebody may have typed."""
 
 _REMAINDER = 1e-12
 """An objective keeps no record of what cancelled in it. A smaller coefficient that nobody typed

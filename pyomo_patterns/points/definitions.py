@@ -1,36 +1,33 @@
-"""The values of defined variables at a point, in floating point or exactly, and their sizes.
-
-The *size* of a model's own variable is its absolute value. That of a defined variable also
-counts what cancelled inside it, to first order: x - y has size |x| + |y|, and f(u) has size
-|f(u)| + |f'(u)| size(u). Rounding errors and tolerances are both proportional to it.
-"""
+"""The values of defined variables at a point, in floating point or exactly."""
 
 import math
-from collections import defaultdict
-from collections.abc import Mapping, Sequence
 from decimal import Context, Decimal
 from fractions import Fraction
 
 import numpy as np
 
-from pyomo_patterns.algebra.monomials import Monomial
 from pyomo_patterns.algebra.polynomials import Coefficient, Polynomial, evaluate, variables
-from pyomo_patterns.algebra.problem import EXTREMES, POLYNOMIAL, QUOTIENT, RAMP, Definition, Problem
-from pyomo_patterns.algebra.rounding import UNDERFLOW, Floats, Indices
-from pyomo_patterns.algebra.rows import float_coefficients
-from pyomo_patterns.algebra.tolerances import ALLOWANCE, FEASIBILITY
-from pyomo_patterns.expressions.functions.base import Function
-from pyomo_patterns.expressions.functions.catalogue import function_of
-from pyomo_patterns.points.terms import Terms
+from pyomo_patterns.algebra.problem import (
+    EXTREMES,
+    POLYNOMIAL,
+    RAMP,
+    Constraint,
+    Definition,
+    Problem,
+)
+from pyomo_patterns.algebra.rounding import UNDERFLOW, Floats
+from pyomo_patterns.algebra.tolerances import ALLOWANCE
+from pyomo_patterns.core.rows import FlatRows
+from pyomo_patterns.expressions.functions import Function, function_of
 
 Box = tuple[Floats, Floats]
-Merged = Mapping[Monomial, float]
 
 _FUNCTION_ROUNDINGS = 4
 """The error of a library's function, in units in the last place."""
 
-_TIE = 1e-12
-"""An argument within this share of its size of a minimum or a maximum may be the true one."""
+
+_FUNCTION_WORK = 4
+"""What a definition costs beyond its terms, in entries."""
 
 _MOST_BITS = 2**16
 """Nested powers double the length of an exact value at each level; beyond this it is cut."""
@@ -43,89 +40,9 @@ class Undefined(Exception):
     """A definition has no value at the point."""
 
 
-class TypedRows:
-    """Polynomials, each with what was merged in it, as `Constraint.merged` describes."""
-
-    def __init__(self, rows: Sequence[tuple[Polynomial, Merged]], names: Sequence[str]) -> None:
-        padded = [dict.fromkeys(merged, 0) | body if merged else body for body, merged in rows]
-        try:
-            self.terms = terms = Terms(padded, len(names))
-        except OverflowError:
-            for polynomial in padded:
-                float_coefficients(polynomial, names)  # names the term at fault
-            raise
-        self._weights = np.abs(terms.coefficients)
-        if any(merged for _, merged in rows):
-            pairs = zip(rows, padded, strict=True)
-            self._weights += [merged.get(m, 0.0) for (_, merged), body in pairs for m in body]
-        degree = terms.degree[terms.factors].sum(axis=0).max(initial=0)
-        self.roundings = np.bincount(terms.row, minlength=terms.count) + 2.0 * degree + 2.0
-        """For each row, a bound on the number of roundings that a term goes through."""
-
-    def with_sizes(self, x: Floats, sizes: Floats) -> tuple[Floats, Floats]:
-        """The rows' values and sizes, given those of the variables."""
-        terms = self.terms
-        products = terms.products(x)
-        each = np.abs(products)
-        if sizes is not x:  # a difference quotient for what cancelled inside the variables
-            moved = terms.products(np.abs(x) + FEASIBILITY * (sizes - np.abs(x)))
-            each += np.maximum(moved - each, 0.0) / FEASIBILITY
-        return terms.sums(terms.coefficients * products), terms.sums(self._weights * each)
-
-
-class _Level:
-    """Definitions that do not depend on each other."""
-
-    def __init__(self, definitions: Sequence[Definition], names: Sequence[str]) -> None:
-        rational = [d for d in definitions if d.operation in (POLYNOMIAL, QUOTIENT)]
-        self.variables = np.array([d.variable for d in definitions])
-        self.rows = TypedRows([(d.arguments[0], d.merged) for d in rational], names)
-        self._rational = np.array([d.variable for d in rational], np.int64)
-        self._quotients = _pairs([d for d in rational if d.operation == QUOTIENT])
-        by_function = defaultdict(list)
-        for d in definitions:
-            if d.is_function:
-                by_function[function_of(d.operation, d.parameter)].append(d)
-        self.calls = [(function, *_pairs(listed)) for function, listed in by_function.items()]
-        extremes = [
-            (d.variable, EXTREMES[d.operation], *d.operands) for d in definitions if d.is_extreme
-        ]
-        self._extremes = np.array(extremes, np.int64).T
-
-    def fill(self, x: Floats, sizes: Floats | None) -> None:
-        quotients, denominators = self._quotients
-        if len(self._rational) and sizes is None:
-            x[self._rational] = self.rows.terms.values(x)
-        elif len(self._rational) and sizes is not None:
-            x[self._rational], sizes[self._rational] = self.rows.with_sizes(x, sizes)
-        if len(quotients):
-            x[quotients] /= x[denominators]
-            if sizes is not None:
-                below = np.abs(x[denominators])
-                cancelled = np.abs(x[quotients]) * (sizes[denominators] - below)
-                sizes[quotients] = (sizes[quotients] + cancelled) / below
-        if len(self._extremes):
-            results, signs, pairs = self._extremes[0], self._extremes[1], self._extremes[2:]
-            x[results] = signs * (signs * x[pairs]).max(axis=0)
-            if sizes is not None:  # of each argument that rounding may have kept from winning
-                close = np.abs(x[pairs] - x[results]) <= _TIE * sizes[pairs]
-                sizes[results] = np.where(close, sizes[pairs], 0.0).max(axis=0)
-        for function, results, operands in self.calls:
-            at = x[operands]
-            if sizes is not None:
-                inside = np.minimum(np.maximum(at, function.domain[0]), function.domain[1])
-                at = np.where(np.abs(inside - at) <= ALLOWANCE * sizes[operands], inside, at)
-            x[results] = function.value(at)
-            if sizes is not None:
-                change = np.abs(function.derivative(at)) * sizes[operands]
-                # At an end of the domain the slope may be infinite. The operand's size stands in.
-                change = np.where(np.isfinite(change), change, sizes[operands])
-                sizes[results] = np.abs(x[results]) + change
-
-
-def _pairs(definitions: Sequence[Definition]) -> tuple[Indices, Indices]:
-    pairs = np.array([(d.variable, d.operand) for d in definitions], np.int64).reshape(-1, 2)
-    return pairs[:, 0].copy(), pairs[:, 1].copy()
+def roundings_of(rows: FlatRows) -> Floats:
+    """For each row, a bound on the number of roundings that a term goes through."""
+    return np.diff(rows.matrix.indptr) + 2.0 * rows.degree + 2.0
 
 
 class Definitions:
@@ -140,45 +57,55 @@ class Definitions:
         }
         self.defined = np.zeros(problem.size, bool)
         self.defined[list(self.by_variable)] = True
-        depths: dict[int, int] = {}
-        levels = defaultdict(list)
-        for v, definition in self.by_variable.items():
-            depths[v] = 1 + max((depths.get(u, 0) for u in self.inputs[v]), default=0)
-            levels[depths[v]].append(definition)
-        self._levels = [_Level(levels[depth], problem.names) for depth in sorted(levels)]
-        self.depth = len(self._levels)
-        self.roundings = sum(
-            float(level.rows.roundings.max(initial=0)) + _FUNCTION_ROUNDINGS
-            for level in self._levels
-        )
+        listed = list(self.by_variable.values())
+        self.roundings = 0.0
         """A bound on the number of roundings between a model's variable and a defined one."""
+        self.work = 0
+        if not listed:
+            return
+        arguments = [Constraint(d.arguments[0], merged=d.merged) for d in listed]
+        self._rows = FlatRows(arguments, problem.names)
+        self.work = self._rows.work + _FUNCTION_WORK * len(listed)
+        self._table = np.array(list(map(_entry, listed)), np.int32)
+        self._functions = [
+            function_of(d.operation, d.parameter) if d.is_function else None for d in listed
+        ]
+        calls = [(d.operand, *f.domain) for d, f in zip(listed, self._functions, strict=True) if f]
+        operands, *self._domains = np.array(calls, float).reshape(-1, 3).T
+        self._operands = operands.astype(np.int64)
+        depths: dict[int, float] = {}
+        for v, own in zip(self.by_variable, roundings_of(self._rows).tolist(), strict=True):
+            below = max((depths.get(u, 0.0) for u in self.inputs[v]), default=0.0)
+            depths[v] = below + own + _FUNCTION_ROUNDINGS
+        self.roundings = max(depths.values())
 
     def clipped(self, x: Floats, box: Box) -> Floats:
         """A copy of `x` with its defined variables computed, each forced into `box` in turn."""
-        x = np.array(x, float)
-        for level in self._levels:
-            level.fill(x, None)
-            new = level.variables
-            x[new] = np.clip(np.where(np.isfinite(x[new]), x[new], 1.0), *(b[new] for b in box))
-        return x
+        return self.with_sizes(np.array(x, float), box)[0]
 
     def to_domains(self, x: Floats) -> Floats:
         """For each operand in a completed point, the move that takes it into its domain."""
         moves = np.zeros(len(x))
-        for level in self._levels:
-            for function, _, operands in level.calls:
-                moves[operands] += x[operands].clip(*function.domain) - x[operands]
+        if self.by_variable:
+            at = x[self._operands]
+            np.add.at(moves, self._operands, at.clip(*self._domains) - at)
         return moves
 
-    def with_sizes(self, x: Floats) -> tuple[Floats, Floats]:
-        """The completed point and the sizes. Without definitions, both are `x` itself."""
-        if not self._levels:
-            return x, x
-        x = np.where(self.defined, 0.0, x)
+    def with_sizes(self, x: Floats, box: Box | None = None) -> tuple[Floats, Floats]:
+        """The completed point, and each variable's size as `core.kernels.evaluation` has it."""
+        x = np.array(x, float)
         sizes = np.abs(x)
-        for level in self._levels:
-            level.fill(x, sizes)
+        if self.by_variable:
+            rows = self._rows
+            rows.evaluator.define(self._table, self._functions, rows.merged, x, sizes, box)
         return x, sizes
+
+
+def _entry(definition: Definition) -> tuple[int, int, int, int]:
+    """Its row in the table of `Evaluator.define`."""
+    if definition.is_extreme:
+        return definition.variable, *definition.operands, EXTREMES[definition.operation]
+    return definition.variable, definition.operand if definition.has_operand else -1, -1, 0
 
 
 class ExactPoint:

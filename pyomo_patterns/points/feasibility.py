@@ -1,11 +1,12 @@
 """Whether a point is feasible, by the rule of `algebra.tolerances`."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from pyomo_patterns import prices
 from pyomo_patterns.algebra.allowance import is_short, rational_in_integers
 from pyomo_patterns.algebra.polynomials import Polynomial, variables
 from pyomo_patterns.algebra.problem import QUOTIENT, Definition, Problem
@@ -17,15 +18,9 @@ from pyomo_patterns.algebra.tolerances import (
     NEARLY,
     OBJECTIVE_ERROR,
 )
-from pyomo_patterns.expressions.functions.catalogue import function_of
-from pyomo_patterns.points.definitions import (
-    Definitions,
-    ExactPoint,
-    TypedRows,
-    Undefined,
-)
-
-_SECONDS_A_LEVEL, _SECONDS_A_FACTOR = 4e-5, 1e-8
+from pyomo_patterns.core.model import flat_model
+from pyomo_patterns.expressions.functions import function_of
+from pyomo_patterns.points.definitions import Definitions, ExactPoint, Undefined, roundings_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,21 +45,22 @@ class Judge:
         self.rows = [c for c in graph.constraints if c.defines is None]
         self.equality = np.array([False, *(c.equality for c in self.rows)])
         self._bodies = [graph.objective, *(c.body for c in self.rows)]
-        typed = [(graph.objective, {}), *((c.body, c.merged) for c in self.rows)]
-        self._typed = TypedRows(typed, graph.names)
-        self.terms = self._typed.terms
-        self._rounding = (self._typed.roundings + self.definitions.roundings) * EPSILON
+        typed = replace(graph, constraints=tuple(self.rows))
+        self.terms = flat_model(typed).rows
+        self._rounding = (roundings_of(self.terms) + self.definitions.roundings) * EPSILON
         self._integer = np.flatnonzero(graph.integer & ~self.definitions.defined)
         in_integers, self._whole = self._integer_rows()
         self._shares = np.where(in_integers, ALLOWANCE, FEASIBILITY)
-        self.seconds = _SECONDS_A_LEVEL * (2 + self.definitions.depth)
-        """What judging a point costs, nominally."""
-        self.seconds += _SECONDS_A_FACTOR * (self.terms.factors.size + 4 * graph.size)
+        self._work = 2 * (self.terms.work + self.definitions.work) + 4 * graph.size
+
+    def spent(self, points: float = 1.0) -> float:
+        """The effort of having judged so many points."""
+        return prices.JUDGING.spent(points) + prices.ENTRY.spent(points * self._work)
 
     def complete(self, x: Floats) -> Floats:
         """A copy of `x` with its defined variables computed. `x` may leave them out."""
         with np.errstate(all="ignore"):
-            return self.definitions.with_sizes(self._padded(x))[0].copy()
+            return self.definitions.with_sizes(self._padded(x))[0]
 
     def value(self, x: Floats) -> float:
         """The objective at `x`, or infinity if `x` is not feasible."""
@@ -73,7 +69,8 @@ class Judge:
 
     def measure(self, x: Floats) -> Measurement:
         x, variable_sizes = self.definitions.with_sizes(x)
-        values, sizes = self._typed.with_sizes(x, variable_sizes)
+        values = self.terms.values(x)
+        sizes = self.terms.evaluator.sizes(x, variable_sizes, self.terms.merged)
         errors = self._rounding * sizes
         if len(self._integer):
             certain = self._whole & (errors < 0.5)  # only one integer is that close
@@ -142,7 +139,7 @@ class Judge:
     def _is_in_box(self, at: Measurement) -> bool:
         """A bound on a defined variable counts as a row. The others hold exactly."""
         x, lower, upper = at.x, self.problem.lower, self.problem.upper
-        if self.definitions.depth:
+        if self.definitions.by_variable:
             slack = FEASIBILITY * np.minimum(1.0, at.variable_sizes) * self.definitions.defined
             lower, upper = lower - slack, upper + slack
         inside = (lower <= x) & (x <= upper) & np.isfinite(x)
@@ -150,7 +147,7 @@ class Judge:
 
     def _near_edge_of_domain(self, at: Measurement) -> list[int]:
         """The variables that may owe it to a rounding error that they have a value."""
-        if not self.definitions.depth:
+        if not self.definitions.by_variable:
             return []
         results, operands, edges = self._edges
         errors = self.definitions.roundings * EPSILON * at.variable_sizes[operands]
@@ -216,8 +213,7 @@ class Judge:
             divides = d.operation in (QUOTIENT, "power")
             whole[v] = rational[v] and not divides and all(_is_whole(p, whole) for p in d.arguments)
         terms = self.terms
-        others = (~rational[terms.variable] & (terms.degree > 0))[terms.factors].any(axis=0)
-        in_integers = terms.sums(others.astype(float)) == 0
+        in_integers = terms.sums(terms.factor_sums(~rational[terms.factors.indices])) == 0
         pairs = zip(in_integers, self._bodies, strict=True)
         return in_integers, np.array([alone and _is_whole(body, whole) for alone, body in pairs])
 

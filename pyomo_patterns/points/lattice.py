@@ -10,14 +10,14 @@ from pyomo_patterns.algebra.allowance import typed_sizes
 from pyomo_patterns.algebra.problem import EXTREMES, QUOTIENT, Constraint, Problem
 from pyomo_patterns.algebra.rounding import UNDERFLOW, Floats
 from pyomo_patterns.algebra.tolerances import NEARLY
-from pyomo_patterns.expressions.functions.catalogue import function_of
+from pyomo_patterns.expressions.functions import function_of
 
 
 def nearly_feasible(problem: Problem, lower: Floats, upper: Floats, free: list[int]) -> Floats:
     """The values of `free` at each point that fails no row clearly.
 
     The integers `free` take all their values, and the model's other variables are at `lower`.
-    Sizes are at least those of `points.definitions`. A point without a value is kept.
+    Sizes are at least those of `core.kernels.evaluation`. A point without a value is kept.
     """
     axes = [np.arange(lower[v], upper[v] + 1) for v in free]
     values: list[Any] = list(lower)
@@ -41,7 +41,8 @@ def nearly_feasible(problem: Problem, lower: Floats, upper: Floats, free: list[i
             size = np.maximum(size, sizes[other])
         elif d.is_function:
             function = function_of(d.operation, d.parameter)
-            value, slope = function.value(value), function.derivative(value)
+            slope = np.vectorize(function.derivative, [float])(value)
+            value = np.vectorize(function.value, [float])(value)
             size = abs(value) + abs(slope) * size
         values[d.variable], sizes[d.variable] = value, size
 

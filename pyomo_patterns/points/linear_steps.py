@@ -11,20 +11,34 @@ from pyomo_patterns.backends.highs import Basis, Compressed, LinearProgram, Line
 from pyomo_patterns.backends.uno import TOLERANCE, LocalSolution, NonlinearProgram
 from pyomo_patterns.deadline import Deadline
 
-_FIRST_RADIUS, _WIDEST_RADIUS = 0.5, 1e3
-"""In the program's scaled variables. One that is only ever linear has the widest."""
+_FIRST_RADIUS = 0.5
+"""The first trust region, in the program's scaled variables."""
 
-_LEAST_PENALTY, _FIRST_PENALTY, _MOST_PENALTY = 0.1, 10.0, 1e6
+_WIDEST_RADIUS = 1e3
+"""The widest one, which a variable has that is only ever linear."""
+
+_LEAST_PENALTY = 0.1
+_FIRST_PENALTY = 10.0
+_MOST_PENALTY = 1e6
 """For rows and an objective of slope 1. A penalty follows twice its row's multiplier."""
 
-_ACCEPTED, _GOOD = 0.01, 0.6
-"""Shares of the predicted gain with which a step is taken, and with which the region grows."""
+_ACCEPTED = 0.01
+"""A step is taken if it has this share of the predicted gain."""
+
+_GOOD = 0.6
+"""With this share of the predicted gain, the trust region grows."""
 
 _SHRINKING = 3.0
 """A step that is refused is tried again so many times shorter."""
 
-_CLOSING_STEPS, _CLOSING_PENALTY, _CLOSING_REACH = 12, 1e4, 5.0
-"""The last steps seek feasibility alone, within this multiple of the worst violation."""
+_CLOSING_STEPS = 12
+"""The last steps, which seek feasibility alone."""
+
+_CLOSING_PENALTY = 1e4
+"""The rows' penalty in those steps."""
+
+_CLOSING_REACH = 5.0
+"""Those steps stay within this multiple of the worst violation."""
 
 _PIVOTS_A_LINE = 10
 """The limit for one LP, for each of its rows and columns."""

@@ -8,7 +8,6 @@ from functools import cached_property
 
 import numpy as np
 
-from pyomo_patterns.algebra.evaluator import Evaluator
 from pyomo_patterns.algebra.problem import Problem
 from pyomo_patterns.algebra.rounding import Floats, Mask
 from pyomo_patterns.algebra.tolerances import FEASIBILITY as FEASIBILITY
@@ -19,10 +18,13 @@ from pyomo_patterns.points.feasibility import Judge
 from pyomo_patterns.points.local_solve import LocalSolver
 from pyomo_patterns.points.polish import Polisher, is_polished
 from pyomo_patterns.points.smooth import SmoothProblem
-from pyomo_patterns.points.walk import walk
+from pyomo_patterns.points.tabu import TabuSearch
 
 _PASSES_A_STEP = 5
 """A Newton step costs as much as judging so many points."""
+
+_WALK = 0.025
+"""The most effort for the tabu search before a descent."""
 
 _SCATTER = (0.3, 1.0)
 """A scattered start goes a share in this range of the way to a random point of the box."""
@@ -50,9 +52,7 @@ class LocalSearch:
     the same in every run. `integer` replaces the problem's own mask.
     """
 
-    def __init__(
-        self, problem: Problem, integer: Mask | None = None, feasibility: float = FEASIBILITY
-    ) -> None:
+    def __init__(self, problem: Problem, integer: Mask | None = None) -> None:
         self.problem = problem if integer is None else replace(problem, integer=integer)
         self.judge = Judge(self.problem)
         self.integer = self.problem.integer & ~self.judge.definitions.defined
@@ -61,8 +61,8 @@ class LocalSearch:
         self.random = np.random.default_rng(0)
 
     @cached_property
-    def evaluator(self) -> Evaluator:
-        return Evaluator(self.problem)
+    def _tabu(self) -> TabuSearch:
+        return TabuSearch(self.judge.terms, objective_only=True)
 
     @cached_property
     def smooth(self) -> SmoothProblem:
@@ -82,7 +82,7 @@ class LocalSearch:
 
     def consider(self, x: Floats) -> bool:
         """Round, clip and polish `x`, and keep it if it is feasible and better. Was it feasible?"""
-        self.effort += self.judge.seconds
+        self.effort += self.judge.spent()
         with np.errstate(all="ignore"):
             at = self.judge.measure(self._rounded(x, self.box))
             value, x = self.judge.verdict(at), at.x
@@ -106,11 +106,17 @@ class LocalSearch:
         for _ in range(scattered or 1):
             x = self.scattered(start, box) if scattered else start
             if not self.problem.definitions and not self.judge.equality.any():
-                with np.errstate(all="ignore"):
-                    walked, seconds = walk(self.evaluator, x, box, self.integer)
-                self.effort += seconds
-                x = walked if self.consider(walked) else x
+                x = self._walked(x, box)
             self.descend(x, deadline, box)
+
+    def _walked(self, x: Floats, box: Box) -> Floats:
+        """The best point of a tabu search that ignores the rows, if that is feasible; else `x`."""
+        with np.errstate(all="ignore"):
+            found, effort = self._tabu.run(
+                x, box, self.integer, self.random, jumps=True, steps=2 * len(x), effort=_WALK
+            )
+        self.effort += effort
+        return found if found is not None and self.consider(found) else x
 
     def scattered(self, start: Floats, box: Box) -> Floats:
         """A random point of the box, drawn part of the way towards `start`."""
@@ -157,7 +163,7 @@ class LocalSearch:
         steps = self._polisher.steps
         with np.errstate(all="ignore"):
             yield self._polisher
-        self.effort += (self._polisher.steps - steps) * _PASSES_A_STEP * self.judge.seconds
+        self.effort += self.judge.spent((self._polisher.steps - steps) * _PASSES_A_STEP)
 
     def _minimise(
         self, solver: LocalSolver, start: Floats, box: Box, deadline: Deadline
@@ -172,6 +178,6 @@ class LocalSearch:
                 x = solver.solve(start, box, self.best.x is None, deadline)
                 seconds = solver.seconds - before
             else:
-                x, seconds = descend_in_box(self.evaluator, np.clip(start, *box), box, deadline)
+                x, seconds = descend_in_box(self.judge.terms, np.clip(start, *box), box, deadline)
         self.effort += seconds
         return x

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_patterns import prices
 from pyomo_patterns.algebra.rounding import Floats
 from pyomo_patterns.backends import uno
 from pyomo_patterns.deadline import Deadline
@@ -20,14 +21,15 @@ from pyomo_patterns.points.definitions import Box
 from pyomo_patterns.points.scaled import ScaledProgram
 from pyomo_patterns.points.smooth import SmoothProblem, Subproblem
 
-_SQP_VARIABLES, _SQP_ROWS = 120, 600
-"""Beyond these a single QP can take long, and it cannot be interrupted."""
+_SQP_VARIABLES = 120
+"""With more variables a single QP can take long, and it cannot be interrupted."""
+
+_SQP_ROWS = 600
+"""The same for rows."""
 
 _PRESOLVE_PASSES = 6
 """Presolving and scaling cost as much as judging so many points."""
 
-_SECONDS_A_RUN = 5e-4
-_SECONDS_A_PIVOT, _SECONDS_A_PIVOT_AND_ENTRY = 4e-6, 4e-9
 
 _RECORD_CREDIT = 5.0
 """A solve that ends better than all before it counts as so many more feasible points."""
@@ -44,15 +46,15 @@ class _Method(NamedTuple):
     name: uno.Method | None
     """In Uno, or None for linear steps."""
     iterations: int
-    seconds_an_iteration: float
-    seconds_an_entry: float
+    step: prices.Price
+    entry: prices.Price
     handicap: float
     """The nominal seconds that it counts as having spent at the outset, for each entry."""
 
 
-_SQP = _Method("sqp", 40, 1e-4, 1e-6, 0.0)
-_INTERIOR = _Method("interior", 150, 2e-4, 6e-7, 4e-5)
-_LINEAR = _Method(None, 50, 3e-4, 2e-7, 5e-5)
+_SQP = _Method("sqp", 40, prices.SQP_STEP, prices.SQP_ENTRY, 0.0)
+_INTERIOR = _Method("interior", 150, prices.BARRIER_STEP, prices.BARRIER_ENTRY, 4e-5)
+_LINEAR = _Method(None, 50, prices.SLP_STEP, prices.SLP_ENTRY, 5e-5)
 
 
 @dataclass
@@ -76,7 +78,7 @@ class LocalSolver:
 
         With `insist`, a failure is followed by the methods that have never been tried.
         """
-        self.seconds += _PRESOLVE_PASSES * self._judge.seconds
+        self.seconds += self._judge.spent(_PRESOLVE_PASSES)
         if (part := self._smooth.within(box)) is None:
             return None
         inner = part.lower, part.upper
@@ -125,9 +127,10 @@ class LocalSolver:
             found = uno.solve(program, origin, method.name, most, deadline)
         else:
             found, pivots = linear_steps.solve(program, origin, most, deadline)
-        each = method.seconds_an_iteration + method.seconds_an_entry * program.entries
-        seconds = _SECONDS_A_RUN + found.iterations * (each + self._judge.seconds)
-        seconds += pivots * (_SECONDS_A_PIVOT + _SECONDS_A_PIVOT_AND_ENTRY * program.entries)
+        steps, entries = found.iterations, program.entries
+        seconds = prices.LOCAL_SOLVE.spent() + self._judge.spent(steps)
+        seconds += method.step.spent(steps) + method.entry.spent(steps * entries)
+        seconds += prices.PIVOT.spent(pivots) + prices.PIVOT_ENTRY.spent(pivots * entries)
         at = self._judge.measure(x := program.point(found.z))
         is_near = self._judge.is_near(at) and bool(np.isfinite(at.values[0]))
         self.seconds += seconds

@@ -31,9 +31,12 @@ _LONGEST_LOGARITHMIC_STEP = 5.0
 _DAMPING = 1e-13
 """Added to the diagonal for rows of length 1, so that dependent rows do no harm."""
 
-_SPARSE_DAMPING, _REFINEMENTS = 1e-11, 3
+_SPARSE_DAMPING = 1e-11
 """A sparse factor pivots on the diagonal, since any other choice can fill it in for minutes.
-That needs more damping, and solving again for what is left."""
+That needs this much damping."""
+
+_REFINEMENTS = 3
+"""How often the damped system is solved again, for what is left."""
 
 _DENSE_ENTRIES = 40_000
 """Up to this many rows times columns, dense linear algebra is the faster."""
@@ -168,8 +171,8 @@ class Polisher:
     def _moving_sizes(self, at: Measurement) -> Floats:
         """The rows' sizes without what cancels among constants and integers, as a big M does."""
         terms = self._judge.terms
-        is_continuous = ~self._judge.problem.integer[terms.variable] & (terms.degree > 0)
-        steady = terms.coefficients * terms.products(at.x) * ~is_continuous[terms.factors].any(0)
+        is_continuous = terms.factor_sums(~self._judge.problem.integer[terms.factors.indices]) > 0
+        steady = terms.coefficients * terms.products(at.x) * ~is_continuous
         return np.maximum(at.sizes - terms.sums(np.abs(steady)) + np.abs(terms.sums(steady)), 0.0)
 
     def _step(
@@ -189,7 +192,7 @@ class Polisher:
         mixed = (plus > 0) & (minus > 0)
         plus, minus = np.where(mixed, plus, plus + minus), np.where(mixed, minus, plus + minus)
         weights = terms.coefficients / np.where(addends > 0, plus[terms.row], minus[terms.row])
-        slopes = jacobian.values(terms.factor_values(x, 1), weights)[chosen] * x[places[1]]
+        slopes = terms.slopes(x, weights)[chosen] * x[places[1]]
         ratios = np.where(np.abs(residuals) < minus / 2, np.log1p(residuals / minus), np.nan)
         ratios = np.where(np.isnan(ratios), np.log(plus / minus), ratios)
         step = _least_norm(*places, slopes, -np.where(mixed, ratios, residuals / minus), len(x))

@@ -15,6 +15,7 @@ from itertools import count
 import numpy as np
 from scipy import sparse
 
+from pyomo_patterns import prices
 from pyomo_patterns.algebra import elimination
 from pyomo_patterns.algebra.problem import POLYNOMIAL, Problem
 from pyomo_patterns.algebra.rounding import Floats, Mask
@@ -26,10 +27,12 @@ from pyomo_patterns.points.curves import Curve, CurveChecker, as_typed
 from pyomo_patterns.points.local_search import LocalSearch
 from pyomo_patterns.points.series import CONSTANT, Series, Unknown
 
-_WORK, _WORK_A_TERM = 6000, 5
-"""Products of terms that are spent on extending curves: this many, and more for large models."""
+_WORK = 6000
+"""Products of terms that are spent on extending curves."""
 
-_SECONDS_A_PRODUCT, _SECONDS_AN_LP = 2e-5, 2e-3
+_WORK_A_TERM = 5
+"""The further products that each term of the model is allowed."""
+
 
 _FAR = 1e4
 """A far point is sought within this multiple of the feasible point's size."""
@@ -40,9 +43,14 @@ _DENOMINATORS = (12, 1000)
 _MOST_UNKNOWNS = 300
 """A direction with more entries is not corrected, since exact elimination would take long."""
 
-_SOLVING, _GUESSING, _GROPING = 1, 4, 8
-"""Cheap curves are tried first. These are the prices of a move that solves a row, of any other
-move for a row, and of a move while the objective does not fall yet."""
+_SOLVING = 1
+"""Cheap curves are tried first. This is the price of a move that solves a row."""
+
+_GUESSING = 4
+"""The price of any other move for a row."""
+
+_GROPING = 8
+"""The price of a move while the objective does not fall yet."""
 
 
 def is_unbounded(
@@ -62,9 +70,9 @@ def is_unbounded(
     with np.errstate(all="ignore"):
         checker = CurveChecker(search.judge, search.best.x)
         rays = _rays(search, checker, hint, deadline)
-        allowed = _WORK + _WORK_A_TERM * search.judge.terms.factors.size
+        allowed = _WORK + _WORK_A_TERM * search.judge.terms.work
         found = _extends(checker, rays, allowed, deadline)
-    return found, search.effort + _SECONDS_A_PRODUCT * checker.work
+    return found, search.effort + prices.SERIES_PRODUCT.spent(checker.work)
 
 
 def _extends(
@@ -177,7 +185,7 @@ def _linear_direction(
     sides = np.zeros(terms.count - 1), np.where(smooth.equality[1:], 0.0, np.inf)
     program, cost = LinearProgram(), matrix[[0]].toarray().ravel()
     program.load(cost, cone[0] * moving, cone[1] * moving, LinearRows(matrix[1:], *sides))
-    search.effort += _SECONDS_AN_LP + _SECONDS_A_PRODUCT * len(entries)
+    search.effort += prices.SERIES_PRODUCT.spent(100 + len(entries))
     direction = program.solve(deadline).primal
     return direction if direction is not None and cost @ direction < 0 else None
 

@@ -11,9 +11,12 @@ _FAR = 1e12
 _FLAT = 1e-6
 """A row is scaled as if its slope were at least this share of its value, or of 1."""
 
-_BESIDE, _STEEPER = (0.15, 0.3), 1e3
+_BESIDE = (0.15, 0.3)
 """A row may be flat just at the start, as x y is at 0. So its slope also counts at a point that
-is a share in this range of a unit away, up to this multiple."""
+is a share in this range of a unit away."""
+
+_STEEPER = 1e3
+"""The slope there counts up to this multiple of the slope at the start."""
 
 
 def _beside(start: Floats, unit: Floats, part: Subproblem) -> Floats:

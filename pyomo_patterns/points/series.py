@@ -10,8 +10,7 @@ from fractions import Fraction
 from math import inf
 
 from pyomo_patterns.algebra.rounding import round_down, round_up
-from pyomo_patterns.expressions.functions.base import Function
-from pyomo_patterns.expressions.functions.catalogue import function_of
+from pyomo_patterns.expressions.functions import Function, function_of
 
 Number = int | Fraction | float
 """Only the infinities are floats."""

@@ -1,29 +1,42 @@
 """A problem as smooth rows, which is the form that local solvers and linearisations take."""
 
-from collections import defaultdict
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from pyomo_patterns.algebra.polynomials import Polynomial, negate, variables
-from pyomo_patterns.algebra.problem import EXTREMES, POLYNOMIAL, QUOTIENT, RAMP, Definition
+from pyomo_patterns.algebra.monomials import Monomial
+from pyomo_patterns.algebra.polynomials import Polynomial, negate
+from pyomo_patterns.algebra.problem import (
+    EXTREMES,
+    POLYNOMIAL,
+    QUOTIENT,
+    RAMP,
+    Constraint,
+    Definition,
+)
 from pyomo_patterns.algebra.rounding import Floats, Mask
 from pyomo_patterns.algebra.tolerances import FEASIBILITY
+from pyomo_patterns.core.kernels.intervals import Intervals
+from pyomo_patterns.core.model import FlatModel, flat_model
+from pyomo_patterns.core.rows import Call
 from pyomo_patterns.expressions.extremes import ramps_of
-from pyomo_patterns.expressions.functions.base import Function
-from pyomo_patterns.expressions.functions.catalogue import function_of
+from pyomo_patterns.expressions.functions import function_of
 from pyomo_patterns.points.definitions import Box
 from pyomo_patterns.points.feasibility import Judge
-from pyomo_patterns.points.terms import Terms
 
 _CLEARANCE = 1e-9
 """How far an operand is kept from a pole, or from an end of the domain that has no value."""
 
-_TIGHT = 1e-12
-"""A row with no more room than this share of its size fixes its variables."""
+_PINNED = 2e-9
+"""A range that FBBT has shrunk to this share of its size fixes its variable."""
 
-_PASSES = 8
-"""Rounds of fixing variables. The local solver deals with what is left."""
+_VANISHED = 1e-12
+"""So does one that is this share of what it was, or of 1."""
+
+_NEARLY = 100.0
+"""A range that is at most this many times as wide is nearly fixed."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,29 +61,44 @@ class SmoothProblem:
         self.lower, self.upper = problem.lower.astype(float), problem.upper.astype(float)
         self.used = ~judge.definitions.defined
         """False for a defined variable that nothing depends on."""
-        self._bodies = [problem.objective, *(c.body for c in judge.rows)]
-        self._equality = judge.equality.tolist()
-        self._calls: dict[Function, list[tuple[int, int]]] = defaultdict(list)
+        self._rows = list(judge.rows)
+        in_use = []
+        self._calls: list[Call] = []
         if problem.definitions:
-            self.used[list(set().union(*map(variables, self._bodies)))] = True
+            self.used[judge.terms.factors.indices] = True
         self._two_sided = ramps_of(problem.definitions)
         for v, definition in reversed(judge.definitions.by_variable.items()):
             if self.used[v] or definition.operation not in (POLYNOMIAL, RAMP):
                 self.used[[v, *judge.definitions.inputs[v]]] = True
                 self._define(definition)
-        self.equality = np.array(self._equality)
-        self.terms = judge.terms
-        if problem.definitions:
-            self.terms = Terms(self._bodies, problem.size, self._calls)
+                in_use.append(definition)
+        self._problem = replace(
+            problem,
+            integer=np.zeros(problem.size, bool),
+            constraints=tuple(self._rows),
+            definitions=tuple(in_use[::-1]),
+        )
+        rows = self._problem
+        self._model = FlatModel(rows, calls=self._calls) if self._calls else flat_model(rows)
+        self.terms, self.equality = self._model.rows, self._model.rows.equality
 
-    def _add(self, body: Polynomial, equality: bool) -> None:
-        self._bodies.append(body)
-        self._equality.append(equality)
+    @cached_property
+    def _fbbt(self) -> Intervals:
+        return self._model.intervals(self._problem, least_gain=0.0)
+
+    @cached_property
+    def _tolerant_fbbt(self) -> Intervals:
+        return self._model.intervals(self._problem, allowance=FEASIBILITY)
+
+    def _add(
+        self, body: Polynomial, equality: bool, merged: Mapping[Monomial, float] | None = None
+    ) -> None:
+        self._rows.append(Constraint(body, equality, merged=merged or {}))
 
     def _define(self, definition: Definition) -> None:
         v, first = definition.variable, definition.arguments[0]
         if definition.operation == POLYNOMIAL:
-            self._add({(v,): 1, **negate(first)}, True)
+            self._add({(v,): 1, **negate(first)}, True, definition.merged)
             return
         if definition.is_extreme:
             sign, (a, b) = EXTREMES[definition.operation], definition.operands
@@ -81,7 +109,7 @@ class SmoothProblem:
             return
         u = definition.operand
         if definition.operation == QUOTIENT:
-            self._add({(u, v): 1, **negate(first)}, True)
+            self._add({(u, v): 1, **negate(first)}, True, definition.merged)
             self._avoid(u, 0.0)
         elif definition.operation == "abs":
             # As a complementarity condition, which lets a step pass through the kink.
@@ -90,8 +118,7 @@ class SmoothProblem:
             self._add({(u, u): 1, (v, v): -1}, False)
         else:
             function = function_of(definition.operation, definition.parameter)
-            self._calls[function].append((len(self._bodies), u))
-            self._add({(v,): 1}, True)
+            self._calls.append(Call(v, u, function))
             low, high = function.domain
             self.lower[u], self.upper[u] = max(self.lower[u], low), min(self.upper[u], high)
             for edge in function.excluded:
@@ -106,68 +133,47 @@ class SmoothProblem:
             self.upper[variable] -= step
 
     def within(self, box: Box) -> Subproblem | None:
-        """Presolve the rows that are linear in `box`. None if one of them cannot be met.
+        """Presolve the rows on `box`. None if they cannot be met.
 
         Fixing a binary turns big-M rows into bounds, and often shows at once that there is no
-        point. That saves a local solve, or gives it a problem without degenerate rows.
+        point. That saves a local solve, or gives it a problem without degenerate rows. Any other
+        bound from FBBT only touches a row, and a local solver would stop at such a place.
         """
         lower, upper = np.maximum(box[0], self.lower), np.minimum(box[1], self.upper)
         lower[~self.used] = upper[~self.used] = 0.0
-        rows = np.arange(self.terms.count) > 0
-        for _ in range(_PASSES):
-            if (lower - upper > FEASIBILITY * np.maximum(1.0, np.abs(upper))).any():
+        if (lower - upper > FEASIBILITY * np.maximum(1.0, np.abs(upper))).any():
+            return None
+        lower = np.minimum(lower, upper)
+        low, high, rows = lower.copy(), upper.copy(), np.arange(self.terms.count) > 0
+        if self._fbbt.tighten(low, high, np.inf) == np.inf:
+            if self._tolerant_fbbt.tighten(low, high, np.inf) == np.inf:
                 return None
-            upper = np.where(upper - lower <= _TIGHT * np.abs(_finite(lower)), lower, upper)
-            free = lower < upper
-            entries, curved = self.structure(lower, free)
-            found = self._presolved(Subproblem(lower, upper, rows, entries, curved))
-            if found is None:
-                return None
-            lower, upper, rows = found.lower, found.upper, found.rows
-            if (lower < upper)[free].all():
-                break
-        return Subproblem(np.minimum(lower, upper), upper, rows, entries, curved)
+            return Subproblem(lower, upper, rows, *self._structure(lower, lower < upper))
 
-    def structure(self, x: Floats, free: Mask) -> tuple[Mask, Mask]:
+        room = np.maximum(_PINNED * np.abs(low), _VANISHED * np.minimum(upper - lower, 1.0))
+        pinned = (high - low <= room) & np.isfinite(low)
+        if (~pinned & (high - low <= _NEARLY * room) & (high - low < (upper - lower) / 2)).any():
+            # A recursion that contracts has narrowed these ranges step by step. Fixing its end
+            # would force its start.
+            pinned = lower == upper
+        values = np.where(low == lower, low, np.where(high == upper, high, low / 2 + high / 2))
+        values[(low <= 0) & (high >= 0)] = 0.0
+        lower, upper = np.where(pinned, values, lower), np.where(pinned, values, upper)
+        entries, curved = self._structure(lower, lower < upper)
+        places = self.terms.jacobian.rows[entries], self.terms.jacobian.columns[entries]
+        is_bound = rows & ~curved & (np.bincount(places[0], minlength=len(rows)) <= 1)
+        bounded = places[1][is_bound[places[0]]]
+        lower[bounded], upper[bounded] = low[bounded], high[bounded]
+        binding = self._fbbt.binding(lower, upper)
+        rows[1 : 1 + len(binding)] = binding
+        return Subproblem(lower, upper, rows & ~is_bound, entries, curved)
+
+    def _structure(self, x: Floats, free: Mask) -> tuple[Mask, Mask]:
         """`Subproblem.entries` and `curved`, if the variables that are not free stay at `x`."""
         terms, jacobian = self.terms, self.terms.jacobian
-        vanishing = terms.factor_values(np.where(free, 1.0, x)) == 0
-        moving = free[terms.variable]
-        alive = ~(vanishing & ~moving)[terms.factors].any(axis=0)
-        degrees = (terms.degree * moving)[terms.factors].sum(axis=0)
+        _, held, exponents = terms.factors
+        alive = terms.factor_sums(~free[held] & (x[held] == 0) & (exponents > 0)) == 0
+        degrees = terms.factor_sums(free[held] * np.where(exponents > 0, exponents, 2))
         entries = np.zeros(len(jacobian.rows), bool)
-        entries[jacobian.entry[alive[jacobian.term]]] = True
+        entries[jacobian.entry[alive[terms.incidence[0]]]] = True
         return entries & free[jacobian.columns], terms.sums(1.0 * (alive & (degrees > 1))) > 0
-
-    def _presolved(self, part: Subproblem) -> Subproblem | None:
-        """One round: drop rows that always hold, and turn singleton and forcing rows to bounds."""
-        terms, lower, upper = self.terms, part.lower.copy(), part.upper.copy()
-        origin = np.where(lower < upper, 0.0, lower)
-        addends = terms.coefficients * terms.products(origin)
-        constant, size = terms.sums(addends), terms.sums(np.abs(addends))
-        linear, slopes = part.rows & ~part.curved, terms.slopes(origin)
-        chosen = part.entries & linear[terms.jacobian.rows] & (slopes != 0)
-        row, column, a = terms.jacobian.rows[chosen], terms.jacobian.columns[chosen], slopes[chosen]
-        lowest = np.where(a > 0, lower[column], upper[column])
-        highest = np.where(a > 0, upper[column], lower[column])
-        least = constant + np.bincount(row, a * lowest, terms.count)
-        most = constant + np.bincount(row, a * highest, terms.count)
-        room = np.where(self.equality, np.minimum(most, -least), most)
-        if not (room >= -FEASIBILITY * np.maximum(1.0, size))[linear].all():
-            return None
-
-        single = linear & (np.bincount(row, minlength=terms.count) <= 1)
-        forcing = linear & ~single & (room <= _TIGHT * size)
-        ends = np.where((most == room)[row], highest, lowest)
-        ends = np.where(single[row], -constant[row] / a, ends)
-        ends = np.clip(ends, lower[column], upper[column])
-        both = forcing[row] | (single & self.equality)[row]
-        below, above = both | (single[row] & (a > 0)), both | (single[row] & (a < 0))
-        np.maximum.at(lower, column[below], ends[below])
-        np.minimum.at(upper, column[above], ends[above])
-        settled = single | forcing | (linear & ~self.equality & (least >= 0))
-        return Subproblem(lower, upper, part.rows & ~settled, part.entries, part.curved)
-
-
-def _finite(values: Floats) -> Floats:
-    return np.where(np.isfinite(values), values, 0.0)

@@ -11,9 +11,10 @@ from math import prod
 from pyomo_patterns.algebra.monomials import exponents
 from pyomo_patterns.algebra.polynomials import Polynomial
 from pyomo_patterns.algebra.problem import QUOTIENT, RAMP, Definition, Problem
-from pyomo_patterns.expressions.functions.catalogue import function_of
+from pyomo_patterns.expressions.functions import function_of
 
-DOWN, UP = -1, 1
+DOWN = -1
+UP = 1
 
 Push = tuple[int, int]
 """A variable and a direction."""

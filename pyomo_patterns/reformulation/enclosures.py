@@ -20,8 +20,8 @@ from pyomo_patterns.algebra.problem import RAMP, Constraint, Definition, Problem
 from pyomo_patterns.algebra.ranges import greatest_value
 from pyomo_patterns.algebra.scalars import size_of
 from pyomo_patterns.algebra.tolerances import ALLOWANCE
-from pyomo_patterns.expressions.functions.base import Function, Side
-from pyomo_patterns.expressions.functions.catalogue import function_of
+from pyomo_patterns.expressions.fitting import Side, degree_for, enclosure
+from pyomo_patterns.expressions.functions import Function, function_of
 from pyomo_patterns.reformulation.directions import DOWN, UP, Push, pushes
 from pyomo_patterns.reformulation.rows import chain_rows
 from pyomo_patterns.reformulation.substitution import is_shift
@@ -186,8 +186,8 @@ def _polynomials(
     least, greatest = function.range(lo, hi)
     if not (math.isfinite(hi - lo) and 0 < greatest - least < math.inf):
         return
-    needed = function.degree_for(lo, hi, _ERROR * (greatest - least), highest)
-    for side in function.enclosure(lo, hi, needed) if needed > 1 else ():
+    needed = degree_for(function, lo, hi, _ERROR * (greatest - least), highest)
+    for side in enclosure(function, lo, hi, needed) if needed > 1 else ():
         if side.above in sides:
             polynomial = shift and _shifted(side, shift, problem, function)
             polynomial = polynomial or _in_powers(side.coefficients, definition.operand)

@@ -15,8 +15,11 @@ from pyomo_patterns.algebra.polynomials import Polynomial
 from pyomo_patterns.algebra.problem import Definition, Problem
 from pyomo_patterns.algebra.scalars import size_of
 
-_MOST_TERMS, _MOST_QUADRATIC_TERMS = 5_000, 20_000
-"""Of one product's expansion. A quadratic's moment matrix is affordable to 200 variables."""
+_MOST_TERMS = 5_000
+"""The most terms of one product's expansion."""
+
+_MOST_QUADRATIC_TERMS = 20_000
+"""The same for a quadratic, whose moment matrix is affordable up to 200 variables."""
 
 _HIGHEST_DEGREE = 200
 """Of one product's expansion. No relaxation of a higher degree keeps any digits."""

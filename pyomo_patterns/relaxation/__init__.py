@@ -1,4 +1,4 @@
 """From a family of patterns to a conic program, a proven bound and linear rows.
 
-Builds on `patterns`, `points`, `reformulation` and `tightening`.
+Builds on `lp`.
 """

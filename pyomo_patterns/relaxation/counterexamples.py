@@ -11,7 +11,11 @@ import numpy as np
 from pyomo_patterns.algebra.problem import Problem
 from pyomo_patterns.algebra.tolerances import ALLOWANCE
 from pyomo_patterns.points.local_search import LocalSearch
-from pyomo_patterns.tightening.typed_bounds import RoundedBound, rounded_bounds, with_rows_as_bounds
+from pyomo_patterns.reductions.derivation.typed_bounds import (
+    RoundedBound,
+    rounded_bounds,
+    with_rows_as_bounds,
+)
 
 _EFFORT = 0.3
 """Nominal seconds after which no further local search starts."""

@@ -16,7 +16,7 @@ from pyomo_patterns.algebra.rounding import Floats
 from pyomo_patterns.algebra.rows import float_coefficients
 from pyomo_patterns.deadline import Deadline
 from pyomo_patterns.points.local_search import LocalSearch
-from pyomo_patterns.tightening.missing import lacking_bounds, needing_bounds
+from pyomo_patterns.reductions.derivation.missing import lacking_bounds, needing_bounds
 
 _ROOM = 1e-3
 """A cutoff lies this share above the best value, or above 1 times that. The point is feasible
@@ -31,9 +31,12 @@ _SCATTERED = 3
 _STEEP = 1e3
 """A box is wide or steep if its terms vary by this multiple of the best value, or of 1."""
 
-_FIRST_SHRINKING, _FURTHER_SHRINKING = 30.0, 2.0
-"""By which a cutoff has to cut that variation. The first one costs the rows their validity for
-other objectives."""
+_FIRST_SHRINKING = 30.0
+"""The factor by which a first cutoff has to cut that variation, since it costs the rows their
+validity for other objectives."""
+
+_FURTHER_SHRINKING = 2.0
+"""The same for each later cutoff."""
 
 
 class Incumbent:

@@ -33,9 +33,11 @@ _SPLIT_SIDE = 12
 """A dual matrix up to this side becomes a row for each eigenvector. A larger one stays one row,
 since its eigenvectors would give many dense, nearly dependent rows."""
 
-_CROWD, _CROWDED_SIDE = 100, 3
-"""All eigenvectors' rows meet at the optimum. With more of them than the first number, that
-stalls the simplex method, and only matrices up to the second side are split."""
+_CROWD = 100
+"""All eigenvectors' rows meet at the optimum. More of them than this stall the simplex method."""
+
+_CROWDED_SIDE = 3
+"""In a crowd, only matrices up to this side are split."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,15 +13,19 @@ from pyomo_patterns.algebra.problem import POLYNOMIAL, Constraint, Problem
 from pyomo_patterns.algebra.tolerances import MARGIN
 from pyomo_patterns.patterns.base import Pattern
 from pyomo_patterns.patterns.catalogue import AUTO
+from pyomo_patterns.reductions.derivation.derivation import Derivation
+from pyomo_patterns.reductions.derivation.domain import Domain, boxed, domain_of
+from pyomo_patterns.reductions.derivation.missing import (
+    lacking_bounds,
+    needing_bounds,
+    with_ingredients,
+)
+from pyomo_patterns.reductions.derivation.typed_bounds import with_widened_arguments
 from pyomo_patterns.reformulation.enclosures import enclosed
 from pyomo_patterns.reformulation.rows import with_definition_rows
 from pyomo_patterns.reformulation.structure import worth_keeping
 from pyomo_patterns.reformulation.substitution import expanded, is_shift, operands, substituted
 from pyomo_patterns.relaxation.relaxed import Settings
-from pyomo_patterns.tightening.derivation import Derivation
-from pyomo_patterns.tightening.domain import Domain, boxed, domain_of
-from pyomo_patterns.tightening.missing import lacking_bounds, needing_bounds, with_ingredients
-from pyomo_patterns.tightening.typed_bounds import with_widened_arguments
 
 
 class Formulation:

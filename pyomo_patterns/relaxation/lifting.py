@@ -24,9 +24,10 @@ from pyomo_patterns.algebra.rounding import (
 )
 from pyomo_patterns.algebra.rows import LARGEST, float_coefficients, overflow
 from pyomo_patterns.backends.program import Cones, ConicProgram, triangle
-from pyomo_patterns.relaxation.assembly import Assembly
+from pyomo_patterns.patterns.assembly import Assembly
 
-_SMALLEST_COLUMN, _SMALLEST_ROW = 2.0**-300, 2.0**-600
+_SMALLEST_COLUMN = 2.0**-300
+_SMALLEST_ROW = 2.0**-600
 """Scaling stops here, so that an underflow before it stays negligible after it."""
 
 

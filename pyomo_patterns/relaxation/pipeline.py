@@ -14,18 +14,18 @@ from pyomo_patterns.backends.program import Request
 from pyomo_patterns.errors import PatternsError
 from pyomo_patterns.patterns.catalogue import extend_family
 from pyomo_patterns.patterns.family import Family
-from pyomo_patterns.relaxation.auto import selection
-from pyomo_patterns.relaxation.cutoffs import Incumbent, is_much_smaller, is_steep
-from pyomo_patterns.relaxation.formulation import Formulation
-from pyomo_patterns.relaxation.relaxed import Relaxed, Settings
-from pyomo_patterns.relaxation.tangents import with_tangents
-from pyomo_patterns.tightening.domain import Domain
-from pyomo_patterns.tightening.missing import (
+from pyomo_patterns.reductions.derivation.domain import Domain
+from pyomo_patterns.reductions.derivation.missing import (
     lacking_bounds,
     needing_bounds,
     no_finite_bound,
     with_ingredients,
 )
+from pyomo_patterns.relaxation.auto import selection
+from pyomo_patterns.relaxation.cutoffs import Incumbent, is_much_smaller, is_steep
+from pyomo_patterns.relaxation.formulation import Formulation
+from pyomo_patterns.relaxation.relaxed import Relaxed, Settings
+from pyomo_patterns.relaxation.tangents import with_tangents
 
 _ROUNDS = 5
 """Of cutoffs. Each relaxation may lead to a better point, and so to a smaller box."""

@@ -12,11 +12,12 @@ from fractions import Fraction
 
 import numpy as np
 
+from pyomo_patterns.algebra.elimination import Sparse
+from pyomo_patterns.algebra.repair import repair
 from pyomo_patterns.algebra.rounding import EPSILON, SPARE, UNDERFLOW, Floats, round_down
 from pyomo_patterns.backends.program import Solution
 from pyomo_patterns.relaxation.lifting import Lifting
 from pyomo_patterns.relaxation.multipliers import Multipliers
-from pyomo_patterns.relaxation.repair import repair_open_columns
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,9 +31,6 @@ class Proof:
 @dataclass(frozen=True, eq=False)
 class DualBound:
     value: float
-    reduced_costs: Floats
-    """For each scaled column, moving it by d from its cheaper end adds at least d times the
-    absolute value of this to `value`. Positive means that the lower end is the cheaper."""
     repaired: dict[int, Fraction]
 
 
@@ -47,7 +45,7 @@ def dual_bound(
     total: Fraction | None = Fraction(0)
     repaired: dict[int, Fraction] = {}
     if len(lifting.open_columns):
-        repaired, total = repair_open_columns(lifting, weights, with_cost)
+        repaired, total = _repair_open_columns(lifting, weights, with_cost)
         weights, errors, rows = weights.copy(), errors.copy(), list(repaired)
         weights[rows] = [round_down(weight) for weight in repaired.values()]
         errors[rows] = 2 * EPSILON * np.abs(weights[rows]) + UNDERFLOW
@@ -67,16 +65,36 @@ def dual_bound(
         loss += 2 * EPSILON * np.abs(worst).sum()
         if loss > 0 or sizes.any() or (with_cost and objective.errors.any()):
             loss += UNDERFLOW * (1 + sizes.sum()) / min(1.0, lifting.cost_scale)
-        reduced = np.sign(residual) * np.maximum(np.abs(residual) - 2 * noise, 0.0)
 
     if total is None or not math.isfinite(loss):
-        return DualBound(-math.inf, np.zeros(len(cost)), {})
+        return DualBound(-math.inf, {})
     total += Fraction(math.fsum(worst.tolist())) - Fraction(float(loss))
     if with_cost:
         value = round_down(objective.constant + Fraction(lifting.cost_scale) * total)
     else:
         value = math.inf if total > 0 else -math.inf
-    return DualBound(value, reduced * lifting.cost_scale, repaired)
+    return DualBound(value, repaired)
+
+
+def _repair_open_columns(
+    lifting: Lifting, weights: Floats, with_cost: bool
+) -> tuple[Sparse, Fraction | None]:
+    """`repair`, on the exact, scaled entries of a lifting's open columns."""
+    assembly, program = lifting.assembly, lifting.program
+    columns = {assembly.monomials[j]: j for j in lifting.open_columns.tolist()}
+    scale = {j: Fraction(lifting.column_scale[j]) for j in columns.values()}
+    objective = lifting.objective.polynomial if with_cost else {}
+    cost = {
+        j: Fraction(objective.get(monomial, 0)) * scale[j] / Fraction(lifting.cost_scale)
+        for monomial, j in columns.items()
+    }
+    entries: dict[int, Sparse] = {j: {} for j in scale}
+    rows = assembly.constraint_rows.tolist()
+    for row, constraint in zip(rows, assembly.problem.constraints, strict=True):
+        for monomial in constraint.body.keys() & columns.keys():
+            j, factor = columns[monomial], Fraction(lifting.row_scale[row])
+            entries[j][row] = Fraction(constraint.body[monomial]) * scale[j] * factor
+    return repair(entries, cost, program.lower, program.upper, program.cones.zero, weights)
 
 
 def prove(lifting: Lifting, solution: Solution) -> Proof:

@@ -14,14 +14,14 @@ from pyomo_patterns.backends import dispatch
 from pyomo_patterns.backends.program import Request, Solution
 from pyomo_patterns.deadline import NEVER, Deadline
 from pyomo_patterns.limits import Limits
+from pyomo_patterns.patterns.assembly import Assembly
 from pyomo_patterns.patterns.base import Pattern
 from pyomo_patterns.patterns.catalogue import AUTO
 from pyomo_patterns.patterns.family import Family
-from pyomo_patterns.relaxation.assembly import Assembly
+from pyomo_patterns.reductions.derivation.domain import Domain
+from pyomo_patterns.reductions.derivation.missing import describe_missing, lacking_bounds
 from pyomo_patterns.relaxation.lifting import Lifting, lift
 from pyomo_patterns.relaxation.proof import Proof, prove
-from pyomo_patterns.tightening.domain import Domain
-from pyomo_patterns.tightening.missing import describe_missing, lacking_bounds
 
 Effort = Literal["low", "medium", "high"]
 Status = Literal["optimal", "inaccurate", "time_limit", "infeasible", "unbounded", "failed"]

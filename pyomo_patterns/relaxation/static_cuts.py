@@ -16,14 +16,17 @@ from scipy import sparse
 from pyomo_patterns.algebra.monomials import Monomial
 from pyomo_patterns.algebra.rounding import UNDERFLOW, Floats, Indices, power_of_two_above
 from pyomo_patterns.backends.program import triangle
+from pyomo_patterns.patterns.assembly import Placement
 from pyomo_patterns.patterns.conditions import GeometricMean, Localizer
-from pyomo_patterns.relaxation.assembly import Placement
 from pyomo_patterns.relaxation.cuts import Cuts
 from pyomo_patterns.relaxation.lifting import Lifting
 from pyomo_patterns.relaxation.multipliers import gram_weights, into_power_dual
 
-FINE, COARSE = 12, 2
-"""Intervals of the grid, for static cuts alone and for those beside cuts from duals."""
+FINE = 12
+"""Intervals of the grid, for static cuts alone."""
+
+COARSE = 2
+"""Intervals of the grid, beside cuts from duals."""
 
 _MOST_CUTS = 200_000
 

@@ -12,9 +12,9 @@ from pyomo_patterns.algebra.problem import Constraint, Problem
 from pyomo_patterns.algebra.rounding import Floats
 from pyomo_patterns.backends import dispatch
 from pyomo_patterns.backends.program import Request
+from pyomo_patterns.patterns.assembly import Assembly
 from pyomo_patterns.points.local_search import LocalSearch
 from pyomo_patterns.reformulation.tangents import Tangents
-from pyomo_patterns.relaxation.assembly import Assembly
 from pyomo_patterns.relaxation.auto.selection import BUDGETS, GAP
 from pyomo_patterns.relaxation.lifting import lift
 from pyomo_patterns.relaxation.relaxed import Relaxed, Settings

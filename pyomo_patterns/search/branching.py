@@ -12,10 +12,10 @@ import numpy as np
 
 from pyomo_patterns.algebra.problem import QUOTIENT, Problem
 from pyomo_patterns.algebra.rounding import Floats, Indices
+from pyomo_patterns.core.ledger import Ledger
+from pyomo_patterns.core.nodes import FRACTIONAL, Node, NodeResult, Origin, fractional
 from pyomo_patterns.points.goal import Goal
-from pyomo_patterns.search.curvature import Curvature
-from pyomo_patterns.search.ledger import Ledger
-from pyomo_patterns.search.nodes import FRACTIONAL, Node, NodeResult, Origin, fractional
+from pyomo_patterns.reductions.concavity import Concavity
 
 Trial = Callable[[Node], float]
 """Estimates the relaxation's value on a child, whose box and bound it may tighten."""
@@ -28,19 +28,26 @@ _RELIABLE = 2
 _LOOKAHEAD = 4
 """Trials stop once so many in a row have found no better variable."""
 
-_TRIAL_SHARE, _TRIAL_CREDIT = 0.3, 0.02
-"""Of all effort, and nominal seconds more, that trials may take."""
+_TRIAL_SHARE = 0.3
+"""Of all effort, for strong branching."""
+
+_TRIAL_CREDIT = 0.02
+"""The effort that it may have beyond that share."""
 
 _UPWARD = 0.3
 """With a fraction above this the upper child goes first, since it tends to fix more."""
 
-_MARGIN, _PULL = 0.2, 0.3
-"""A split keeps this share of the width from both ends, so that every child shrinks; and it moves
-this share of the way from the relaxation's point to the middle."""
+_MARGIN = 0.2
+"""A split keeps this share of the width from both ends, so that every child shrinks."""
 
-_STRIDE, _VAST = 4.0, 1e3
-"""A range that is the second number times wider than its point is large is split at the first
-number times that size. So a half-line is covered by pieces that grow geometrically."""
+_PULL = 0.3
+"""A split moves this share of the way from the relaxation's point to the middle."""
+
+_VAST = 1e3
+"""A range is vast if it is this many times wider than its point is large."""
+
+_STRIDE = 4.0
+"""A vast range is split at this multiple of that size, so its pieces grow geometrically."""
 
 _FARTHEST = 1e12
 """A half-line that starts beyond this is not split."""
@@ -54,10 +61,12 @@ widths, is split instead. So no error can keep a box from shrinking in every dir
 
 
 class Brancher:
+    """The branching rule, with the pseudo-costs that it has learned."""
+
     def __init__(self, problem: Problem, goal: Goal, ledger: Ledger, exhaustive: bool) -> None:
         """With `exhaustive`, the two children always cover their parent."""
         self._goal, self._ledger = goal, ledger
-        self._curvature = None if exhaustive else Curvature(problem)
+        self._concavity = None if exhaustive else Concavity(problem)
         self._integer, self._integers = problem.integer, np.flatnonzero(problem.integer)
         self.splittable = problem.integer.copy()
         self.splittable[problem.nonlinear_variables()] = True
@@ -201,7 +210,7 @@ class Brancher:
     def _position(self, node: Node, variable: int, at: float) -> tuple[float, float]:
         """The upper end of the left child, and the lower end of the right one."""
         low, high = node.lower.item(variable), node.upper.item(variable)
-        if self._curvature and self._curvature.is_concave(variable, node.lower, node.upper):
+        if self._concavity and self._concavity.is_concave(variable, node.lower, node.upper):
             return low, high
         if high - low == math.inf:
             at = min(max(0.0, low), high)

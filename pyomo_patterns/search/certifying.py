@@ -9,20 +9,21 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from pyomo_patterns.algebra.problem import Problem
+from pyomo_patterns.certificates.recording import ProofRecorder
 from pyomo_patterns.deadline import Deadline
 from pyomo_patterns.search.plan import Plan
-from pyomo_patterns.search.recording import Recorder
 from pyomo_patterns.search.solve import Outcome, solve
 
 _FIRST_SHARE = 0.25
-"""Of the time limit, for the first search. One that needs more leaves little hope for a proof."""
+"""Of the time limit, for the first search. One that needs more leaves little hope for a proof.
+This is a limit on the clock, so a certificate may differ between runs in which it is reached."""
 
 
 def solve_and_record(
     graph: Problem, plan: Plan, log: Callable[[str], None] | None = None
-) -> tuple[Outcome, Recorder]:
+) -> tuple[Outcome, ProofRecorder]:
     """The outcome, whose bound is what the recorder has a certificate for."""
-    recorder, say = Recorder(graph), log or (lambda line: None)
+    recorder, say = ProofRecorder(graph), log or (lambda line: None)
     say("Searching for the best point.")
     early = Deadline.after(_FIRST_SHARE * plan.deadline.remaining)
     first = solve(graph, replace(plan, deadline=early), log)

@@ -3,29 +3,21 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-
-import numpy as np
 
 from pyomo_patterns.algebra.problem import Problem
 from pyomo_patterns.algebra.rounding import Floats
-from pyomo_patterns.limits import Limits
-from pyomo_patterns.points.goal import Goal
+from pyomo_patterns.core.nodes import Node, NodeResult
+from pyomo_patterns.lp.root import RootLoop
 from pyomo_patterns.reformulation.substitution import expanded
 from pyomo_patterns.relaxation.auto.nodes import Budget
 from pyomo_patterns.search.bounders.bernstein import BernsteinBounder
 from pyomo_patterns.search.bounders.conic import ConicBounder
-from pyomo_patterns.search.bounders.linear import LinearBounder
 from pyomo_patterns.search.branching import Brancher
-from pyomo_patterns.search.cuts.implications import Implications
 from pyomo_patterns.search.heuristics.catalogue import further_heuristics
 from pyomo_patterns.search.heuristics.local import LocalDescent
-from pyomo_patterns.search.ledger import Ledger
-from pyomo_patterns.search.nodes import Bounder, Heuristic, Node, NodeResult, Propagator
-from pyomo_patterns.search.propagators.intervals import IntervalPropagator
-from pyomo_patterns.search.propagators.monotone import Monotone
-from pyomo_patterns.search.recording import Recorder
+from pyomo_patterns.search.interfaces import Bounder, Heuristic
 
 
 @dataclass(frozen=True)
@@ -36,48 +28,35 @@ class Method:
     budget: Budget | None = None
 
 
-BERNSTEIN, LINEAR = Method("bernstein"), Method("linear")
+BERNSTEIN = Method("bernstein")
+LINEAR = Method("linear")
 
 QUICK_SECONDS = 0.08
 QUICK_CONIC = Method("conic", Budget(QUICK_SECONDS, multiple=0.0, extra_degrees=(0,), rounds=0))
 """The moment relaxation if it is quick, and otherwise the basic family."""
 
 
-class Context:
-    """`problem` has the variables and the feasible points of the goal's problem."""
+class Context(RootLoop):
+    """The root's loop, with the bounders, the heuristics and the branching rule of a search."""
 
-    def __init__(
-        self,
-        problem: Problem,
-        goal: Goal,
-        limits: Limits,
-        ledger: Ledger,
-        recorder: Recorder | None = None,
-    ) -> None:
-        self.problem, self.goal, self.limits, self.ledger = problem, goal, limits, ledger
-        self.recorder, self.certifying = recorder, recorder is not None
-        """Whether to keep to the steps that the checker of certificates can follow."""
-        self.root = Node(problem.lower.copy(), problem.upper.copy())
-        """Holds every point that beats the incumbent. It shrinks while the trees grow."""
-        self.implications: Floats = np.zeros((0, 5))
-        self.far_point: Floats | None = None
-        """The point of the latest relaxation that seemed unbounded."""
-        self.propagator = IntervalPropagator(problem, goal, ledger, recorder)
-        monotone = Monotone(problem, self.propagator, ledger)
-        self.propagators: list[Propagator] = [monotone] * (monotone.applies and not recorder)
-        """Those that follow `propagator` at each node."""
-        self.local = LocalDescent(goal, ledger, self.root, self.propagator)
-        self.heuristics: list[Heuristic] = [self.local, *further_heuristics(self)]
-        self._bounders: dict[Method, Bounder] = {}
+    far_point: Floats | None = None
+    """The point of the latest relaxation that seemed unbounded."""
 
-    @property
-    def boxed(self) -> Problem:
-        """The problem on the root's box."""
-        return replace(self.problem, lower=self.root.lower.copy(), upper=self.root.upper.copy())
+    @cached_property
+    def local(self) -> LocalDescent:
+        return LocalDescent(self)
+
+    @cached_property
+    def heuristics(self) -> list[Heuristic]:
+        return [self.local, *further_heuristics(self)]
+
+    @cached_property
+    def _bounders(self) -> dict[Method, Bounder]:
+        return {}
 
     @cached_property
     def brancher(self) -> Brancher:
-        return Brancher(self.boxed, self.goal, self.ledger, self.certifying)
+        return Brancher(self.boxed, self.goal, self.ledger, self.demand.certificate)
 
     @cached_property
     def expanded(self) -> Problem:
@@ -85,18 +64,9 @@ class Context:
         return expanded(self.boxed, self.limits, keep_structure=True)
 
     @cached_property
-    def linear(self) -> LinearBounder:
-        mark = self.ledger.open()
-        bounder = LinearBounder(self.boxed, self.goal, self.limits, self.ledger, self.recorder)
-        if len(self.implications):
-            bounder.separators.append(Implications(self.implications))
-        self.ledger.close("building the LP", mark)
-        return bounder
-
-    @cached_property
     def bernstein(self) -> BernsteinBounder | None:
         """None unless the problem is polynomial once it is multiplied out."""
-        if self.certifying or self.propagator.layout.definitions:
+        if not self.demand.admits(BernsteinBounder) or self.fbbt.model.definitions:
             return None
         problem = self.expanded if self.problem.definitions else self.problem
         if any(c.defines is not None for c in problem.constraints):
@@ -110,19 +80,10 @@ class Context:
                 shared = self.goal, self.limits, self.ledger
                 bounder = ConicBounder(self.expanded, *shared, method.budget, self._improve)
             else:
-                bounder = self.linear if method == LINEAR else self.bernstein
+                bounder = self.lp if method == LINEAR else self.bernstein
             assert bounder
             self._bounders[method] = bounder
         return self._bounders[method]
-
-    def apply(self, propagator: Propagator, node: Node) -> bool:
-        """Run a propagator, unless the node is closed already."""
-        if node.bound >= self.goal.target:
-            return False
-        mark = self.ledger.open()
-        gained = propagator.tighten(node)
-        self.ledger.close(propagator.name, mark, gained)
-        return gained
 
     def look_for_points(self, node: Node, result: NodeResult) -> None:
         if result.point is None:

@@ -28,17 +28,20 @@ from threadpoolctl import threadpool_limits
 
 from pyomo_patterns.algebra.problem import Problem
 from pyomo_patterns.algebra.rounding import Floats
+from pyomo_patterns.core.ledger import Ledger
+from pyomo_patterns.core.nodes import Node
 from pyomo_patterns.deadline import Deadline
 from pyomo_patterns.limits import Limits
 from pyomo_patterns.points.goal import Gaps, Goal
 from pyomo_patterns.points.local_search import LocalSearch, Point
 from pyomo_patterns.search.context import LINEAR, Context, Method
-from pyomo_patterns.search.ledger import Ledger
-from pyomo_patterns.search.nodes import Node
 from pyomo_patterns.search.tree import Tree
 
-_TURN, _SHORT_TURN = 1.0, 0.1
-"""Seconds that a task runs: as a rule, and while other workers wait for nodes."""
+_TURN = 1.0
+"""Seconds that a task runs."""
+
+_SHORT_TURN = 0.1
+"""The same while other workers wait for nodes."""
 
 _BUNDLE = 16
 """Nodes in one task at most."""
@@ -135,7 +138,7 @@ class ParallelSearch:
         self._owned = executor is None
         self._executor = executor or _local_pool(workers)
         context, goal = tree.context, tree.context.goal
-        rows = context.linear.problem if tree.method == LINEAR else context.boxed
+        rows = context.lp.problem if tree.method == LINEAR else context.boxed
         problems = goal.search.problem, rows, context.implications
         self._setting = _Setting(
             uuid.uuid4().hex, *problems, goal.gaps, context.limits, tree.method

@@ -5,10 +5,11 @@ from concurrent.futures import Executor
 from dataclasses import dataclass, field
 
 from pyomo_patterns.algebra.rounding import Floats
+from pyomo_patterns.core.parts import Demand
+from pyomo_patterns.core.recorder import NO_RECORDER, Recorder
 from pyomo_patterns.deadline import NEVER, Deadline
 from pyomo_patterns.limits import Limits
 from pyomo_patterns.points.goal import Gaps
-from pyomo_patterns.search.recording import Recorder
 
 
 @dataclass(frozen=True)
@@ -21,5 +22,9 @@ class Plan:
     limits: Limits = field(default_factory=Limits)
     start: Floats | None = None
     """Values of the model's variables to try first; NaN where there is none."""
-    recorder: Recorder | None = None
+    recorder: Recorder = NO_RECORDER
     """Receives the proof, for a search without workers."""
+
+    @property
+    def demand(self) -> Demand:
+        return Demand(certificate=self.recorder.certifies)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_patterns import prices
 from pyomo_patterns.points.goal import Goal
 from pyomo_patterns.relaxation.auto.nodes import Budget, moment_cost
 from pyomo_patterns.search.context import (
@@ -18,27 +19,36 @@ from pyomo_patterns.search.context import (
 )
 from pyomo_patterns.search.tree import Tree
 
-SHORTEST_TURN, _LONGEST_TRIAL = 0.02, 0.3
+SHORTEST_TURN = 0.02
+"""Of any tree."""
+
+_LONGEST_TRIAL = 0.3
+"""A method whose first bound costs more than this waits for the cheaper ones."""
 
 TIGHTENING = 0.15
-"""For the first pass of LPs over the root's variables."""
+"""For the first pass of OBBT."""
 
 _FIRST_LP_TRIAL = 0.05
+"""For the tree of LPs, before any other starts."""
 
-_SMALL_TENSOR, _PER_COEFFICIENT = 20_000, 1e-5
-"""Bernstein coefficients with which a node is still cheaper than an LP; and what each adds to
-the trial."""
+_SMALL_TENSOR = 20_000
+"""Bernstein coefficients with which a node is still cheaper than an LP."""
+
+_TRIAL_PER_COEFFICIENT = 1e-5
+"""What each of those adds to the trial."""
 
 _MOST_ENUMERATED = 40
+"""With more free binaries, enumeration is not even priced."""
 
-_CONIC_SHARE, _LONGEST_CONIC = 0.7, 60.0
-"""One conic node may be estimated to take this share of the time left, or so long."""
+_CONIC_SHARE = 0.7
+"""One conic node may be estimated to take this share of the time left."""
 
-_PER_TERM, _GRACE = 1e-4, 0.5
-"""Building the LP cannot be interrupted. It may be expected to overrun by the second number."""
+_LONGEST_CONIC = 60.0
+"""The same for a search with much time or no limit."""
 
-_BASIC_PER_TERM = 4e-4
-"""About what the basic family's conic solve takes."""
+_GRACE = 0.5
+"""Building the LP cannot be interrupted. It may be expected to overrun the limit by this."""
+
 
 _WORTH_BASIC = 3.0
 """The moment relaxation replaces the basic family if it costs less than this multiple of it."""
@@ -50,18 +60,26 @@ _ADDING = Budget(seconds=0.3, multiple=2.0, extra_degrees=(0,), rounds=2)
 """For a conic node that adds violated patterns. It is tried where all moments cost much more,
 but not on quadratics, for which the LP's own cuts do as well."""
 
-_FAIR_SHARE, _LEAST_SHARE = 0.35, 0.03
-"""Of all effort, for a tree that trails. A tree of LPs is also the best source of points."""
+_FAIR_SHARE = 0.35
+"""Of all effort, for a tree that trails but has promise, or is the best source of points."""
 
-_TURNS, _TURNS_BEHIND = 8, 30
-"""A turn lasts the effort so far over this: for the leader, and for another tree."""
+_LEAST_SHARE = 0.03
+"""Of all effort, for any other tree that trails."""
+
+_TURNS = 8
+"""The leader's turn lasts the effort so far over this."""
+
+_TURNS_BEHIND = 30
+"""The same for another tree."""
 
 _CLEARLY = 0.75
 """A gap counts as smaller than another if it is below this share of it."""
 
-_PATIENCE, _PATIENCE_WITH_INTEGERS = 1.0, 8.0
-"""A conic tree starts once the search has run so many times as long as its root would take. It
-seldom helps where there are integers and few nonlinear terms."""
+_PATIENCE = 1.0
+"""A conic tree starts once the search has run so many times as long as its root would take."""
+
+_PATIENCE_WITH_INTEGERS = 8.0
+"""The same where there are integers and few nonlinear terms, since it seldom helps there."""
 
 
 class Trial(NamedTuple):
@@ -102,13 +120,13 @@ def first_trials(context: Context) -> Iterator[tuple[Method, float]]:
     elif context.bernstein and not typed:
         size = context.bernstein.size(root.lower, root.upper)
         if size <= _SMALL_TENSOR:
-            yield BERNSTEIN, SHORTEST_TURN / 2 + _PER_COEFFICIENT * size
+            yield BERNSTEIN, SHORTEST_TURN / 2 + _TRIAL_PER_COEFFICIENT * size
 
 
 def suits_box_alone(context: Context) -> bool:
     """Whether the optimum over the box alone may well be feasible, and is easier to prove."""
     problem, root = context.problem, context.root
-    if problem.definitions or context.certifying or np.isinf(root.upper - root.lower).any():
+    if problem.definitions or context.demand.certificate or np.isinf(root.upper - root.lower).any():
         return False
     rows = problem.constraints
     curved = sum(len(monomial) > 2 for monomial in problem.objective) > len(rows)
@@ -119,7 +137,7 @@ def trials(context: Context, effort_left: Callable[[], float]) -> Iterator[Trial
     """Each method in turn. The later ones are priced only if the search gets that far."""
     problem = context.problem
     nonlinear = [monomial for monomial in problem.support() if len(monomial) > 1]
-    if _PER_TERM * len(nonlinear) > effort_left() + _GRACE:
+    if prices.LP_LAYOUT_TERM * len(nonlinear) > effort_left() + _GRACE:
         return
     lines = problem.size + len(problem.constraints)
     is_dense = sum(len(monomial) > 2 for monomial in nonlinear) > lines
@@ -147,7 +165,7 @@ def _conic_trials(
     terms = sum(len(monomial) > 1 for monomial in problem.support())
     bounded = np.isfinite(root.upper - root.lower)[problem.nonlinear_variables()].all()
     cost = moment_cost(problem, most, context.limits) if bounded else None
-    seconds, basic = cost.seconds if cost else math.inf, _BASIC_PER_TERM * terms
+    seconds, basic = cost.seconds if cost else math.inf, 2 * prices.BASIC_FAMILY_TERM * terms
     is_small = seconds < _LONGEST_TRIAL and (is_dense or not problem.integer.any())
     budget = Budget(
         min(5 * seconds + QUICK_SECONDS, most),

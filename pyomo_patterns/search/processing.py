@@ -5,13 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from pyomo_patterns import prices
 from pyomo_patterns.algebra.rounding import Floats
+from pyomo_patterns.core.nodes import Node, NodeResult
 from pyomo_patterns.points.lattice import nearly_feasible
+from pyomo_patterns.reductions.reduced_costs import ReducedCosts
 from pyomo_patterns.search.bounders.bernstein import MAX_COEFFICIENTS
 from pyomo_patterns.search.branching import Trial
 from pyomo_patterns.search.context import LINEAR, QUICK_CONIC, Context, Method
-from pyomo_patterns.search.nodes import Bounder, Node, NodeResult
-from pyomo_patterns.search.propagators.reduced_costs import ReducedCosts
+from pyomo_patterns.search.interfaces import Bounder
 
 _FAILURES = 100
 """Nodes in a row for which no back end gave an answer, after which a tree gives up."""
@@ -20,8 +22,11 @@ _UNBOUNDED_SPLITS = 400
 """Nodes without any bound that are split for each incumbent. Further ones are set aside."""
 
 _SECOND_OPINION = "second opinions"
-_SECOND_SHARE, _SECOND_CREDIT = 0.15, 0.2
-"""Of all effort, and nominal seconds more, for conic solves where an LP is in doubt."""
+_SECOND_SHARE = 0.15
+"""Of all effort, for conic solves where an LP is in doubt."""
+
+_SECOND_CREDIT = 0.2
+"""The effort that they may have beyond that share."""
 
 _ENUMERATION = 3e-3
 """Nominal seconds up to which looking at all points of a node beats relaxing it."""
@@ -39,14 +44,10 @@ _MOST_POINTS = 2**17
 _MOST_JUDGED = 30
 """If more of them are nearly feasible, the node is split instead."""
 
-_PER_POINT = 2e-9
-"""Nominal seconds for each point and term."""
-
-_PER_NODE = 1e-4
-"""Nominal seconds, besides those of the parts."""
-
 
 class Processor:
+    """Works on the nodes of one tree, whose bounds come from `method`."""
+
     def __init__(self, context: Context, method: Method) -> None:
         self._context, self._method, self._recorder = context, method, context.recorder
         self._failures = 0
@@ -74,7 +75,7 @@ class Processor:
         There are none if the bound now closes the node, or if splitting it would not help.
         """
         context, goal = self._context, self._context.goal
-        context.ledger.effort += _PER_NODE
+        context.ledger.effort += prices.NODE.spent()
         self._propagate(node)
         if node.bound >= goal.target or self._settle_point(node):
             context.brancher.learn(node.origin, node.bound)
@@ -88,9 +89,8 @@ class Processor:
         bounder, result = self._bound(node)
         self._credit += _PATIENCE if result.bound == math.inf else -1
         had_point = goal.value < math.inf
-        node.bound = context.propagator.rounded(max(node.bound, result.bound))
-        if self._recorder:
-            self._recorder.bounded(node, context.propagator.rounded(result.bound), result.proof)
+        node.bound = context.fbbt.rounded(max(node.bound, result.bound))
+        self._recorder.bounded(node, context.fbbt.rounded(result.bound), result.proof)
         if result.point is not None or node.bound < goal.target:
             context.look_for_points(node, result)
         if result.suspended or context.ledger.deadline.passed:
@@ -105,7 +105,7 @@ class Processor:
         tightened = self._use_reduced_costs(node, result)
         if node.bound >= goal.target:
             return []
-        is_warm = self._method == LINEAR and bounder is context.linear and result.warm_start
+        is_warm = self._method == LINEAR and bounder is context.lp and result.warm_start
         children = self._split(node, result, self._trial if is_warm else None)
         if tightened and not children:  # the duals fixed all that was left to split
             return [replace(node, origin=None)]
@@ -116,7 +116,7 @@ class Processor:
         mark = context.ledger.open()
         children = context.brancher.split(node, result, trial)
         context.ledger.close("branching", mark, bool(children))
-        if children and self._recorder:
+        if children:
             self._recorder.split(node, children)
         return children
 
@@ -132,11 +132,13 @@ class Processor:
         context, search = self._context, self._context.goal.search
         free = np.flatnonzero(self._own & (node.lower < node.upper)).tolist()
         count = float(np.prod((node.upper - node.lower + 1)[free]))
-        if self._recorder or count > _MOST_POINTS:
+        if context.demand.certificate or count > _MOST_POINTS:
             return False
         point = np.where(self._own, node.lower, 0.0)
         with context.searching("enumeration"):
-            context.ledger.effort += _PER_POINT * count * len(search.judge.terms.coefficients)
+            context.ledger.effort += prices.ENTRY.spent(
+                count * len(search.judge.terms.coefficients) / 5
+            )
             candidates = nearly_feasible(search.problem, point, node.upper, free)
             if len(candidates) > _MOST_JUDGED:
                 return False
@@ -164,7 +166,7 @@ class Processor:
         np.maximum(node.lower, root.lower, out=node.lower)
         np.minimum(node.upper, root.upper, out=node.upper)
         node.bound = max(node.bound, root.bound)
-        context.apply(context.propagator, node)
+        context.apply(context.fbbt, node)
         # The root's cuts and reduced costs serve all trees, so it keeps all its good points.
         for propagator in context.propagators if node.depth else ():
             context.apply(propagator, node)
@@ -176,7 +178,7 @@ class Processor:
             return False
         with context.searching(context.local.name):
             fails = self._is_infeasible(np.where(self._own, node.lower, 0.0))
-        if fails and (not self._recorder or self._recorder.refute_if_undefined(node)):
+        if fails and self._recorder.refuted(node):
             node.bound = math.inf
         return node.bound >= context.goal.target
 
@@ -224,16 +226,16 @@ class Processor:
             return False
         if context.goal.value == math.inf and node.depth:
             return False
-        costs = ReducedCosts(node, result, context.problem.integer, context.propagator)
+        costs = ReducedCosts(context, node, result)
         if not node.depth:
             self._root_costs = costs
         return context.apply(costs, node)
 
     def _trial(self, child: Node) -> float:
         context = self._context
-        context.propagator.tighten(child)
+        context.fbbt.tighten(child)
         if child.bound >= context.goal.target:
             return math.inf
-        estimate, bound = context.linear.trial(child)
+        estimate, bound = context.lp.trial(child)
         child.bound = max(child.bound, bound)
         return estimate

@@ -5,8 +5,11 @@ import time
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-_RECORD_EVERY, _PRINT_EVERY = 0.05, 1.0
-"""Seconds, unless there is a new incumbent."""
+_RECORD_EVERY = 0.05
+"""Seconds between two snapshots, unless there is a new incumbent."""
+
+_PRINT_EVERY = 1.0
+"""The same for two lines of the log."""
 
 _HEADER = f"{'seconds':>8} {'nodes':>8} {'open':>7} {'incumbent':>16} {'bound':>16} {'gap':>9}"
 
@@ -21,6 +24,8 @@ class Snapshot(NamedTuple):
 
 
 class Progress:
+    """Keeps snapshots in `history`, and prints some of them to `log`."""
+
     def __init__(self, log: Callable[[str], None] | None, sense: Callable[[float], float]) -> None:
         self.history: list[Snapshot] = []
         self._log, self._sense = log, sense

@@ -14,18 +14,22 @@ from pyomo_patterns.algebra.polynomials import variables
 from pyomo_patterns.algebra.problem import Problem
 from pyomo_patterns.algebra.tolerances import ALLOWANCE, MARGIN
 from pyomo_patterns.backends.highs_threads import leaving_threads_open
+from pyomo_patterns.certificates.recording import ProofRecorder
+from pyomo_patterns.core.kernels.intervals import COMPILED
+from pyomo_patterns.core.ledger import Ledger
 from pyomo_patterns.points.feasibility import Judge
 from pyomo_patterns.points.goal import Gaps
 from pyomo_patterns.points.local_search import NO_POINT, LocalSearch, Point
 from pyomo_patterns.points.rays import is_unbounded
-from pyomo_patterns.search.kernels.intervals import COMPILED
-from pyomo_patterns.search.ledger import Ledger
+from pyomo_patterns.reductions.derivation.missing import describe_endless
+from pyomo_patterns.reductions.derivation.typed_bounds import (
+    with_rows_as_bounds,
+    with_widened_arguments,
+)
+from pyomo_patterns.reductions.presolve.rewriting import Presolved, presolve
 from pyomo_patterns.search.plan import Plan
-from pyomo_patterns.search.presolve.rewriting import Presolved, presolve
 from pyomo_patterns.search.progress import Progress, Snapshot
 from pyomo_patterns.search.strategy import Search
-from pyomo_patterns.tightening.missing import describe_endless
-from pyomo_patterns.tightening.typed_bounds import with_rows_as_bounds, with_widened_arguments
 
 __all__ = ["Ending", "Outcome", "Plan", "solve"]
 
@@ -135,9 +139,8 @@ def _search(
     try:
         reserve.append(np.empty(_RESERVE_BYTES, np.uint8))
         mark = ledger.open()
-        presolved = presolve(searched, plan.limits, certifying=plan.recorder is not None)
-        if plan.recorder:
-            plan.recorder.start(presolved.problem, [c.variable for c in presolved.carriers])
+        presolved = presolve(searched, plan.limits, plan.demand)
+        plan.recorder.start(presolved.problem, [v.variable for v in presolved.objective_variables])
         if presolved.problem.is_empty:
             return Outcome("infeasible", bound=math.inf)
         start = None
@@ -165,9 +168,9 @@ def _search(
         return Outcome(stop or "failed")
     best = _restored(graph, presolved, search)
     bound = -math.inf if search.unbounded else min(search.bound, best.value)
-    if plan.recorder:
-        propagator = search.context.propagator
-        bound = min(bound, plan.recorder.bound, propagator.rounded(propagator.cutoff))
+    if isinstance(plan.recorder, ProofRecorder):
+        fbbt = search.context.fbbt
+        bound = min(bound, plan.recorder.bound, fbbt.rounded(fbbt.cutoff))
     ending = stop or ending_of(search, plan, best.value, bound)
     if best.value - bound <= plan.gaps.tolerance(best.value):
         ending = "optimal"
@@ -178,10 +181,14 @@ def _search(
 def _overflow(graph: Problem, presolved: Presolved, search: Search) -> str:
     """Name a variable that presolve took out, and whose value is no float."""
     found = search.goal.search.best.x
-    if found is None or not presolved.carriers:
+    if found is None or not presolved.objective_variables:
         return ""
     point = presolved.restore(found)
-    names = [graph.names[c.variable] for c in presolved.carriers if np.isinf(point[c.variable])]
+    names = [
+        graph.names[c.variable]
+        for c in presolved.objective_variables
+        if np.isinf(point[c.variable])
+    ]
     return f"At the best point, {names[0]} overflows floating point. Rescale it." if names else ""
 
 

@@ -13,19 +13,17 @@ import numpy as np
 
 from pyomo_patterns.algebra.problem import Problem
 from pyomo_patterns.algebra.rounding import Floats
+from pyomo_patterns.core.ledger import Ledger
+from pyomo_patterns.lp.obbt import Obbt
 from pyomo_patterns.points.goal import Goal
 from pyomo_patterns.points.local_search import LocalSearch
+from pyomo_patterns.reductions.derivation.missing import variables_behind
+from pyomo_patterns.reductions.presolve.rewriting import presolve
 from pyomo_patterns.search import portfolio
 from pyomo_patterns.search.context import LINEAR, Context, Method
-from pyomo_patterns.search.layout import variables_behind
-from pyomo_patterns.search.ledger import Ledger
 from pyomo_patterns.search.parallel import ParallelSearch
 from pyomo_patterns.search.plan import Plan
-from pyomo_patterns.search.presolve.integer_rows import with_rounded_rows, with_tight_switches
-from pyomo_patterns.search.presolve.rewriting import presolve
 from pyomo_patterns.search.progress import Progress
-from pyomo_patterns.search.propagators.extent import Extent
-from pyomo_patterns.search.root import RootTightening
 from pyomo_patterns.search.tree import Tree
 
 _SERIAL_EFFORT = 1.5
@@ -47,11 +45,14 @@ _HOPELESS_EFFORT = 2.0
 """Once stuck nodes keep every tree's gap open, better points are sought for so long, or for as
 long again as the search has run."""
 
-_RAYS, _RAY_SHARE, _RAY_DELAY = "rays", 0.2, 0.4
-"""Rays get this share of the effort, once tightening and branching have had so long for a bound."""
+_RAYS = "rays"
 
-_HUGE_M = 1e6
-"""A certificate spends steps on reducing a big M only from here on, where its rounding shows."""
+_RAY_SHARE = 0.2
+"""Of all effort, for the search for an unbounded ray."""
+
+_RAY_DELAY = 0.4
+"""Rays wait until tightening and branching have had this effort to find a bound."""
+
 
 RayCheck = Callable[[Floats, Floats | None], tuple[bool, float]]
 """From a feasible point and a guess at a far one: is the model unbounded, and the effort."""
@@ -63,8 +64,8 @@ class Search:
     def __init__(self, problem: Problem, plan: Plan, progress: Progress, ledger: Ledger) -> None:
         self.plan, self._progress, self.ledger = plan, progress, ledger
         self.goal = Goal(LocalSearch(problem), plan.gaps)
-        self.context = self._context(problem)
-        self.tightening = RootTightening(self.context)
+        self.context = Context(problem, self.goal, plan.limits, ledger, plan.demand, plan.recorder)
+        self.context.reduce_rows()
         self.trees: list[Tree] = []
         self._retired_nodes = 0
         self._seconds = portfolio.rounded_seconds(plan.deadline.remaining) + ledger.effort
@@ -76,23 +77,6 @@ class Search:
         self.check_ray: RayCheck = lambda point, hint: (False, 0.0)
         self.unbounded = False
         """Whether a ray has been checked along which the objective falls without end."""
-
-    def _context(self, problem: Problem) -> Context:
-        shared = self.goal, self.plan.limits, self.ledger
-        if recorder := self.plan.recorder:
-            rounded = recorder.rounded(with_rounded_rows(problem).constraints)
-            tightened = recorder.tightened(with_tight_switches(rounded, _HUGE_M).constraints)
-            context = Context(tightened, *shared, recorder)
-            context.apply(context.propagator, context.root)
-            return context
-        context = Context(with_rounded_rows(problem), *shared)
-        context.apply(context.propagator, context.root)
-        if (bound := context.root.bound) < math.inf and problem.binaries and problem.constraints:
-            context = Context(with_tight_switches(context.boxed), *shared)
-            context.root.bound = bound
-        for propagator in context.propagators:
-            context.apply(propagator, context.root)
-        return context
 
     @property
     def bound(self) -> float:
@@ -150,7 +134,7 @@ class Search:
                 search.descend(np.where(np.isnan(start), middle, start), self.ledger.deadline)
             problem = search.problem
             is_slow = not problem.integer.any() and len(problem.support()) > _MANY_TERMS
-            if is_slow or not problem.constraints or self.tightening.open_variables:
+            if is_slow or not problem.constraints or context.lacks_bounds:
                 search.search(middle, 0, self.ledger.deadline)
             else:
                 search.consider(middle)
@@ -186,7 +170,7 @@ class Search:
 
     def _tighten_root(self) -> None:
         self._tightened_at = self.goal.value
-        self.tightening.without_lp()
+        self.context.tighten_without_lp()
 
     def _try_relaxations(self) -> None:
         for method, effort, due in portfolio.trials(self.context, lambda: self.effort_left):
@@ -211,7 +195,7 @@ class Search:
         """Shrink the root's box. If that gains much, a young tree of LPs starts anew."""
         if self.goal.value < self._tightened_at:
             self._tighten_root()
-        if self.tightening.with_lp(effort) < _RESTART and tree.effort < 4 * effort:
+        if self.context.tighten_by_lp(effort) < _RESTART and tree.effort < 4 * effort:
             self.context.root.bound = max(self.context.root.bound, tree.bound)
             self.trees.remove(tree)
             self._retired_nodes += tree.processed
@@ -265,7 +249,7 @@ class Search:
             _, tree, effort = portfolio.next_turn(live, self.goal, ledger.effort)
             self._advance(tree, effort)
             improved = self.goal.value < self._tightened_at - 10 * self.goal.tolerance
-            if tree.method == LINEAR and improved and ledger.affords(Extent.name, _ROOT_SHARE):
+            if tree.method == LINEAR and improved and ledger.affords(Obbt.name, _ROOT_SHARE):
                 self._tighten_by_lp(tree, max(portfolio.TIGHTENING, _ROOT_SHARE * ledger.effort))
 
     def _nodes_left(self) -> float:

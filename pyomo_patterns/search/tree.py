@@ -5,8 +5,8 @@ import math
 from collections.abc import Callable, Iterable
 from itertools import count
 
+from pyomo_patterns.core.nodes import Node
 from pyomo_patterns.search.context import Context, Method
-from pyomo_patterns.search.nodes import Node
 from pyomo_patterns.search.processing import Processor
 
 _DIVE = 0.4

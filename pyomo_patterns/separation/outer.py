@@ -33,7 +33,7 @@ from pyomo_patterns.backends.highs import LinearProgram, LinearRows
 from pyomo_patterns.backends.program import Request, Solution
 from pyomo_patterns.deadline import Deadline
 from pyomo_patterns.errors import PatternsError
-from pyomo_patterns.relaxation.assembly import Assembly
+from pyomo_patterns.patterns.assembly import Assembly
 from pyomo_patterns.relaxation.lifting import Lifting, lift
 from pyomo_patterns.relaxation.proof import prove
 

@@ -13,8 +13,8 @@ import numpy as np
 
 from pyomo_patterns.algebra.monomials import Monomial, reduce_binaries, substitute
 from pyomo_patterns.algebra.rounding import EPSILON, UNDERFLOW, Floats, Indices
+from pyomo_patterns.patterns.assembly import Group
 from pyomo_patterns.patterns.conditions import GeometricMean
-from pyomo_patterns.relaxation.assembly import Group
 from pyomo_patterns.relaxation.lifting import Lifting
 
 _MAX_ENTRIES = 200_000

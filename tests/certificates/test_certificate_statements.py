@@ -10,7 +10,7 @@ import pyomo_patterns as pp
 from pyomo_patterns.certificates.builder import Builder
 from pyomo_patterns.limits import Limits
 from pyomo_patterns.modeling.reading.reader import read_model
-from pyomo_patterns.tightening.domain import Domain
+from pyomo_patterns.reductions.derivation.domain import Domain
 
 
 def without_claim(model):

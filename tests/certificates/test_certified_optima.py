@@ -13,6 +13,7 @@ from certified_models import BOTH, FREE, as_json, build, edited, from_json, plac
 import pyomo_patterns as pp
 from benchmarks import instances
 from pyomo_patterns.certificates.certificate import dumps, loads
+from pyomo_patterns.certificates.recording import ProofRecorder
 from pyomo_patterns.limits import Limits
 from pyomo_patterns.modeling.reading.reader import read_model
 from pyomo_patterns.points.goal import Gaps
@@ -20,7 +21,6 @@ from pyomo_patterns.search import portfolio
 from pyomo_patterns.search.certifying import solve_and_record
 from pyomo_patterns.search.context import LINEAR, QUICK_CONIC
 from pyomo_patterns.search.plan import Plan
-from pyomo_patterns.search.recording import Recorder
 
 
 def wavy(x, y, lib=pyo):
@@ -125,13 +125,13 @@ def test_every_reduction_of_the_search_is_followed(monkeypatch):
     calls = Counter()
 
     def counted(name):
-        method = getattr(Recorder, name)
+        method = getattr(ProofRecorder, name)
 
         def wrapper(self, *arguments):
             calls[name, len(arguments)] += 1
             return method(self, *arguments)
 
-        monkeypatch.setattr(Recorder, name, wrapper)
+        monkeypatch.setattr(ProofRecorder, name, wrapper)
 
     for name in ("narrowed", "derived", "split"):
         counted(name)
@@ -214,14 +214,14 @@ def test_a_run_that_is_cut_short_has_a_certificate(only):
 @pytest.mark.parametrize("step", ["propagated", "bounded", "split"])
 def test_an_interrupt_leaves_a_certificate(step, only, monkeypatch):
     only(LINEAR)
-    record, left = getattr(Recorder, step), iter(range(6))
+    record, left = getattr(ProofRecorder, step), iter(range(6))
 
     def interrupted(*arguments):
         if next(left, None) is None:
             raise KeyboardInterrupt
         record(*arguments)
 
-    monkeypatch.setattr(Recorder, step, interrupted)
+    monkeypatch.setattr(ProofRecorder, step, interrupted)
     result = certified(rugged())
     assert result.status == "interrupted" and -math.inf < result.value < result.incumbent
 

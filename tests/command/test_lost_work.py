@@ -42,7 +42,7 @@ def at_third_node(monkeypatch):
         process, calls = Processor.process, []
 
         def eventful(self, node):
-            if self._context.recorder or not recording:
+            if self._context.recorder.certifies or not recording:
                 calls.append(node)
                 if len(calls) == 3:
                     event()

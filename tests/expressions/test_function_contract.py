@@ -8,6 +8,8 @@ import pytest
 from function_cases import CASES, boxes, gap, graph, points
 from random_expressions import SCALE, mp
 
+from pyomo_patterns.expressions.fitting import degree_for, enclosure
+
 pytestmark = pytest.mark.parametrize("case", CASES, ids=str)
 
 
@@ -24,7 +26,7 @@ def test_values_and_derivatives_agree_with_mpmath(case):
     f, xs = case.function, smooth_points(case)
     for order, method in enumerate([f.value, f.derivative, f.second_derivative]):
         expected = [float(mp.diff(case.truth, x, order)) for x in xs]
-        assert method(np.array(xs)) == pytest.approx(expected, rel=1e-12, abs=1e-30)
+        assert f.sample(xs, order) == pytest.approx(expected, rel=1e-12, abs=1e-30)
         assert [method(x) for x in xs] == pytest.approx(expected, rel=1e-12, abs=1e-30)
 
 
@@ -32,7 +34,6 @@ def test_there_is_no_value_outside_the_domain(case):
     f, xs = case.function, [-1e300, -2.0, -1.0, -0.5, -0.0, 0.0, 0.5, 1.0, 2.0, 1e300]
     missing = [case.truth(x) is None for x in xs]
     for method in (f.value, f.derivative, f.second_derivative):
-        assert np.isnan(method(np.array(xs))).tolist() == missing
         assert [math.isnan(method(x)) for x in xs] == missing
     assert [f.range(x, x)[0] > f.range(x, x)[1] for x in xs] == missing
 
@@ -107,7 +108,7 @@ def test_a_line_supports_the_envelope(case, above):
     for lo, hi in [(-0.9, 0.6), (-0.3, 0.95), (0.2, 1.4), (-2.0, 7.5), (1.8, 4.4), (-9.0, 8.0)]:
         low, high = case.function.range(lo, hi)
         x = np.linspace(lo, hi, 400)
-        y = sign * case.function.value(x)
+        y = sign * np.array([case.function.value(at) for at in x])
         if np.isnan(y).any() or not high - low < 1e4:
             continue
         for i in (0, 30, 140, 260, 370, 399):
@@ -130,7 +131,7 @@ def test_the_error_of_a_line_is_quadratic_in_the_width(case, above):
 def test_enclosure(case):
     for rng, lo, hi in boxes(case, 6 * SCALE, seed=4):
         degree = rng.choice([1, 2, 3, 4, 6, 11, 24][: 7 if SCALE > 1 else 5])
-        sides = case.function.enclosure(lo, hi, degree)
+        sides = enclosure(case.function, lo, hi, degree)
         pairs = graph(case, points(rng, lo, hi)) if sides else []
         for coefficients, above in sides:
             assert len(coefficients) <= degree + 1
@@ -142,7 +143,7 @@ def test_enclosure(case):
 def test_an_enclosure_of_the_chosen_degree_meets_the_error(case):
     x = 1.4 if case.operation == "acosh" else 0.9
     lo, hi, error = x - 0.09, x + 0.06, 1e-6 * abs(float(case.truth(x)))
-    sides = case.function.enclosure(lo, hi, case.function.degree_for(lo, hi, error))
+    sides = enclosure(case.function, lo, hi, degree_for(case.function, lo, hi, error))
     assert [side.above for side in sides] == [False, True]
     for side in sides:
         assert all(0 <= gap(*side, x, y) <= error for x, y in graph(case, np.linspace(lo, hi, 20)))

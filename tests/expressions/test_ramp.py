@@ -4,7 +4,7 @@ import itertools
 from math import inf
 
 from pyomo_patterns.certificates.functions import ramp as checked
-from pyomo_patterns.expressions.functions.ramp import Ramp
+from pyomo_patterns.expressions.kernels.elementary import Ramp
 
 BOXES = list(itertools.combinations_with_replacement([-inf, -2.0, -1.0, 0.0, 1.0, 2.0, inf], 2))
 GRID = [-1e6, *(k / 2 for k in range(-6, 7)), 1e6]

@@ -9,16 +9,18 @@ import pytest
 
 ROOT = Path(__file__).parents[2]
 SOURCE = ROOT / "pyomo_patterns"
-FOUNDATION = ["errors", "deadline", "limits", "output"]
+FOUNDATION = ["errors", "deadline", "limits", "prices", "output"]
 LAYERS = [
     *FOUNDATION,
     "algebra",
     "backends",
     "expressions",
     "reformulation",
-    "tightening",
+    "core",
     "points",
+    "reductions",
     "patterns",
+    "lp",
     "relaxation",
     "certificates",
     "separation",

@@ -10,24 +10,24 @@ from scipy import sparse
 
 from pyomo_patterns.backends.highs import LinearRows
 from pyomo_patterns.backends.highs_milp import integer_points
+from pyomo_patterns.core.ledger import Ledger
 from pyomo_patterns.deadline import NEVER, Deadline
 from pyomo_patterns.limits import Limits
 from pyomo_patterns.points.goal import Gaps, Goal
 from pyomo_patterns.points.local_search import NO_POINT, LocalSearch
+from pyomo_patterns.reductions.presolve.rewriting import presolve
 from pyomo_patterns.search.context import Context
-from pyomo_patterns.search.heuristics.cover import Cover
 from pyomo_patterns.search.heuristics.diving import Diving
 from pyomo_patterns.search.heuristics.local import LocalDescent
-from pyomo_patterns.search.heuristics.neighbourhood import Neighbourhood
 from pyomo_patterns.search.heuristics.relaxed_rounding import RelaxedRounding
+from pyomo_patterns.search.heuristics.rins import Rins
 from pyomo_patterns.search.heuristics.rounding import Rounding
 from pyomo_patterns.search.heuristics.tabu import Tabu
-from pyomo_patterns.search.ledger import Ledger
-from pyomo_patterns.search.presolve.rewriting import presolve
+from pyomo_patterns.search.heuristics.undercover import Undercover
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")  # as `solve` silences NumPy
 
-KINDS = pytest.mark.parametrize("kind", [Rounding, RelaxedRounding, Tabu, Diving, Neighbourhood])
+KINDS = pytest.mark.parametrize("kind", [Rounding, RelaxedRounding, Tabu, Diving, Rins])
 
 
 def assignment(seed, n=5):
@@ -68,7 +68,7 @@ def at_the_root(graph):
     problem = presolve(graph, Limits()).problem
     context = Context(problem, Goal(LocalSearch(problem), Gaps(1e-4, 1e-6)), Limits(), Ledger())
     node = context.root.copy()
-    return context, node, context.linear.bound(node)
+    return context, node, context.lp.bound(node)
 
 
 def after_calls(kind, graph, calls):
@@ -88,7 +88,7 @@ def test_a_heuristic_finds_an_assignment_and_leaves_the_node_alone(kind):
     assert context.goal.value in values
     for box in (node, context.root):
         assert (box.lower == 0).all() and (box.upper == 1).all() and box.bound == -math.inf
-    assert context.linear.program.solve().value == pytest.approx(result.estimate, abs=1e-6)
+    assert context.lp.program.solve().value == pytest.approx(result.estimate, abs=1e-6)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -97,7 +97,7 @@ def test_tabu_search_reaches_the_best_assignment(seed):
     assert after_calls(Tabu, graph, 6)[0].goal.value == values[0]
 
 
-@pytest.mark.parametrize(("kind", "rank"), [(Diving, 12), (Neighbourhood, 0)])
+@pytest.mark.parametrize(("kind", "rank"), [(Diving, 12), (Rins, 0)])
 @pytest.mark.parametrize("seed", range(3))
 def test_the_continuous_variables_are_optimal_for_a_good_choice_of_integers(kind, rank, seed):
     graph, values = plants(seed)
@@ -116,7 +116,7 @@ def test_fixing_a_cover_solves_a_cutting_problem():
         x[0] + x[1] for x in itertools.product(range(6), repeat=6) if all(statement(*x)[1:])
     )
     graph = graph_of(statement, *[(0, 5)] * 6, integer=range(6))
-    assert after_calls(Cover, graph, 6)[0].goal.value == min(feasible)
+    assert after_calls(Undercover, graph, 6)[0].goal.value == min(feasible)
 
 
 def test_a_switch_that_only_the_nonlinear_rows_need_is_turned_on():
@@ -160,7 +160,7 @@ def test_local_search_leaves_a_symmetric_start():
         return [-t, *apart, *(x**2 + y**2 == 1 for x, y in points)]
 
     context = at_the_root(graph_of(statement, (0, 4), *[(-2, 2)] * 8))[0]
-    context.propagator.tighten(context.root)
+    context.fbbt.tighten(context.root)
     start = context.goal.search.judge.complete(np.array([0.0, *[1, 0] * 4]))
     context.ledger.effort = 1.0
     with context.searching(LocalDescent.name):

@@ -18,11 +18,11 @@ from pyomo_patterns.certificates.producer import certify
 from pyomo_patterns.limits import Limits
 from pyomo_patterns.patterns.catalogue import extend_family
 from pyomo_patterns.patterns.family import Family
+from pyomo_patterns.reductions.derivation.domain import Domain
 from pyomo_patterns.relaxation.cuts import Cuts, cut_rows, dual_cuts, polyhedral_rows
 from pyomo_patterns.relaxation.pipeline import relax
 from pyomo_patterns.relaxation.relaxed import Relaxed, Settings
 from pyomo_patterns.relaxation.static_cuts import COARSE, static_cuts
-from pyomo_patterns.tightening.domain import Domain
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

@@ -8,14 +8,14 @@ import pytest
 
 from benchmarks import peers, search
 from benchmarks.instances import dense, polynomial, small_problem, sparse, to_model
+from pyomo_patterns.core.ledger import Ledger
+from pyomo_patterns.core.nodes import Node
 from pyomo_patterns.limits import Limits
 from pyomo_patterns.modeling.reading.reader import read_model
 from pyomo_patterns.points.goal import Gaps, Goal
 from pyomo_patterns.points.local_search import LocalSearch, Point
+from pyomo_patterns.reductions.presolve.rewriting import presolve
 from pyomo_patterns.search.context import BERNSTEIN, LINEAR, QUICK_CONIC, Context
-from pyomo_patterns.search.ledger import Ledger
-from pyomo_patterns.search.nodes import Node
-from pyomo_patterns.search.presolve.rewriting import presolve
 from pyomo_patterns.search.tree import Tree
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")  # as `solve` silences NumPy
@@ -107,7 +107,7 @@ def test_reduction_keeps_a_point_as_good_as_any_sample(seed):
     least = least_value(instance, points)
     context.goal.search.best = Point(least + 1e-9, None)
     node = Node(lower, upper)
-    for propagator in (context.propagator, *context.propagators):
+    for propagator in (context.fbbt, *context.propagators):
         propagator.tighten(node)
     assert node.bound <= least_value(instance, points.clip(node.lower, node.upper)) <= least + 1e-12
 

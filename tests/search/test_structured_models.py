@@ -8,15 +8,13 @@ import pytest
 from random_expressions import SCALE, lifted
 from structured_models import FAMILIES, case_of, dense_quadratic, fixed_charges, functions
 
+from pyomo_patterns.core.ledger import Ledger
 from pyomo_patterns.limits import Limits
 from pyomo_patterns.modeling.reading.reader import read_model
 from pyomo_patterns.points.goal import Gaps, Goal
 from pyomo_patterns.points.local_search import LocalSearch
 from pyomo_patterns.reformulation.rows import with_definition_rows
 from pyomo_patterns.search.context import Context
-from pyomo_patterns.search.ledger import Ledger
-from pyomo_patterns.search.presolve.integer_rows import with_rounded_rows, with_tight_switches
-from pyomo_patterns.search.root import RootTightening
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")  # as `solve` silences NumPy
 
@@ -40,8 +38,9 @@ def test_no_row_of_a_node_cuts_off_a_feasible_point(family):
         order = [variable.index() for variable in reading.variables]
         problem, ledger = with_definition_rows(reading.graph), Ledger()
         goal = Goal(LocalSearch(problem), Gaps(1e-4, 1e-6))
-        context = Context(with_tight_switches(with_rounded_rows(problem)), goal, Limits(), ledger)
-        RootTightening(context).without_lp()
+        context = Context(problem, goal, Limits(), ledger)
+        context.reduce_rows()
+        context.tighten_without_lp()
         node, (points, values) = context.root.copy(), case.samples(5000)
         points = points[np.argsort(values)][:, order]  # cuts are tight near the best points
         for depth in range(3):
@@ -49,14 +48,14 @@ def test_no_row_of_a_node_cuts_off_a_feasible_point(family):
             assert depth or inside.all()
             if not len(points := points[inside.all(axis=1)]):
                 break
-            result = context.linear.bound(node)
+            result = context.lp.bound(node)
             chosen = [*points[:20], *points[:: 1 + len(points) // 20]]
             whole = [np.array(lifted(reading.graph, point.tolist()), float) for point in chosen]
-            assert_rows_hold(context.linear.program, whole)
+            assert_rows_hold(context.lp.program, whole)
             checked += len(whole)
             children = context.brancher.split(node, result, None)
             node = children[seed % 2] if children else node
-            context.propagator.tighten(node)
+            context.fbbt.tighten(node)
         fired |= {name for name, account in ledger.accounts.items() if account.successes}
     assert FAMILIES[family] <= fired
     assert checked > 100
@@ -86,5 +85,5 @@ def test_a_run_does_not_depend_on_the_clock(family, monkeypatch):
 
     first, clock = run(), time.monotonic
     monkeypatch.setattr(time, "monotonic", lambda: 1000 * clock())
-    monkeypatch.setattr("pyomo_patterns.search.ledger.perf_counter", time.monotonic)
+    monkeypatch.setattr("pyomo_patterns.core.ledger.perf_counter", time.monotonic)
     assert run() == first

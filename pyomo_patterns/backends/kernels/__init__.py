@@ -1,1 +1,1 @@
-"""Inner loops that are compiled like those of `search.kernels`. Builds on nothing else."""
+"""Inner loops that are compiled as `core.kernels` describes. Builds on nothing else."""

@@ -16,8 +16,12 @@ from pyomo_patterns.certificates.functions.taylor import Series
 _EXPONENT_BITS = 1100
 """The longest numerator or denominator of an exponent. Any float is shorter."""
 
-_POSITIVE, _UNIT = (0.0, inf), (-1.0, 1.0)
-_CONVEX, _CONCAVE, _CONVEX_FIRST, _CONCAVE_FIRST = (1, 1), (-1, -1), (1, -1), (-1, 1)
+_POSITIVE = (0.0, inf)
+_UNIT = (-1.0, 1.0)
+_CONVEX = (1, 1)
+_CONCAVE = (-1, -1)
+_CONVEX_FIRST = (1, -1)
+_CONCAVE_FIRST = (-1, 1)
 
 
 def shape_of(operation: str, parameter: Number | None) -> Shape | None:

@@ -85,6 +85,8 @@ def excludes(
     box = _clipped(shape, lo, hi)
     if box is None or ylo > yhi or box[0] == box[1] == spared:
         return True
+    if operation == "exp" and yhi <= 0:  # which no enclosure shows far to the left
+        return True
 
     def may_touch(node: Node) -> bool:
         """The function is strictly monotone, so only the node itself has the node's value."""

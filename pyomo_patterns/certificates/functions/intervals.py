@@ -116,4 +116,7 @@ def _below(mantissa: int, exponent: int) -> Number:
     return mantissa << exponent if exponent >= 0 else Fraction(mantissa, 1 << -exponent)
 
 
-ZERO, ONE, TWO, HALF = point(0), point(1), point(2), ratio(1, 2)
+ZERO = point(0)
+ONE = point(1)
+TWO = point(2)
+HALF = ratio(1, 2)

@@ -27,8 +27,11 @@ _EXTRA_ORDER = 4
 _DEEPEST = 10
 """How often Bernstein coefficients are refined. Each time quarters their error."""
 
-_CELL_WORK, _TERM_WORK = 300, 50
-"""Operations for a cell's values of the function, and for each of its Taylor coefficients."""
+_CELL_WORK = 300
+"""Operations for a cell's values of the function."""
+
+_TERM_WORK = 50
+"""Operations for each of a cell's Taylor coefficients."""
 
 
 @dataclass(frozen=True)

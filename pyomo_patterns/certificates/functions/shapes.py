@@ -18,7 +18,8 @@ from pyomo_patterns.certificates.functions.intervals import (
 )
 from pyomo_patterns.certificates.functions.taylor import Series
 
-ODD, EVEN = -1, 1
+ODD = -1
+EVEN = 1
 
 _MOST_QUARTERS = 8
 """A longer box is not split into pieces. Two periods are more than any line needs."""

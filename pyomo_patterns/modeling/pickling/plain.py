@@ -19,7 +19,8 @@ from pyomo_patterns.patterns.conditions import Auxiliary, GeometricMean, Localiz
 
 VERSION = 1
 
-_TYPE, _ARRAY = "@type", "array"
+_TYPE = "@type"
+_ARRAY = "array"
 
 _PARTS = (Problem, Constraint, Definition, Frame, Limits)
 _CONDITIONS = (Localizer, Vanishing, GeometricMean, Auxiliary)
@@ -46,6 +47,7 @@ def to_plain(value: Any) -> Any:
             return item
         if id(item) not in done:
             names = [f.name for f in fields(item) if f.init and hasattr(item, f.name)]
+            names = [name for name in names if name != "flat_models"]
             done[id(item)] = {name: convert(getattr(item, name)) for name in names}
             done[id(item)][_TYPE] = type(item).__name__
         return done[id(item)]

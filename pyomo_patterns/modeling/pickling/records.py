@@ -18,11 +18,11 @@ from pyomo_patterns.modeling.reading.models import is_kernel
 from pyomo_patterns.modeling.reading.reader import Reading
 from pyomo_patterns.modeling.relaxed.block import LinearBlock
 from pyomo_patterns.modeling.relaxed.kernel import KernelBlock
-from pyomo_patterns.relaxation.assembly import Assembly
+from pyomo_patterns.patterns.assembly import Assembly
+from pyomo_patterns.reductions.derivation.domain import Domain
 from pyomo_patterns.relaxation.lifting import lift
 from pyomo_patterns.relaxation.proof import prove
 from pyomo_patterns.relaxation.relaxed import Relaxed
-from pyomo_patterns.tightening.domain import Domain
 
 RECORD_FIELDS = (
     "model",

@@ -30,7 +30,7 @@ from pyomo_patterns.algebra.tolerances import ALLOWANCE
 from pyomo_patterns.certificates.exact import Arithmetic
 from pyomo_patterns.certificates.functions import confirms
 from pyomo_patterns.errors import PatternsError
-from pyomo_patterns.expressions.functions.catalogue import FUNCTIONS
+from pyomo_patterns.expressions.functions import FUNCTIONS
 
 _RADII = (0.0, 0.5, 1.0, 2.0, *(4.0**k for k in range(1, 32)))
 """The errors that are tried in turn, in units in the last place."""

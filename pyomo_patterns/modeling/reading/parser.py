@@ -23,7 +23,7 @@ from pyomo_patterns.algebra.scalars import Number, as_coefficient, times
 from pyomo_patterns.errors import PatternsError
 from pyomo_patterns.expressions import constants
 from pyomo_patterns.expressions.builder import Builder, Value, degree_of
-from pyomo_patterns.expressions.functions.catalogue import FUNCTIONS
+from pyomo_patterns.expressions.functions import FUNCTIONS
 from pyomo_patterns.limits import Limits
 from pyomo_patterns.modeling.reading import audit
 from pyomo_patterns.modeling.reading.components import read_box

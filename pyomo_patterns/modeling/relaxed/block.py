@@ -148,7 +148,7 @@ class LinearBlock:
         if problem.is_empty:
             return
         columns = self.relaxed.lifting.assembly.variable_columns.tolist()
-        for number in sorted(v for v in _used_variables(source) if v < len(variables)):
+        for number in sorted(v for v in source.used_variables() if v < len(variables)):
             tightened = (problem.lower[number], problem.upper[number]) != (
                 source.lower[number],
                 source.upper[number],
@@ -293,11 +293,6 @@ def _defined_variables(block: Any, problem: Problem, first: int) -> list[Any]:
                 _finite(problem.upper.item(number)),
             )
     return defined
-
-
-def _used_variables(problem: Problem) -> set[int]:
-    arguments = (argument for d in problem.definitions for argument in d.arguments)
-    return set().union(*problem.support(), *(m for argument in arguments for m in argument))
 
 
 def _finite(side: float) -> float | None:

@@ -11,27 +11,16 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_patterns.algebra.polynomials import variables as variables_in
-from pyomo_patterns.algebra.problem import Problem
 from pyomo_patterns.expressions.graph import finished
-from pyomo_patterns.modeling.reading.components import objective_of, rows_of
+from pyomo_patterns.modeling.reading.components import objective_of, read_box, rows_of
 from pyomo_patterns.modeling.reading.models import is_kernel, is_objective
 from pyomo_patterns.modeling.reading.parser import Parser
-from pyomo_patterns.modeling.reading.reader import Reading, read_box
+from pyomo_patterns.modeling.reading.reader import Reading
 from pyomo_patterns.modeling.reading.rereading import has_former_rules
 from pyomo_patterns.modeling.relaxed.kernel import block_of
 from pyomo_patterns.patterns.base import Pattern
+from pyomo_patterns.reductions.derivation.domain import Domain
 from pyomo_patterns.relaxation.relaxed import Relaxed
-from pyomo_patterns.tightening.domain import Domain
-
-
-def used_variables(graph: Problem) -> set[int]:
-    """The variables in the objective, in a row or in a definition."""
-    return set().union(*graph.support(), _in_definitions(graph))
-
-
-def _in_definitions(graph: Problem) -> set[int]:
-    return set().union(*(variables_in(p) for d in graph.definitions for p in d.arguments))
 
 
 def _in_patterns(patterns: Sequence[Pattern]) -> set[int]:
@@ -46,7 +35,9 @@ def needed_integers(domain: Domain, patterns: Sequence[Pattern], count: int) -> 
     graph = domain.source
     ends = np.array([graph.lower, graph.upper])
     rounded = (np.round(ends) != ends).any(axis=0)
-    nonlinear = _in_patterns(patterns).union(graph.nonlinear_variables(), _in_definitions(graph))
+    nonlinear = _in_patterns(patterns).union(
+        graph.nonlinear_variables(), graph.argument_variables()
+    )
     needed = {*np.flatnonzero(rounded).tolist(), *(d.variable for d in domain.deductions)}
     needed |= domain.problem.binaries & nonlinear
     return tuple(sorted(v for v in needed if v < count and graph.integer[v]))
@@ -62,7 +53,7 @@ def box_changes(reading: Reading, relaxed: Relaxed, integers: Collection[int]) -
     own = slice(len(variables))
     matters = np.ceil(graph.lower) > np.floor(graph.upper)
     matters = np.where(graph.integer, matters, graph.lower > graph.upper)
-    matters[list(used_variables(graph) | _in_patterns(relaxed.lifting.assembly.patterns))] = True
+    matters[list(graph.used_variables() | _in_patterns(relaxed.lifting.assembly.patterns))] = True
     widened = (lower < graph.lower[own]) | (upper > graph.upper[own])
     for number in np.flatnonzero(matters[own] & widened).tolist():
         yield f"{variables[number].name} can now leave the bounds that it had"
@@ -101,7 +92,7 @@ def component_changes(reading: Reading, model: Any, deactivated: Sequence[Any]) 
 def _has_same_domain(reading: Reading) -> bool:
     """Whether the definitions that no row shows are still there, as the one in 0*log(x) is."""
     graph, count = reading.graph, len(reading.variables)
-    if used_variables(graph).issuperset(d.variable for d in graph.definitions):
+    if graph.used_variables().issuperset(d.variable for d in graph.definitions):
         return True
     parser = Parser(reading.variables, reading.limits, True, former_rules=has_former_rules(graph))
     objective, rows = {}, []

@@ -19,13 +19,13 @@ from pyomo_patterns.algebra.rows import LARGEST, float_coefficients
 from pyomo_patterns.algebra.tolerances import ALLOWANCE
 from pyomo_patterns.backends.highs import LinearRows
 from pyomo_patterns.errors import AccuracyWarning, PatternsError
+from pyomo_patterns.modeling.reading.components import read_box
 from pyomo_patterns.modeling.reading.parser import Parser
-from pyomo_patterns.modeling.reading.reader import parse_constraint, parse_objective, read_box
+from pyomo_patterns.modeling.reading.reader import parse_constraint, parse_objective
 from pyomo_patterns.modeling.reading.refusals import NonPolynomialError
 from pyomo_patterns.modeling.relax import linear_objective
 from pyomo_patterns.modeling.relaxed.kernel import container_of
 from pyomo_patterns.modeling.relaxed.record import Record
-from pyomo_patterns.modeling.relaxed.staleness import used_variables
 from pyomo_patterns.separation.outer import OuterProgram
 
 _WIDE = 1e6
@@ -137,7 +137,7 @@ class LinearModel:
         integer = np.array([not v.fixed and not v.is_continuous() for v in variables], bool)
         # Derived bounds hold only for these. The user may have moved any other variable since.
         known = self._record.variables
-        numbers = sorted(v for v in used_variables(relaxed.domain.source) if known[v] is not None)
+        numbers = sorted(v for v in relaxed.domain.source.used_variables() if known[v] is not None)
         own = [self._place[id(known[number])] for number in numbers]
         lower[own] = np.maximum(lower[own], relaxed.domain.problem.lower[numbers])
         upper[own] = np.minimum(upper[own], relaxed.domain.problem.upper[numbers])

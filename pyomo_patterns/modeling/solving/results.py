@@ -67,11 +67,10 @@ class Loader(_LoaderBase):  # type: ignore[misc]
             suffix.clear()
 
 
-def used_variables(reading: Reading) -> list[int]:
+def variables_to_load(reading: Reading) -> list[int]:
     """The numbers of the model's variables that an active component holds, even if they cancel."""
     graph, variables = reading.graph, reading.variables
-    numbers = set().union(*graph.support())
-    numbers.update(v for d in graph.definitions for p in d.arguments for m in p for v in m)
+    numbers = graph.used_variables()
     others = {id(variable): j for j, variable in enumerate(variables) if j not in numbers}
     if others:
         objectives = [] if reading.objective is None else [reading.objective]

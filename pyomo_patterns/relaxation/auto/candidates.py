@@ -10,6 +10,7 @@ import numpy as np
 from pyomo_patterns.algebra.monomials import Monomial, pure_powers
 from pyomo_patterns.algebra.rounding import Floats
 from pyomo_patterns.limits import Limits
+from pyomo_patterns.patterns.assembly import Assembly
 from pyomo_patterns.patterns.base import Pattern
 from pyomo_patterns.patterns.cliques import Clique
 from pyomo_patterns.patterns.constraint_products import find_constraint_products
@@ -17,7 +18,6 @@ from pyomo_patterns.patterns.family import Family
 from pyomo_patterns.patterns.hierarchy import MomentBlocks, moment_patterns, scopes
 from pyomo_patterns.patterns.multilinear import Multilinear
 from pyomo_patterns.patterns.submonoid import Submonoid, basis_size, find_submonoids
-from pyomo_patterns.relaxation.assembly import Assembly
 from pyomo_patterns.relaxation.auto.cost import (
     hierarchy_seconds,
     sparse_block_seconds,

@@ -12,7 +12,7 @@ from pyomo_patterns.patterns.base import Pattern
 from pyomo_patterns.patterns.cliques import Clique, chordal_cliques
 from pyomo_patterns.patterns.hierarchy import Scope, moment_blocks, moment_patterns, scopes
 from pyomo_patterns.patterns.moment import inside
-from pyomo_patterns.relaxation.auto.basic import off_centre
+from pyomo_patterns.reformulation.centring import off_centre
 from pyomo_patterns.relaxation.auto.cost import hierarchy_seconds
 
 _MAX_CLIQUE = 150

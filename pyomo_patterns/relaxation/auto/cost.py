@@ -7,6 +7,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from pyomo_patterns import prices
 from pyomo_patterns.algebra import polynomials
 from pyomo_patterns.algebra.problem import Problem
 from pyomo_patterns.backends import schur, schur_matrix
@@ -15,16 +16,13 @@ from pyomo_patterns.backends.program import ConicProgram
 from pyomo_patterns.patterns.hierarchy import Scope, moment_blocks
 from pyomo_patterns.patterns.submonoid import basis_size
 
-_BUILD_SECONDS, _BUILD_SECONDS_PER_ENTRY = 5e-3, 2e-6
-"""To find, assemble, lift and prove a relaxation: once, and for each entry of its matrix."""
-
-FILL_SECONDS = ITERATIONS * 5e-8
+FILL_SECONDS = ITERATIONS * prices.CLARABEL_FILL
 """For each entry of fill in Clarabel's factor. It is known, and paid, only after a solve."""
 
 
 def step_seconds(program: ConicProgram) -> float:
     """The estimated time to build `program`, solve it and prove its bound."""
-    building = _BUILD_SECONDS + _BUILD_SECONDS_PER_ENTRY * int(program.matrix.nnz)
+    building = prices.CONIC_BUILD + prices.CONIC_BUILD_ENTRY * int(program.matrix.nnz)
     return building + estimated_seconds(program)
 
 
@@ -45,7 +43,7 @@ class _Tally:
         entries = side * (side + 1) / 2
         self.sparse += count * sparse_block_seconds(side) * (3 if dense else 1)
         if dense:
-            self.forming += count * free * (8e-9 * entries + 2e-11 * entries * free)
+            self.forming += count * free * (prices.DENSE_IMAGE * entries + 2e-11 * entries * free)
         else:
             terms = entries * (1 if columns >= free else 2)
             self.forming += count * schur_matrix.sparse_seconds(terms, entries, min(columns, free))
@@ -92,6 +90,6 @@ def hierarchy_seconds(
     eliminated = tally.moments - tally.free
     dense_solve = math.inf
     if dense_method and tally.moments <= schur.MAX_COLUMNS:
-        step = 2e-3 + tally.forming + 6e-12 * tally.free**3 + 4e-9 * tally.free**2
+        step = 2e-3 + tally.forming + prices.cholesky(tally.free)
         dense_solve = ITERATIONS * step + 6e-11 * tally.moments * eliminated**2
     return 2e-5 * tally.moments + min(dense_solve, tally.sparse + 6e-10 * eliminated**2)

@@ -7,22 +7,18 @@ from pyomo_patterns.algebra.rounding import Floats
 from pyomo_patterns.deadline import Deadline
 from pyomo_patterns.limits import Limits
 from pyomo_patterns.points.goal import Goal
-from pyomo_patterns.relaxation.auto.basic import basic_family, narrow_variables, off_centre
+from pyomo_patterns.reductions.derivation.domain import Domain
 from pyomo_patterns.relaxation.auto.candidates import moment_errors
 from pyomo_patterns.relaxation.auto.clique_cover import CliqueCover
 from pyomo_patterns.relaxation.auto.selection import Budget, Improver, Selection
 from pyomo_patterns.relaxation.relaxed import Relaxed, Settings
-from pyomo_patterns.tightening.domain import Domain
 
 __all__ = [
     "Budget",
     "MomentCost",
-    "basic_family",
     "errors_of",
     "moment_cost",
     "moment_errors",
-    "narrow_variables",
-    "off_centre",
     "relax_node",
 ]
 

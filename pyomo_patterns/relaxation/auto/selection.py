@@ -12,21 +12,25 @@ from functools import cached_property
 
 import numpy as np
 
+from pyomo_patterns import prices
 from pyomo_patterns.algebra.frame import Frame
 from pyomo_patterns.algebra.problem import Problem
 from pyomo_patterns.algebra.rounding import Floats
 from pyomo_patterns.backends import dispatch
 from pyomo_patterns.backends.program import Request
+from pyomo_patterns.patterns.assembly import Assembly
 from pyomo_patterns.patterns.base import Pattern
+from pyomo_patterns.patterns.basic import basic_family
 from pyomo_patterns.patterns.catalogue import AUTO, extend_family
 from pyomo_patterns.patterns.constraint_products import find_constraint_products
 from pyomo_patterns.patterns.family import Family
 from pyomo_patterns.patterns.multilinear import find_multilinear
 from pyomo_patterns.points.goal import Gaps, Goal
 from pyomo_patterns.points.local_search import LocalSearch
+from pyomo_patterns.reductions.derivation.domain import Domain
+from pyomo_patterns.reformulation.centring import narrow_variables
 from pyomo_patterns.reformulation.enclosures import fitted_variables
-from pyomo_patterns.relaxation.assembly import Assembly
-from pyomo_patterns.relaxation.auto.basic import STARTS, FamilyOf, basic_family, narrow_variables
+from pyomo_patterns.relaxation.auto.basic import STARTS, FamilyOf
 from pyomo_patterns.relaxation.auto.candidates import Violations, moment_errors
 from pyomo_patterns.relaxation.auto.clique_cover import CliqueCover
 from pyomo_patterns.relaxation.auto.cost import FILL_SECONDS, step_seconds
@@ -34,7 +38,6 @@ from pyomo_patterns.relaxation.auto.elimination import without_helpers
 from pyomo_patterns.relaxation.lifting import lift
 from pyomo_patterns.relaxation.linear.skeleton import missing_patterns
 from pyomo_patterns.relaxation.relaxed import Relaxed, Settings
-from pyomo_patterns.tightening.domain import Domain
 
 Improver = Callable[[Floats, float], None]
 """Looks for a better feasible point near the given one, told the nominal seconds spent so far."""
@@ -48,24 +51,30 @@ _FINEST = 1e-13
 _STALLED = 0.03
 """A step that closes less than this share of the gap is the last of its kind."""
 
-_SECONDS_PER_TERM = 2e-4
-"""About what the basic family costs on low degrees. It has so much beside the budget."""
 
-_BASIC_OVERRUN, _BASIC_LEAST = 2.0, 2.0
-"""The basic family gives way to a lighter one if it would cost more than this multiple of the
-whole budget, and more than so many seconds."""
+_BASIC_OVERRUN = 2.0
+"""The basic family gives way to a lighter one if it costs this multiple of the whole budget."""
+
+_BASIC_LEAST = 2.0
+"""The basic family may always cost this many seconds."""
 
 _OVERRUN = 1.5
 """A step that is built already may cost this multiple of what is left."""
 
-_SMALL_GAP, _SMALL_GAP_SECONDS = 30, 0.25
-"""A gap within so many tolerances concerns only late digits, and is worth only so much a step."""
+_SMALL_GAP = 30
+"""A gap within this many tolerances concerns only late digits."""
+
+_SMALL_GAP_SECONDS = 0.25
+"""What a step may cost that closes such a gap."""
 
 _FIRST_ROUND = 1e-3
 """The first round of added patterns needs only this part of the usual progress."""
 
-_GROWTH, _LEAST_ROOM = 2, 0.05
-"""A round may add this multiple of the program's cost, one more each round, and these seconds."""
+_GROWTH = 2
+"""A round may add this multiple of the program's cost, and one more in each later round."""
+
+_LEAST_ROOM = 0.05
+"""The seconds that a round may add besides."""
 
 _FIRST_CLIQUE = 5
 """The variables in a moment matrix of the first round. Each round allows one more."""
@@ -147,7 +156,7 @@ class Selection:
         self._problem = self._frame.apply(domain.problem)
         self._given_goal = search[0] if search else None
         self._improve = search[1] if search else None
-        self._basic_share = _SECONDS_PER_TERM * len(self._problem.support())
+        self._basic_share = prices.BASIC_FAMILY_TERM * len(self._problem.support())
         self._whole = self._left = budget.seconds + budget.multiple * self._basic_share
         self._extras = list(budget.extra_degrees)
         self._notes: list[str] = []

@@ -29,12 +29,17 @@ from pyomo_patterns.relaxation.linear.skeleton import skeleton_rows
 from pyomo_patterns.relaxation.relaxed import Relaxed
 from pyomo_patterns.relaxation.static_cuts import COARSE, FINE, static_cuts
 
-_CANCELLATION, _FINE_COEFFICIENT = 30, 1e-11
-"""With terms this many times the bound, dropping tiny entries from the cuts would show in the
-LP's value. Entries down to the second number then stay, and their rows are scaled up."""
+_CANCELLATION = 30
+"""With terms this many times the bound, dropping tiny entries would show in the LP's value."""
 
-_SPARE_ENTRIES, _SPARE_SHARE = 2_500, 0.1
-"""The patterns' own rows may have so many entries, and this share of the skeleton's."""
+_FINE_COEFFICIENT = 1e-11
+"""Entries down to this size then stay, and their rows are scaled up."""
+
+_SPARE_ENTRIES = 2_500
+"""The patterns' own rows may have this many entries."""
+
+_SPARE_SHARE = 0.1
+"""They may also have this share of the skeleton's entries."""
 
 _ACTIVE = 1e-6
 """A scaled multiplier below this is an interior-point method's remainder."""
@@ -48,8 +53,11 @@ _TILTED_ROWS = 3_000
 _SUSPECT = 1e3
 """With terms this many times the bound, a solver's tolerances could show in the LP's value."""
 
-_TRIAL_ENTRIES, _TRIAL_ITERATIONS = 30_000, 5_000
-"""A suspect LP up to this size is solved on trial, for at most so many iterations."""
+_TRIAL_ENTRIES = 30_000
+"""A suspect LP with up to this many entries is solved on trial."""
+
+_TRIAL_ITERATIONS = 5_000
+"""The most iterations of that trial."""
 
 _CARRIED = 1e-4
 """An LP within this share of the bound carries it. So does one within this much, below 1."""

@@ -17,10 +17,10 @@ from pyomo_patterns.algebra.frame import Frame
 from pyomo_patterns.algebra.monomials import Monomial, exponents, pure_powers
 from pyomo_patterns.algebra.problem import Problem
 from pyomo_patterns.algebra.rounding import EPSILON, UNDERFLOW, Floats, Indices, Mask
+from pyomo_patterns.patterns.assembly import Assembly
 from pyomo_patterns.patterns.base import Pattern
 from pyomo_patterns.patterns.chain import Chain
 from pyomo_patterns.patterns.expression_tree import Power, Product
-from pyomo_patterns.relaxation.assembly import Assembly
 from pyomo_patterns.relaxation.cuts import Rows, cut_rows, polyhedral_rows, valid_rows
 from pyomo_patterns.relaxation.lifting import Lifting, lift
 from pyomo_patterns.relaxation.relaxed import Relaxed
@@ -29,8 +29,11 @@ from pyomo_patterns.relaxation.static_cuts import FINE, static_cuts
 _HIGHEST_POWER = 12
 """A higher power is tied by repeated squaring, since its own cuts would be ill-conditioned."""
 
-_SPARE_CUTS, _CUTS_PER_TERM = 3_000, 7
-"""The grid is coarsened to stay within so many cuts. A sum of squares keeps the finest."""
+_SPARE_CUTS = 3_000
+"""The grid is coarsened to stay within this many cuts."""
+
+_CUTS_PER_TERM = 7
+"""The further cuts that each term is allowed, so that a sum of squares keeps the finest grid."""
 
 _MOST_FILL = 4_000
 """The tree in the user's variables is left out if its monomials have more shifted terms."""

@@ -1,1 +1,1 @@
-"""Ways to prove a bound on a node, a file each. See `nodes.Bounder`. Builds on `cuts`."""
+"""The bounders besides the LP, a file each. See `interfaces.Bounder`. Builds on nothing else."""

@@ -10,13 +10,14 @@ from functools import cache
 
 import numpy as np
 
-from pyomo_patterns.algebra.evaluator import Evaluator
+from pyomo_patterns import prices
 from pyomo_patterns.algebra.problem import Problem
-from pyomo_patterns.algebra.rounding import UNDERFLOW, Floats, Indices
-from pyomo_patterns.search.kernels.intervals import Intervals
-from pyomo_patterns.search.layout import Layout
-from pyomo_patterns.search.ledger import Ledger
-from pyomo_patterns.search.nodes import Node, NodeResult
+from pyomo_patterns.algebra.rounding import EPSILON, UNDERFLOW, Floats, Indices
+from pyomo_patterns.core.ledger import Ledger
+from pyomo_patterns.core.model import flat_model, intervals_of
+from pyomo_patterns.core.nodes import Node, NodeResult
+from pyomo_patterns.core.parts import Keeps, Part
+from pyomo_patterns.core.rows import FlatRows
 
 MAX_DEGREE = 60
 """In one variable. The table of weights has its cube as size."""
@@ -26,9 +27,6 @@ MAX_COEFFICIENTS = 2**18
 
 _MERGED = 32
 """Neighbouring axes are transformed together up to this many coefficients, for fewer passes."""
-
-_PER_COEFFICIENT, _PER_ROW = 1.5e-8, 1e-4
-"""Nominal seconds."""
 
 
 @cache
@@ -62,20 +60,22 @@ def _to_bernstein(degree: int, lower: float, upper: float) -> Floats:
     return (_weights(degree) * (of_lower[span[:, None] - span] * of_upper)).sum(axis=2)
 
 
-class BernsteinBounder:
+class BernsteinBounder(Part):
     """For a polynomial problem without definitions."""
 
     name = "Bernstein nodes"
+    keeps = Keeps.ALL
+    needs_integrality = False
+    checkable = False
 
     def __init__(self, problem: Problem, ledger: Ledger) -> None:
-        self._evaluator = evaluator = Evaluator(problem)
+        self._rows = rows = flat_model(problem).rows
         self._ledger = ledger
-        self._intervals = Intervals(Layout(problem)) if problem.constraints else None
+        self._intervals = intervals_of(problem) if problem.constraints else None
         self._integer = problem.integer
         self._equality = [constraint.equality for constraint in problem.constraints]
-        table = evaluator.table
         self._degrees = np.zeros(problem.size, np.int64)
-        np.maximum.at(self._degrees, table.variable[1:], table.exponent[1:])
+        np.maximum.at(self._degrees, rows.factors.indices, rows.factors.data)
         # A degree that is too high counts as a tensor that is too large.
         self._bits = np.where(self._degrees > MAX_DEGREE, 1e3, np.log2(self._degrees + 1))
 
@@ -91,17 +91,21 @@ class BernsteinBounder:
 
     def effort(self, lower: Floats, upper: Floats) -> float:
         """The nominal seconds of all the polynomials' coefficients on this box."""
-        return (1 + len(self._equality)) * (_PER_COEFFICIENT * self.size(lower, upper) + _PER_ROW)
+        return (1 + len(self._equality)) * (
+            prices.BERNSTEIN_COEFFICIENT * self.size(lower, upper) + 5 * prices.ARRAY_PASS
+        )
 
     def bound(self, node: Node) -> NodeResult:
         lower, upper = node.lower, node.upper
         if self.size(lower, upper) > MAX_COEFFICIENTS:
-            self._ledger.effort += _PER_ROW
+            self._ledger.effort += prices.ARRAY_PASS.spent(5)
             return NodeResult(-math.inf)
-        self._ledger.effort += self.effort(lower, upper) + 3 * _PER_ROW
+        count = 1 + len(self._equality)
+        self._ledger.effort += prices.BERNSTEIN_COEFFICIENT.spent(count * self.size(lower, upper))
+        self._ledger.effort += prices.ARRAY_PASS.spent(5 * (count + 3))
         binding = self._intervals.binding(lower, upper) if self._intervals else ()
         free = np.flatnonzero((lower < upper) & (self._degrees > 0))
-        tensor = _Tensor(self._evaluator, free, self._degrees[free], lower, upper)
+        tensor = _Tensor(self._rows, free, self._degrees[free], lower, upper)
         values, error = tensor.coefficients(0)
         exact = self.enumerates(lower, upper)
         for number in np.flatnonzero(binding).tolist():
@@ -130,21 +134,23 @@ class _Tensor:
     """The Bernstein coefficients on one box, with the fixed variables substituted."""
 
     def __init__(
-        self, evaluator: Evaluator, free: Indices, degrees: Indices, lower: Floats, upper: Floats
+        self, rows: FlatRows, free: Indices, degrees: Indices, lower: Floats, upper: Floats
     ) -> None:
-        self._evaluator = evaluator
+        self._rows = rows
         self.shape = tuple((degrees + 1).tolist())
         strides = np.zeros(len(lower) + 1, np.int64)
         strides[free] = [math.prod(self.shape[axis + 1 :]) for axis in range(len(free))]
-        table = evaluator.table
-        self._places = (strides[table.variable] * table.exponent)[table.factors].sum(axis=0)
+        self._places = rows.factor_sums(strides[rows.factors.indices] * rows.factors.data).astype(
+            int
+        )
         fixed = lower.copy()
         fixed[free] = 1.0
         with np.errstate(all="ignore"):
-            self._factors = table.values(fixed)
-            self._errors = evaluator.errors(
-                np.maximum(-lower, upper), 4 * int(degrees.sum()) + _MERGED * len(free)
-            )
+            self._terms = rows.coefficients * rows.products(fixed)
+            operations = 4 * (int(degrees.sum()) + rows.degree) + _MERGED * len(free) + 2
+            reach = np.maximum(-lower, upper)
+            sizes = rows.evaluator.sizes(reach, reach, rows.merged)
+            self._errors = (np.diff(rows.matrix.indptr) + operations) * EPSILON * sizes
             self._maps: list[Floats] = []
             for variable, degree in zip(free.tolist(), degrees.tolist(), strict=True):
                 own = _to_bernstein(degree, lower[variable], upper[variable])
@@ -154,15 +160,11 @@ class _Tensor:
                 self._maps.append(own)
 
     def coefficients(self, row: int) -> tuple[Floats, float]:
-        """Of one of the evaluator's polynomials, flattened, and a bound on their error."""
-        matrix = self._evaluator.matrix
-        own = slice(matrix.indptr[row], matrix.indptr[row + 1])
-        columns = matrix.indices[own]
+        """Of one of the rows, flattened, and a bound on their error."""
+        own = slice(*self._rows.matrix.indptr[row : row + 2])
         with np.errstate(all="ignore"):
-            terms = matrix.data[own] * self._factors[columns]
-            values = np.bincount(self._places[columns], terms, math.prod(self.shape)).astype(
-                float, copy=False
-            )
+            values = np.bincount(self._places[own], self._terms[own], math.prod(self.shape))
+            values = values.astype(float, copy=False)
             for transform in self._maps:  # each pass moves its axis from the front to the back
                 values = values.reshape(len(transform), -1).T @ transform.T
         return values.ravel(), float(self._errors[row]) + UNDERFLOW**0.5

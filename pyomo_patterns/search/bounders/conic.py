@@ -11,24 +11,24 @@ from itertools import compress
 
 import numpy as np
 
+from pyomo_patterns import prices
 from pyomo_patterns.algebra.problem import Problem
 from pyomo_patterns.algebra.rounding import Floats
+from pyomo_patterns.core.ledger import Ledger
+from pyomo_patterns.core.model import flat_model
+from pyomo_patterns.core.nodes import Node, NodeResult
+from pyomo_patterns.core.rows import factors_of
 from pyomo_patterns.limits import Limits
+from pyomo_patterns.lp.kernels import rows as kernels
 from pyomo_patterns.points.goal import Goal
 from pyomo_patterns.reformulation.enclosures import enclosed
 from pyomo_patterns.relaxation.auto.nodes import Budget, errors_of, relax_node
 from pyomo_patterns.relaxation.relaxed import Relaxed
-from pyomo_patterns.search.kernels import rows as kernels
-from pyomo_patterns.search.kernels.intervals import Intervals
-from pyomo_patterns.search.layout import Layout, factors_of
-from pyomo_patterns.search.ledger import Ledger
-from pyomo_patterns.search.nodes import Node, NodeResult
-
-_PER_FUNCTION = 3e-3
-"""Nominal seconds for an enclosure."""
 
 
 class ConicBounder:
+    """Runs `auto` on each node, within `budget`."""
+
     name = "conic nodes"
 
     def __init__(
@@ -43,9 +43,9 @@ class ConicBounder:
         """`problem` is multiplied out."""
         self._problem, self._goal, self._limits, self._ledger = problem, goal, limits, ledger
         self._budget, self._improve = budget, improve
-        layout = Layout(problem)
-        self._intervals, self._functions = Intervals(layout), len(layout.definitions)
-        self._operands = [(y, x) for y, x, function in reversed(layout.definitions) if function]
+        model = flat_model(problem)
+        self._intervals, self._functions = model.intervals(problem), len(model.definitions)
+        self._operands = [(y, x) for y, x, _ in reversed(model.functions)]
 
     def bound(self, node: Node) -> NodeResult:
         binding = self._intervals.binding(node.lower, node.upper)
@@ -65,7 +65,7 @@ class ConicBounder:
         best, effort = relax_node(
             problem, self._goal, improve, self._budget, self._limits, ledger.deadline
         )
-        ledger.effort += effort - booked + _PER_FUNCTION * self._functions
+        ledger.effort += effort - booked + prices.ENCLOSURE.spent(self._functions)
 
         result = NodeResult(best.bound, estimate=best.bound, proof=best)
         result.doubtful = best.status == "failed"
@@ -76,11 +76,11 @@ class ConicBounder:
 
     def _errors(self, relaxed: Relaxed) -> Floats:
         """The errors of the moments, each shared among its variables."""
-        blame, assembly = errors_of(relaxed), relaxed.lifting.assembly
+        errors, assembly = errors_of(relaxed), relaxed.lifting.assembly
         shares = np.zeros(assembly.problem.size)
-        if blame is not None:
+        if errors is not None:
             box = assembly.problem.lower, assembly.problem.upper
-            kernels.share_blame(blame, *box, *factors_of(assembly.monomials), shares)
+            kernels.share_violations(errors, *box, *factors_of(assembly.monomials), shares)
         for y, x in self._operands:
             shares[x], shares[y] = shares[x] + shares[y], 0.0
         return shares

@@ -1,4 +1,4 @@
-"""Ways to turn a node's relaxation into feasible points, a file each. See `nodes.Heuristic`.
+"""Ways to turn a node's relaxation into feasible points, a file each. See `interfaces.Heuristic`.
 
-Builds on `bounders`, `kernels`, `lp` and `propagators`.
+Builds on no folder beside it.
 """

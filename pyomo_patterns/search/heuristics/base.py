@@ -6,27 +6,31 @@ from typing import Protocol
 
 import numpy as np
 
+from pyomo_patterns import prices
 from pyomo_patterns.algebra.problem import Problem
 from pyomo_patterns.algebra.rounding import Floats
+from pyomo_patterns.core.ledger import Ledger
+from pyomo_patterns.core.nodes import Node, NodeResult
+from pyomo_patterns.lp.bounder import LinearBounder
+from pyomo_patterns.lp.program import WarmStart
 from pyomo_patterns.points.goal import Goal
-from pyomo_patterns.search.bounders.linear import LinearBounder
+from pyomo_patterns.reductions.fbbt import Fbbt
 from pyomo_patterns.search.heuristics.local import LocalDescent, guess
-from pyomo_patterns.search.ledger import Ledger
-from pyomo_patterns.search.lp.program import WarmStart
-from pyomo_patterns.search.nodes import Node, NodeResult
-from pyomo_patterns.search.propagators.intervals import IntervalPropagator
 
 _WITHOUT_POINT = 3.0
 """Until there is a point, a heuristic starts so many times sooner and gets so much more."""
 
-_REWARD, _PENALTY, _FACTORS = 3.0, 0.6, (0.25, 5.0)
-"""A share is multiplied by the first after a better point, and else by the second, within these."""
+_REWARD = 3.0
+"""A heuristic's share is multiplied by this after a better point."""
+
+_PENALTY = 0.6
+"""The same after an attempt without one."""
+
+_FACTORS = (0.25, 5.0)
+"""The least and the most that these factors amount to."""
 
 _SAVINGS = 0.5
 """A share that was not used is kept for this part of the search so far."""
-
-_PER_FIXING = 1e-5
-"""Nominal seconds, besides those of propagation."""
 
 
 class Surroundings(Protocol):
@@ -36,16 +40,21 @@ class Surroundings(Protocol):
     goal: Goal
     ledger: Ledger
     root: Node
-    propagator: IntervalPropagator
-    local: LocalDescent
+    fbbt: Fbbt
 
     @property
-    def linear(self) -> LinearBounder: ...
+    def local(self) -> LocalDescent: ...
+
+    @property
+    def lp(self) -> LinearBounder: ...
 
 
 class IntegerHeuristic:
-    """It waits until the search has had the effort `delay`, which spares easy models, and then
-    takes about `share` of the effort: more while it succeeds, and less while it does not."""
+    """The base of the heuristics for models with integers.
+
+    One waits until the search has had the effort `delay`, which spares easy models, and then
+    takes about `share` of the effort: more while it succeeds, and less while it does not.
+    """
 
     name: str
     share: float
@@ -94,8 +103,8 @@ class IntegerHeuristic:
         part = guess(box)
         part.lower[variable] = max(low, box.lower.item(variable))
         part.upper[variable] = min(high, box.upper.item(variable))
-        self.ledger.effort += _PER_FIXING
-        self.context.propagator.tighten(part)
+        self.ledger.effort += prices.ARRAY_PASS.spent(0.5)
+        self.context.fbbt.tighten(part)
         return part if part.bound < self.context.goal.target else None
 
     def fixed_near(self, box: Node, variables: list[int], point: Floats) -> tuple[Node, bool]:
@@ -119,7 +128,7 @@ class IntegerHeuristic:
     @contextmanager
     def borrowed_lp(self, node: Node, result: NodeResult, effort: float) -> Iterator[LinearBounder]:
         """The node LP, for this much effort. Branching finds it as the node left it."""
-        ledger, linear, turn_ends = self.ledger, self.context.linear, self.ledger.turn_ends
+        ledger, linear, turn_ends = self.ledger, self.context.lp, self.ledger.turn_ends
         ledger.turn_ends = ledger.effort + effort
         try:
             yield linear

@@ -5,12 +5,15 @@ import math
 import numpy as np
 
 from pyomo_patterns.algebra.rounding import Floats
-from pyomo_patterns.search.bounders.linear import LinearBounder, Patience
+from pyomo_patterns.core.nodes import Node, NodeResult, fractional
+from pyomo_patterns.lp.bounder import LinearBounder, Patience
 from pyomo_patterns.search.heuristics.base import IntegerHeuristic, has_lp
-from pyomo_patterns.search.nodes import Node, NodeResult, fractional
 
-_LEAST_EFFORT, _EFFORT_SHARE = 0.1, 0.3
-"""One dive may take so many nominal seconds, or this share of the search so far."""
+_LEAST_EFFORT = 0.1
+"""One dive may always take so much."""
+
+_EFFORT_SHARE = 0.3
+"""One dive may take this share of the effort so far."""
 
 _BACKTRACKS = 10
 

@@ -6,11 +6,13 @@ wedge. The proven bound says how far out that tip is.
 
 import math
 
+from pyomo_patterns.core.nodes import Node, NodeResult
 from pyomo_patterns.points.goal import Goal
-from pyomo_patterns.search.nodes import Node, NodeResult
 
 
 class Extrapolation:
+    """Follows the line from the middle of the box through the relaxation's point."""
+
     name = "extrapolation"
 
     def __init__(self, goal: Goal) -> None:

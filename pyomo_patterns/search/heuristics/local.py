@@ -3,17 +3,25 @@
 import numpy as np
 
 from pyomo_patterns.algebra.rounding import Floats
+from pyomo_patterns.core.nodes import Node, NodeResult, fractional
 from pyomo_patterns.points.definitions import Box
 from pyomo_patterns.points.goal import Goal
-from pyomo_patterns.search.ledger import Ledger
-from pyomo_patterns.search.nodes import Node, NodeResult, fractional
-from pyomo_patterns.search.propagators.intervals import IntervalPropagator
+from pyomo_patterns.reductions.workspace import Workspace
 
-_SHARE, _SHARE_WITHOUT_POINT = 0.06, 0.25
+_SHARE = 0.06
 """Of all effort."""
 
-_HARD_SHARE, _HARD_EFFORT, _WIDE_GAP = 0.12, 1.0, 0.03
-"""This share is added for the effort beyond the second number, at a node with so wide a gap."""
+_SHARE_WITHOUT_POINT = 0.25
+"""The same until there is a point."""
+
+_HARD_EFFORT = 1.0
+"""A search counts as hard beyond this effort, at a node with a wide gap."""
+
+_WIDE_GAP = 0.03
+"""Relative to the incumbent's value."""
+
+_HARD_SHARE = 0.12
+"""The share that is added for the hard part of a search."""
 
 _INTEGRAL_FACTOR = 3.0
 """Integer values that the relaxation has chosen, and that are new, get so many times the share."""
@@ -34,12 +42,13 @@ local solver stops at such a place."""
 
 
 class LocalDescent:
+    """The sub-NLP heuristic with multistart: the integers are fixed, and a local solver runs."""
+
     name = "local search"
 
-    def __init__(
-        self, goal: Goal, ledger: Ledger, root: Node, propagator: IntervalPropagator
-    ) -> None:
-        self._goal, self._ledger, self._root, self._propagator = goal, ledger, root, propagator
+    def __init__(self, workspace: Workspace) -> None:
+        self._workspace, self._ledger, self._root = workspace, workspace.ledger, workspace.root
+        self._goal = goal = workspace.goal
         self._integers = np.flatnonzero(goal.search.integer)
         self._tried: set[bytes] = set()
         self._turn, self._is_wide = -1, False
@@ -121,7 +130,7 @@ class LocalDescent:
             whole = np.rint(point).clip(box.lower, box.upper)[self._integers]
             box.lower[self._integers] = box.upper[self._integers] = whole
             probe = guess(box)
-            self._propagator.tighten(probe)
+            self._workspace.fbbt.tighten(probe)
             if probe.bound >= self._goal.target:
                 return None
         room = _WIDENING * np.nan_to_num(box.upper - box.lower, posinf=0.0)

@@ -6,8 +6,8 @@ A weak LP sees no need for a switch that the nonlinear rows cannot do without.
 import numpy as np
 
 from pyomo_patterns.algebra.rounding import Floats
+from pyomo_patterns.core.nodes import Node, NodeResult
 from pyomo_patterns.search.heuristics.rounding import Rounding
-from pyomo_patterns.search.nodes import Node, NodeResult
 
 _NOISE = 1e-4
 """An interior point may be this far from the bound that it tends to."""

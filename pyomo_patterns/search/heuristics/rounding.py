@@ -3,8 +3,8 @@
 import numpy as np
 
 from pyomo_patterns.algebra.rounding import Floats
+from pyomo_patterns.core.nodes import Node, NodeResult, fractional
 from pyomo_patterns.search.heuristics.base import IntegerHeuristic
-from pyomo_patterns.search.nodes import Node, NodeResult, fractional
 
 
 class Rounding(IntegerHeuristic):

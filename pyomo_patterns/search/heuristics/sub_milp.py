@@ -11,14 +11,18 @@ import numpy as np
 from pyomo_patterns.algebra.rounding import Floats
 from pyomo_patterns.backends.highs import Compressed, LinearRows
 from pyomo_patterns.backends.highs_milp import IntegerPoints, integer_points, least_effort
-from pyomo_patterns.search.bounders.linear import LinearBounder, Patience
+from pyomo_patterns.core.arrays import joined
+from pyomo_patterns.core.nodes import Node, NodeResult
+from pyomo_patterns.lp.bounder import LinearBounder, Patience
+from pyomo_patterns.lp.kernels import rows as kernels
+from pyomo_patterns.lp.program import NodeProgram
 from pyomo_patterns.search.heuristics.base import IntegerHeuristic, Surroundings, has_lp
-from pyomo_patterns.search.kernels import rows as kernels
-from pyomo_patterns.search.lp.program import NodeProgram, joined
-from pyomo_patterns.search.nodes import Node, NodeResult
 
-_LEAST_EFFORT, _EFFORT_SHARE = 0.15, 0.2
-"""One call may take so many nominal seconds, or this share of the search so far."""
+_LEAST_EFFORT = 0.15
+"""One call may always take so much."""
+
+_EFFORT_SHARE = 0.2
+"""One call may take this share of the effort so far."""
 
 _POINTS = 3
 """Of one MILP, for the local solver."""
@@ -38,7 +42,7 @@ class SubMilp(IntegerHeuristic):
         self._has_lp |= has_lp(result)
         if not (self._has_lp and self.search.judge.rows):
             return False
-        least = least_effort(len(self.context.linear.program.rows.data))
+        least = least_effort(len(self.context.lp.program.rows.data))
         share = 1.0 if self.search.best.x is None else _EFFORT_SHARE
         return least <= max(_LEAST_EFFORT, share * self.ledger.effort)
 
@@ -56,7 +60,7 @@ class SubMilp(IntegerHeuristic):
 
     @property
     def _cutoff(self) -> float:
-        return min(self.context.goal.target, self.context.propagator.cutoff)
+        return min(self.context.goal.target, self.context.fbbt.cutoff)
 
     def _search(self, linear: LinearBounder, box: Node) -> bool:
         """Was the box small enough for its first MILP to finish?"""

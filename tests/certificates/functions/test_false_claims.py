@@ -11,6 +11,7 @@ from function_cases import CASES, Case, boxes, gap, graph, points
 from random_expressions import SCALE, mp
 
 from pyomo_patterns.certificates import functions
+from pyomo_patterns.expressions.fitting import enclosure
 
 
 def just_beyond(coefficients, above, x, y):
@@ -31,7 +32,7 @@ def test_a_side_that_fails_at_one_point(case):
     for rng, lo, hi in boxes(case, 10 * SCALE, seed=5):
         if pairs := moderate(case, rng, lo, hi):
             f, (at, _), above = case.function, rng.choice(pairs), rng.random() < 0.5
-            sides = [(side.coefficients, side.above) for side in f.enclosure(lo, hi, 3)]
+            sides = [(side.coefficients, side.above) for side in enclosure(f, lo, hi, 3)]
             sides += [((f.line(lo, hi, at, above) or (0, 0))[::-1], above), ([0], above)]
             for side in sides:
                 x, y = min(pairs, key=lambda pair, side=side: gap(*side, *pair))

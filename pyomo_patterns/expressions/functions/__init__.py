@@ -1,4 +1,0 @@
-"""The functions of one argument that a model may use, a file each; see `base.Function`.
-
-Builds on nothing else in `expressions`.
-"""

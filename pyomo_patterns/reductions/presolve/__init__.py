@@ -1,0 +1,4 @@
+"""Rewritings that keep the optimum and make a problem easier to search, a file each.
+
+Builds on no folder beside it.
+"""

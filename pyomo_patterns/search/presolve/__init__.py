@@ -1,4 +1,0 @@
-"""Rewritings that keep the optimum and make a problem easier to search, a file each.
-
-Builds on `kernels`.
-"""

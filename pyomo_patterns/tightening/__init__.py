@@ -1,4 +1,0 @@
-"""Bounds on variables that follow from the rows, each with its reason.
-
-Builds on `expressions` and `backends`.
-"""
