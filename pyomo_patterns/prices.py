@@ -59,6 +59,13 @@ CUT = Price(8e-6)
 
 BERNSTEIN_COEFFICIENT = Price(1.5e-8)
 
+TAPE_STEP = Price(1e-8)
+"""A term or a factor, in one pass over a tape."""
+
+NEWTON_STEP = Price(2e-3)
+NEWTON_ENTRY = Price(1e-7)
+"""An entry of the factors, in each step of the barrier method for convex problems."""
+
 ENCLOSURE = Price(3e-3)
 """The polynomials around one function."""
 

@@ -150,6 +150,41 @@ def functions(rng):
     return Case(statement, [(0, 3), (0, 4), (-2, 2)], range(1))
 
 
+def hidden_convexity(rng):
+    a = numbers(rng, 6, 0.5, 2)
+
+    def statement(x, lib):
+        spread = lib.log(lib.exp(a[0] * x[0] - x[1]) + lib.exp(x[1] - x[2]) + a[1])
+        yield spread + (x[0] - a[2]) ** 2 / x[2] - a[3] * x[2] * lib.log(1 + x[1] / x[2]) + x[1]
+        yield 3 + a[4] - lib.sqrt(1 + (x[0] - x[1]) ** 2 + a[5] * x[2] ** 2)
+
+    return Case(statement, [(-2, 3), (0, 4), (0.2, 3)], range(0))
+
+
+def switched_units(rng):
+    costs, bends = numbers(rng, 3, 1, 3), numbers(rng, 3, 0.5, 2)
+
+    def statement(x, lib):
+        on, load = x[:3], x[3:]
+        yield dot(costs, on) + dot(bends, [load[0] ** 2, load[1] ** 2, lib.exp(load[2])]) - costs[1]
+        yield load[0] + 2 * lib.log(1 + load[1]) + load[2] - 2
+        yield from (4 * on[0] - load[0], 4 * on[1] - load[1], 4 * on[2] - load[2])
+
+    return Case(statement, [(0, 1)] * 3 + [(0, 4)] * 3, range(3))
+
+
+def polar_flow(rng):
+    a = numbers(rng, 4, 0.5, 2)
+
+    def statement(x, lib):
+        v, w, t = x
+        c, s = v * w * lib.cos(t), v * w * lib.sin(t)
+        yield a[0] * (v**2 + w**2) - 2 * a[1] * c - a[2] * s - lib.cos(t) - a[3] * lib.sin(t)
+        yield s + v**2 - c - 0.2
+
+    return Case(statement, [(0.8, 1.2), (0.8, 1.2), (-3, 3)], range(0))
+
+
 FAMILIES = {
     fixed_charges: {"implied bound cuts", "MIR cuts"},
     knapsacks: {"MIR cuts"},
@@ -159,6 +194,9 @@ FAMILIES = {
     cones: {"cone cuts"},
     signomials: {"signomial cuts"},
     functions: {"tangents"},
+    hidden_convexity: {"tangent planes"},
+    switched_units: {"perspective cuts"},
+    polar_flow: {"circle cuts"},
 }
 """Each with the cuts that it is meant to bring out."""
 

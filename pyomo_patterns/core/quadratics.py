@@ -30,6 +30,12 @@ _DEFINITE = 1e-9
 _SINGULAR = 1e-12
 """A pivot or an eigenvalue below this, beside entries of about 1, counts as 0."""
 
+_MOST_DENSE = 2_500
+"""Variables of a form whose eigenvalues are computed."""
+
+_MOST_EXACT = 30
+"""Variables of a form that is factored in rational arithmetic."""
+
 
 @dataclass(frozen=True, eq=False)
 class QuadraticForm:
@@ -101,6 +107,48 @@ def coupled_blocks(polynomial: Polynomial) -> Iterator[tuple[list[int], Polynomi
     for block in blocks:
         if len(own := sorted(set().union(*block))) > 1:
             yield own, block
+
+
+def is_semidefinite(terms: Polynomial) -> bool:
+    """Whether a sum of products of two variables is surely never negative."""
+    squares = {a: c for (a, b), c in terms.items() if a == b}
+    if min(squares.values(), default=0) <= 0 or not all(squares.keys() >= set(m) for m in terms):
+        return False
+    if len(squares) == len(terms):
+        return True
+    spare = {v: 2 * Fraction(c) for v, c in squares.items()}
+    for (a, b), c in terms.items():
+        for v in (a, b) if a != b else ():
+            spare[v] -= abs(Fraction(c))
+    return min(spare.values()) >= 0 or all(
+        (len(own) <= _MOST_DENSE and QuadraticForm.of(block, own).is_definite)
+        or exact_squares(block, own) is not None
+        for own, block in coupled_blocks(terms)
+    )
+
+
+def exact_squares(
+    terms: Polynomial, variables: Sequence[int]
+) -> list[tuple[Fraction, dict[int, Fraction]]] | None:
+    """Weights and linear forms whose squares add up to a small form; None if there are none."""
+    if len(variables) > _MOST_EXACT:
+        return None
+    left = {a: dict.fromkeys(variables, Fraction(0)) for a in variables}
+    for (a, b), c in terms.items():
+        left[a][b] += Fraction(c) / 2
+        left[b][a] += Fraction(c) / 2
+    squares = []
+    while left:
+        pivot = max(left, key=lambda v: left[v][v])
+        row = {v: h for v, h in left.pop(pivot).items() if h}
+        if row and row.get(pivot, 0) <= 0:
+            return None
+        form = {v: h / row[pivot] for v, h in row.items()}
+        squares += [(row[pivot], form)] if row else []
+        for a in row.keys() - {pivot}:
+            for b, share in form.items():
+                left[a][b] -= row[a] * share
+    return squares
 
 
 def positive_eigenvalues(matrix: ExactMatrix) -> int:

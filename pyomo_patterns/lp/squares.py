@@ -5,16 +5,17 @@ however convex the whole is. With Q = L D L' + R it is at least the sum of d_k z
 less what the small remainder R can lose.
 """
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
-from pyomo_patterns.algebra.monomials import ONE
-from pyomo_patterns.algebra.polynomials import Polynomial, add_term, negate
+from pyomo_patterns.algebra.monomials import ONE, Monomial
+from pyomo_patterns.algebra.polynomials import Coefficient, Polynomial, add_term, negate
 from pyomo_patterns.algebra.problem import Constraint, Problem
 from pyomo_patterns.algebra.rounding import EPSILON, SPARE, power_of_two_above
 from pyomo_patterns.core.parts import Keeps, Part
-from pyomo_patterns.core.quadratics import QuadraticForm, coupled_blocks
+from pyomo_patterns.core.quadratics import QuadraticForm, coupled_blocks, exact_squares
 
 _SHIFT = 1e-11
 """Taken off a diagonal of about 1 before factoring, so that the remainder is convex too."""
@@ -43,7 +44,7 @@ class SumsOfSquares(Part):
         self._problem = problem
         self._binaries = problem.binaries
         self._reach = np.maximum(-problem.lower, problem.upper)
-        self.forms: dict[tuple[tuple[int, float], ...], int] = {}
+        self.forms: dict[tuple[tuple[int, Coefficient], ...], int] = {}
 
     def below(self, polynomial: Polynomial) -> Polynomial | None:
         """A polynomial that is at most this one on the box; None if no form in it is convex."""
@@ -53,7 +54,7 @@ class SumsOfSquares(Part):
             return None
         for variables, terms in coupled_blocks(polynomial):
             if not self._binaries.issuperset(variables) and len(variables) <= _MOST_VARIABLES:
-                squares = self._rewritten(variables, QuadraticForm.of(terms, variables))
+                squares = self._rewritten(variables, terms)
                 for monomial in terms if squares else ():
                     del result[monomial]
                 for term in (squares or {}).items():
@@ -61,7 +62,8 @@ class SumsOfSquares(Part):
                 changed = changed or bool(squares)
         return result if changed else None
 
-    def _rewritten(self, variables: list[int], form: QuadraticForm) -> Polynomial | None:
+    def _rewritten(self, variables: list[int], terms: Polynomial) -> Polynomial | None:
+        form = QuadraticForm.of(terms, variables)
         if not form.has_positive_diagonal:
             return None
         matrix, unit, least, count = form.scaled, form.units, form.least_eigenvalue, len(variables)
@@ -83,15 +85,18 @@ class SumsOfSquares(Part):
             if excess.max() <= (0.0 if shift else _MOST_LOST):
                 short = excess > 0
                 lost = float(excess[short] @ (unit * self._reach[variables])[short] ** 2) * SPARE
-                if lost == np.inf:
-                    return None
+                if lost == np.inf:  # a singular form without bounds can afford no remainder
+                    exact = exact_squares(terms, variables) or ()
+                    return {self._square(row.items()): weight for weight, row in exact}
                 squares: Polynomial = {ONE: -lost, **concave}
                 for weight, row in zip(weights.tolist(), (factor * unit).tolist(), strict=True):
-                    key = tuple((v, c) for v, c in zip(variables, row, strict=True) if c)
-                    z = self.forms.setdefault(key, self._problem.size + len(self.forms))
-                    squares[z, z] = weight
+                    squares[self._square(zip(variables, row, strict=True))] = weight
                 return squares
         return None
+
+    def _square(self, form: Iterable[tuple[int, Coefficient]]) -> Monomial:
+        key = tuple((v, c) for v, c in form if c)
+        return (self.forms.setdefault(key, self._problem.size + len(self.forms)),) * 2
 
 
 def with_squares(problem: Problem) -> Problem:

@@ -147,7 +147,8 @@ def _search(
         if plan.start is not None:
             padding = np.full(graph.size - len(plan.start), np.nan)
             start = np.append(plan.start, padding)
-            start = np.where(np.isnan(start), np.nan, presolved.transfer(start))
+            missing, start = np.flatnonzero(np.isnan(start)), presolved.transfer(start)
+            start[missing] = np.nan
         search = Search(
             presolved.problem, replace(plan, gaps=aimed(plan.gaps), start=start), progress, ledger
         )

@@ -21,6 +21,7 @@ from pyomo_patterns.reductions.derivation.missing import variables_behind
 from pyomo_patterns.reductions.presolve.rewriting import presolve
 from pyomo_patterns.search import portfolio
 from pyomo_patterns.search.context import LINEAR, Context, Method
+from pyomo_patterns.search.convex import ConvexBound
 from pyomo_patterns.search.parallel import ParallelSearch
 from pyomo_patterns.search.plan import Plan
 from pyomo_patterns.search.progress import Progress
@@ -40,6 +41,9 @@ _POSTPONED = (1.0, 1.5, 2.0, 3.0, 4.0)
 
 _MANY_TERMS = 500
 """With more, the first relaxation takes longer than a local solve."""
+
+_LARGE = 30
+"""With more nonlinear terms, a convex problem is solved as such before any LP."""
 
 _HOPELESS_EFFORT = 2.0
 """Once stuck nodes keep every tree's gap open, better points are sought for so long, or for as
@@ -71,6 +75,8 @@ class Search:
         self._seconds = portfolio.rounded_seconds(plan.deadline.remaining) + ledger.effort
         self._tightened_at = self._ray_tried_at = math.inf
         self._has_workers = plan.workers > 1 or plan.executor is not None
+        nonlinear = sum(len(monomial) > 1 for monomial in self.context.fbbt.model.rows.monomials)
+        self._is_large = nonlinear + len(self.context.fbbt.model.definitions) > _LARGE
         self.lacked_time = False
         """Whether the time left was too short to build any relaxation."""
         self.should_stop: Callable[[], bool] = lambda: False
@@ -114,7 +120,9 @@ class Search:
         return stopped or self.bound >= self.goal.target or self.unbounded or self.should_stop()
 
     def run(self) -> None:
-        if self.bound < math.inf:
+        if self._is_large:
+            self._try_convex()
+        if self.bound < self.goal.target:
             self._find_first_point(self.plan.start)
         for phase in (
             self._try_bernstein,
@@ -125,6 +133,10 @@ class Search:
         ):
             if not self.is_over():
                 phase()
+
+    def _try_convex(self) -> None:
+        with self.context.searching(self.context.local.name):
+            self.context.apply(ConvexBound(self.context), self.context.root)
 
     def _find_first_point(self, start: Floats | None) -> None:
         """From the user's values, and from the middle of the box unless an LP soon knows better."""
@@ -179,6 +191,8 @@ class Search:
                 tree = self.start_tree(method)
                 self._advance(tree, effort)
                 if method == LINEAR and tree.processed and not self.is_over():
+                    if not self._is_large:
+                        self._try_convex()
                     self._tighten_by_lp(tree, portfolio.TIGHTENING)
             if self.is_over():
                 break

@@ -51,6 +51,8 @@ def test_no_row_of_a_node_cuts_off_a_feasible_point(family):
             result = context.lp.bound(node)
             chosen = [*points[:20], *points[:: 1 + len(points) // 20]]
             whole = [np.array(lifted(reading.graph, point.tolist()), float) for point in chosen]
+            if depth:  # the split may have been of a defined variable
+                whole = [x for x in whole if np.allclose(x.clip(node.lower, node.upper), x)]
             assert_rows_hold(context.lp.program, whole)
             checked += len(whole)
             children = context.brancher.split(node, result, None)

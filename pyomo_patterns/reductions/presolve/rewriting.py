@@ -10,11 +10,18 @@ from pyomo_patterns.algebra.problem import Problem
 from pyomo_patterns.algebra.rounding import Floats
 from pyomo_patterns.core.parts import FOR_SEARCH, Demand
 from pyomo_patterns.limits import Limits
+from pyomo_patterns.reductions.presolve.angles import (
+    MirroredAngles,
+    OnePeriod,
+    with_one_period,
+    with_shared_waves,
+)
 from pyomo_patterns.reductions.presolve.concave_variables import ConcaveVariables, ends_to_binaries
 from pyomo_patterns.reductions.presolve.objective_variables import (
     ObjectiveVariable,
     substitute_objective_variables,
 )
+from pyomo_patterns.reductions.presolve.products import LogProducts, with_log_products
 from pyomo_patterns.reductions.presolve.sums import with_factors_multiplied_out
 from pyomo_patterns.reformulation.centring import narrow_variables, off_centre
 from pyomo_patterns.reformulation.rows import with_definition_rows
@@ -22,10 +29,16 @@ from pyomo_patterns.reformulation.rows import with_definition_rows
 _VERY_NARROW = 1e5
 """Half-widths from 0 at which even a cubic loses all its digits to cancellation."""
 
+_REWRITINGS = (
+    (OnePeriod, with_one_period),
+    (MirroredAngles, with_shared_waves),
+    (LogProducts, with_log_products),
+)
+
 
 @dataclass(frozen=True, eq=False)
 class Presolved:
-    """`problem` has the variables of the graph, some of them rescaled or fixed."""
+    """`problem` has the graph's variables, some rescaled or fixed, and then new defined ones."""
 
     problem: Problem
     frame: Frame
@@ -35,7 +48,7 @@ class Presolved:
 
     def restore(self, point: Floats) -> Floats:
         """The graph's point for one of `problem`."""
-        x = self.frame.to_original(point)
+        x = self.frame.to_original(point[: len(self.frame.centre)])
         for variable, values in self.ends.items():
             x[variable] = values[int(point[variable] > 0.5)]
         for removed in reversed(self.objective_variables):
@@ -47,7 +60,7 @@ class Presolved:
         x = self.frame.to_local(point)
         for variable, (low, high) in self.ends.items():
             x[variable] = point[variable] > low / 2 + high / 2
-        return x
+        return np.append(x, np.full(self.problem.size - len(x), np.nan))
 
 
 def with_rounded_bounds(graph: Problem) -> Problem:
@@ -65,6 +78,9 @@ def presolve(graph: Problem, limits: Limits, demand: Demand = FOR_SEARCH) -> Pre
     problem, objective_variables = substitute_objective_variables(problem)
     if problem.substituted.issuperset(d.variable for d in problem.definitions):
         problem = replace(problem, definitions=(), substituted=frozenset())
+    for part, rewrite in _REWRITINGS:
+        if problem.definitions and demand.admits(part):
+            problem = rewrite(problem)
     if not demand.admits(ConcaveVariables):
         return Presolved(_fix_unused(problem), frame, {}, objective_variables)
     problem, ends = ends_to_binaries(problem)
