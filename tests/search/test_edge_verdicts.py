@@ -225,8 +225,8 @@ def test_a_variable_may_stand_for_an_exponential_that_underflows():
 @pytest.mark.parametrize(
     ("objective", "box", "cause"),
     [
-        (lambda x: pyo.log(1 + pyo.exp(x)) - 0.5 * x, (0, 1000), "too large for floating point"),
-        (lambda x: 1 / x**2 - 3 / x, (0, 3), "has a pole"),
+        (lambda x: pyo.log(x + pyo.exp(x)) - x, (1, 1000), "too large for floating point"),
+        (lambda x: 1 / pyo.sin(x) ** 2 - 3 / x, (0, 3), "has a pole"),
     ],
 )
 def test_a_variable_with_both_bounds_is_not_asked_for_bounds(objective, box, cause):
