@@ -24,6 +24,11 @@ class Constraint:
     the size of its coefficient: ``0.1 n + 100 <= 100.3`` has 200 for the constant."""
     defines: int | None = None
     """For a row that follows from a definition, and that nobody typed: its variable."""
+    gate: Polynomial | None = None
+    """For a row that keeps a point on one side of a jump: 1 where it does, and 0 where its terms
+    cancel. A point gets no tolerance on such a row."""
+    strict: bool = False
+    """Whether a point needs ``body > 0`` where `gate` is 1. A relaxation takes the closure."""
 
 
 POLYNOMIAL = "polynomial"

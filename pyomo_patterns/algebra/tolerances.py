@@ -13,6 +13,9 @@ from pyomo_patterns.algebra.rounding import EPSILON
 ALLOWANCE = 4 * EPSILON
 """A few units in the last place, which is what typing and combining decimals loses."""
 
+JUMP = 16 * ALLOWANCE
+"""A point is on the open side of a jump only if it clears it by this share of the row's size."""
+
 MARGIN = 1e-9
 """Far above rounding, and far below what a point is allowed."""
 

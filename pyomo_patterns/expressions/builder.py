@@ -165,6 +165,10 @@ class Builder:
         distance = sign, self.function("abs", difference)[1]
         return 1, self._factor(self.sum([(Fraction(1, 2), self.sum([a, b, distance])[1])])[1])
 
+    def variable(self, terms: Terms) -> Terms:
+        """A single variable that equals the terms."""
+        return self._operand(self.sum([(number, monomial) for monomial, number in terms.items()]))
+
     def adopt(self, definitions: Iterable[Definition]) -> None:
         """Start from earlier definitions, numbered from `FIRST_DEFINED`."""
         for d in definitions:

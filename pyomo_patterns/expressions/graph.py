@@ -41,25 +41,34 @@ def finished(problem: Problem, definitions: Iterable[Definition]) -> Problem:
     place = {d.variable: problem.size + k for k, d in enumerate(needed)}
     final = tuple(moved(definition, place) for definition in needed)
     return replace(
-        problem,
+        with_rows_renumbered(problem, place),
         names=with_defined(problem.names, final),
         lower=np.append(problem.lower, np.full(len(final), -np.inf)),
         upper=np.append(problem.upper, np.full(len(final), np.inf)),
         integer=np.append(problem.integer, np.zeros(len(final), bool)),
-        objective=renumbered(problem.objective, place),
-        constraints=tuple(
-            replace(c, body=renumbered(c.body, place), merged=renumbered(c.merged, place))
-            for c in problem.constraints
-        ),
         definitions=final,
     )
+
+
+def with_rows_renumbered(problem: Problem, place: Mapping[int, int]) -> Problem:
+    """The problem with other numbers for the variables in `place`, in its objective and rows."""
+    rows = (
+        replace(
+            row,
+            body=renumbered(row.body, place),
+            merged=renumbered(row.merged, place),
+            gate=row.gate and renumbered(row.gate, place),
+        )
+        for row in problem.constraints
+    )
+    return replace(problem, objective=renumbered(problem.objective, place), constraints=tuple(rows))
 
 
 def moved(definition: Definition, place: Mapping[int, int]) -> Definition:
     """The definition with other numbers for the variables in `place`."""
     return replace(
         definition,
-        variable=place[definition.variable],
+        variable=place.get(definition.variable, definition.variable),
         arguments=tuple(renumbered(argument, place) for argument in definition.arguments),
         merged=renumbered(definition.merged, place),
     )

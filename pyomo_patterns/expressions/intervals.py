@@ -2,7 +2,7 @@
 
 import math
 from collections import ChainMap
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
 
 import numpy as np
@@ -15,6 +15,8 @@ from pyomo_patterns.algebra.rounding import round_up
 from pyomo_patterns.expressions.functions import Pair, function_of
 from pyomo_patterns.expressions.graph import renumbered
 
+EVERYTHING = (-math.inf, math.inf)
+
 _ERROR = -2
 """The number of a variable in [-1, 1] that stands for the errors of rounded coefficients."""
 
@@ -23,9 +25,15 @@ _RECIPROCAL = -1
 
 
 def range_of(
-    polynomial: Polynomial, definitions: Mapping[int, Definition], bounds: Callable[[int], Pair]
+    polynomial: Polynomial,
+    definitions: Mapping[int, Definition],
+    bounds: Callable[[int], Pair],
+    limits: Sequence[Mapping[object, Pair]] = (),
 ) -> Pair:
-    """Bounds on its values, given the `bounds` of each variable that is not defined."""
+    """Bounds on its values, given the `bounds` of each variable that is not defined.
+
+    Each of `limits` holds further ranges, for variables of any kind.
+    """
     needed, stack = set(), list(variables(polynomial))
     while stack:
         if (v := stack.pop()) not in needed:
@@ -35,8 +43,16 @@ def range_of(
     ranges: dict[int, Pair] = {}
     for v in sorted(needed):
         low, high = _of_definition(definitions[v], ranges) if v in definitions else bounds(v)
-        ranges[v] = (low, high) if low <= high else (-math.inf, math.inf)
+        for own in (known[v] for known in limits if v in known):
+            low, high = within((low, high), own)
+        ranges[v] = (low, high) if low <= high else EVERYTHING
     return _of_polynomial(polynomial, ranges)
+
+
+def within(ends: Pair, limits: Pair) -> Pair:
+    """What two ranges share. If that is nothing then any range holds, and `limits` is taken."""
+    low, high = max(ends[0], limits[0]), min(ends[1], limits[1])
+    return (low, high) if low <= high else limits
 
 
 def _of_definition(definition: Definition, ranges: dict[int, Pair]) -> Pair:

@@ -53,7 +53,7 @@ def read_header(records: TextRecords, capacity: float) -> Header:
     _check_sizes(records, capacity, variables, constraints, objectives)
     if logical:
         raise records.error(f"logical constraints are not supported, and the model has {logical}")
-    _counts(records, 2, 6)  # nonlinear rows; complementarities are refused where they stand
+    _counts(records, 2, 6)  # nonlinear rows; complementarities are read where they stand
     _counts(records, 2, 2)  # network rows, which are read like any other
     in_constraints, in_objectives, in_both = _counts(records, 3, 3)
     _, _, arithmetic, _ = _counts(records, 2, 4)

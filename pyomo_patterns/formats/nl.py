@@ -52,6 +52,9 @@ class NlFile:
     maximised: set[int] = field(default_factory=set)
     initial_values: dict[int, float] = field(default_factory=dict)
 
+    complements: dict[int, int] = field(default_factory=dict)
+    """For a constraint that is a complementarity, the variable whose bounds it complements."""
+
     defined: dict[int, Body] = field(default_factory=dict)
     """The defined variables. Each uses only those before it."""
 
@@ -216,7 +219,11 @@ class _Segments:
         records = self._records
         kind = records.key()
         if kind == "5" and subject == "constraint":
-            raise records.error(f"constraint {number} is a complementarity, which is not supported")
+            _, variable = records.integer(), records.integer() - 1
+            if not 0 <= variable < self._header.variables:
+                raise records.error(f"constraint {number} complements an unknown variable")
+            self._file.complements[number] = variable
+            return -math.inf, math.inf
         if kind not in "01234":
             raise records.error(f"expected the bounds of {subject} {number}, not {quoted(kind)}")
         lower = records.real(infinite=True) if kind in "024" else -math.inf

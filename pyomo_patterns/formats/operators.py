@@ -21,14 +21,16 @@ FUNCTIONS = {
     42: "log10", 43: "log", 44: "exp", 45: "cosh", 46: "cos", 47: "atanh", 49: "atan",
     50: "asinh", 51: "asin", 52: "acosh", 53: "acos",
 }  # fmt: skip
-_UNARY = {15: "abs", 16: "negate", 77: "square", **FUNCTIONS}
-_BINARY = {0: "sum", 1: "-", 2: "*", 3: "/", 5: "^", 6: "less", 76: "^", 78: "^"}
+_UNARY = {15: "abs", 16: "negate", 77: "square", 79: "logistic", **FUNCTIONS}
+_BINARY = {
+    0: "sum", 1: "-", 2: "*", 3: "/", 4: "mod", 5: "^", 6: "less", 48: "atan2", 55: "div",
+    57: "round", 58: "trunc", 76: "^", 78: "^", 80: "signpow",
+}  # fmt: skip
 _COMPARISONS = {22: "<", 23: "<=", 24: "==", 28: ">=", 29: ">", 30: "!="}
 _UNSUPPORTED = {
-    4: "mod", 48: "atan2", 55: "div", 56: "precision", 57: "round", 58: "trunc", 59: "count",
-    60: "numberof", 61: "numberof", 62: "atleast", 63: "atmost", 64: "a piecewise-linear term",
-    65: "a symbolic if", 66: "exactly", 67: "not atleast", 68: "not atmost", 69: "not exactly",
-    72: "==>", 73: "<==>", 74: "alldiff", 75: "not alldiff",
+    56: "precision", 59: "count", 60: "numberof", 61: "numberof", 62: "atleast", 63: "atmost",
+    64: "a piecewise-linear term", 65: "a symbolic if", 66: "exactly", 67: "not atleast",
+    68: "not atmost", 69: "not exactly", 72: "==>", 73: "<==>", 74: "alldiff", 75: "not alldiff",
 }  # fmt: skip
 
 _NUMBER = "a number"

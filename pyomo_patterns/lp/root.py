@@ -17,6 +17,7 @@ from pyomo_patterns.reductions.open_ranges import OpenRanges
 from pyomo_patterns.reductions.presolve.big_m import BigMTightening
 from pyomo_patterns.reductions.presolve.integer_rows import IntegerRounding
 from pyomo_patterns.reductions.probing import Probing
+from pyomo_patterns.reductions.strict_rows import StrictRows
 from pyomo_patterns.reductions.workspace import Workspace
 
 _FEWEST_SOLVES = 30
@@ -32,10 +33,8 @@ class RootLoop(Workspace):
     @cached_property
     def propagators(self) -> list[Propagator]:
         """Those that are cheap enough to follow FBBT at each node."""
-        if not self.demand.admits(DualFixing):
-            return []
-        fixing = DualFixing(self)
-        return [fixing] if fixing.applies else []
+        parts = [kind(self) for kind in (DualFixing, StrictRows) if self.demand.admits(kind)]
+        return [part for part in parts if part.applies]
 
     @cached_property
     def lp(self) -> LinearBounder:

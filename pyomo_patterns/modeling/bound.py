@@ -17,7 +17,13 @@ from pyomo_patterns.certificates.producer import certify
 from pyomo_patterns.deadline import Deadline
 from pyomo_patterns.errors import AccuracyWarning, PatternsError
 from pyomo_patterns.modeling import options
-from pyomo_patterns.modeling.reading.models import active_components, check_model, is_kernel, is_sos
+from pyomo_patterns.modeling.reading.models import (
+    active_components,
+    check_model,
+    is_kernel,
+    is_sos,
+    logic_components,
+)
 from pyomo_patterns.modeling.reading.reader import Reading, read_model
 from pyomo_patterns.modeling.relaxed.record import as_written
 from pyomo_patterns.output import printer
@@ -127,7 +133,7 @@ def _omitted(model: Any, reading: Reading) -> tuple[str, ...]:
     read = set(map(id, [*reading.constraints, *reading.replaced]))
     with as_written(model):
         active = model.component_data_objects(pyo.Constraint, active=True)
-        return tuple(constraint.name for constraint in active if id(constraint) not in read)
+        return tuple(c.name for c in (*active, *logic_components(model)) if id(c) not in read)
 
 
 def read_and_relax(

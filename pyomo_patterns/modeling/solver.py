@@ -32,6 +32,7 @@ from pyomo_patterns.modeling.relaxed.record import record_of
 from pyomo_patterns.modeling.solving import legacy, log
 from pyomo_patterns.modeling.solving.results import results_of, variables_to_load
 from pyomo_patterns.points.goal import Gaps
+from pyomo_patterns.points.jumps import clear_of_jumps
 from pyomo_patterns.search.solve import Plan, solve
 
 _DOC = "Global optima of nonlinear problems, by branch and bound on monomial patterns."
@@ -113,6 +114,8 @@ class GlobalSolver(SolverBase):  # type: ignore[misc]
                 title = f"{self.name} {'.'.join(map(str, self.version()))}"
                 write("\n".join([title, *log.problem_summary(reading, counts)]))
             outcome = solve(reading.graph, plan, write)
+            best = clear_of_jumps(reading.graph, outcome.best)
+            outcome = replace(outcome, best=best, bound=min(outcome.bound, best.value))
             results = results_of(model, reading, used, outcome)
             results.solver_name, results.solver_version = self.name, self.version()
             results.solver_config = config
@@ -185,7 +188,7 @@ def _plan(config: ConfigDict) -> Plan:
 
 def _read(model: Any, limits: Limits) -> Reading:
     try:
-        reading = read_model(model, limits)
+        reading = read_model(model, limits, for_search=True)
     except NonPolynomialError as error:  # whose own remedy is an option that the solver lacks
         advice = dict.fromkeys(fault.advice for fault in error.faults)
         raise PatternsError(" ".join([error.cause, *advice])) from None

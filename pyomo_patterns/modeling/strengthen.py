@@ -77,8 +77,9 @@ class Strengthen(Relax):
             *(_unshifted_ties if is_far else _moment_ties)(linear, variables),
         ):
             ties[labeller(label)] = relation
-        if degree(relaxed.lifting.objective.polynomial) > 1 and (
-            is_far or _has_large_terms(relaxed)
+        is_loose = is_far or _has_large_terms(relaxed)
+        if (is_loose and degree(relaxed.lifting.objective.polynomial) > 1) or (
+            reading.has_choices and objective is not reading.objective  # nothing ties a jump's side
         ):
             original: Any = reading.objective
             excess = linear.block.objective.expr - original.expr

@@ -21,12 +21,13 @@ from pyomo_patterns.certificates.origins import state
 from pyomo_patterns.errors import CertificateError, PatternsError
 from pyomo_patterns.limits import Limits
 from pyomo_patterns.modeling.reading.models import (
-    active_components,
     check_model,
     is_objective,
     is_sos,
+    logic_components,
 )
-from pyomo_patterns.modeling.reading.reader import read_model
+from pyomo_patterns.modeling.reading.parser import Parser
+from pyomo_patterns.modeling.reading.reader import free_variables, read_components
 from pyomo_patterns.modeling.relaxed.record import as_written
 from pyomo_patterns.relaxation.counterexamples import refuting_bound
 
@@ -138,7 +139,10 @@ def _read(
     try:
         check_model(model)
         with as_written(model):
-            targets = list(filter(is_read, active_components(model)))
-            return read_model(model, limits, "lift", targets, True, former_rules, audited).graph
+            unread = set(map(id, logic_components(model) if former_rules else ()))
+            parser = Parser(free_variables(model), limits, True, former_rules, audited)
+            return read_components(
+                model, parser, lambda c: id(c) not in unread and is_read(c)
+            ).graph
     except PatternsError as error:
         raise CertificateError(f"The certificate is not about this model. {error}") from error

@@ -7,20 +7,28 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_patterns import prices
-from pyomo_patterns.algebra.allowance import is_short, rational_in_integers
-from pyomo_patterns.algebra.polynomials import Polynomial, variables
-from pyomo_patterns.algebra.problem import QUOTIENT, Definition, Problem
+from pyomo_patterns.algebra.allowance import is_short, rational_in_integers, size_on, typed_sizes
+from pyomo_patterns.algebra.polynomials import Polynomial, add_term, variables
+from pyomo_patterns.algebra.problem import QUOTIENT, Constraint, Definition, Problem
 from pyomo_patterns.algebra.rounding import EPSILON, UNDERFLOW, Floats, Indices, Mask, round_up
 from pyomo_patterns.algebra.tolerances import (
     ALLOWANCE,
     FEASIBILITY,
+    JUMP,
     MARGIN,
     NEARLY,
     OBJECTIVE_ERROR,
 )
 from pyomo_patterns.core.model import flat_model
+from pyomo_patterns.core.rows import FlatRows
 from pyomo_patterns.expressions.functions import function_of
 from pyomo_patterns.points.definitions import Definitions, ExactPoint, Undefined, roundings_of
+
+_CLEARANCE = 2.0**-28
+"""A local search aims so far inside a strict row: beyond its own error, and well within a gap."""
+
+_LARGEST_COUNTED = 1e6
+"""A wider bound says nothing about how large a variable is at a jump."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,12 +45,21 @@ class Measurement:
 
 
 class Judge:
-    """Judges points on the rows that the user typed, which are listed in `rows`."""
+    """Judges points on the rows that the user typed, which are listed in `rows`.
+
+    A strict row is listed a little inside its jump, so that a local search ends on the right side.
+    """
 
     def __init__(self, graph: Problem) -> None:
         self.problem = graph
         self.definitions = Definitions(graph)
         self.rows = [c for c in graph.constraints if c.defines is None]
+        self._jumps = [1 + k for k, row in enumerate(self.rows) if row.gate is not None]
+        if self._jumps:
+            aims = [_aim(self.rows[k - 1], graph) for k in self._jumps]
+            self._aims = FlatRows(list(map(Constraint, aims)), graph.names)
+            for k, aim in zip(self._jumps, aims, strict=True):
+                self.rows[k - 1] = _less(self.rows[k - 1], aim)
         self.equality = np.array([False, *(c.equality for c in self.rows)])
         self._bodies = [graph.objective, *(c.body for c in self.rows)]
         typed = replace(graph, constraints=tuple(self.rows))
@@ -80,6 +97,12 @@ class Judge:
             plain = self.terms.sums(np.abs(self.terms.coefficients * self.terms.products(x)))
             allowed = np.minimum(ALLOWANCE * sizes, MARGIN * plain)
             tolerances = np.fmax(tolerances, allowed * self._rounded_rows)
+        if jumps := self._jumps:
+            aims, on_jump = self._aims.values(x), np.minimum(ALLOWANCE * sizes[jumps], FEASIBILITY)
+            if ((aims > 0) & (values[jumps] < NEARLY * np.maximum(1.0, sizes[jumps]))).any():
+                # The tolerance of another row must not take a point over a jump.
+                tolerances = np.minimum(tolerances, JUMP / 4 * sizes)
+            tolerances[jumps] = np.where(aims > 0, aims - JUMP * sizes[jumps], on_jump)
         return Measurement(x, variable_sizes, values, sizes, errors, tolerances)
 
     def violations(self, values: Floats) -> Floats:
@@ -216,6 +239,23 @@ class Judge:
         in_integers = terms.sums(terms.factor_sums(~rational[terms.factors.indices])) == 0
         pairs = zip(in_integers, self._bodies, strict=True)
         return in_integers, np.array([alone and _is_whole(body, whole) for alone, body in pairs])
+
+
+def _aim(row: Constraint, problem: Problem) -> Polynomial:
+    """By how much a local search is to clear the row of a jump."""
+    if not (row.strict and row.gate):
+        return {}
+    magnitudes = np.clip(np.maximum(-problem.lower, problem.upper), 0.0, _LARGEST_COUNTED)
+    size = size_on(typed_sizes(row), magnitudes.tolist())
+    distance = max(_CLEARANCE * min(size, 1.0), 4 * JUMP * size) or _CLEARANCE
+    return {monomial: distance * int(c) for monomial, c in row.gate.items()}
+
+
+def _less(row: Constraint, polynomial: Polynomial) -> Constraint:
+    body = dict(row.body)
+    for monomial, coefficient in polynomial.items():
+        add_term(body, monomial, -coefficient)
+    return replace(row, body=body)
 
 
 def _has_underflowed(definition: Definition, x: Floats) -> bool:

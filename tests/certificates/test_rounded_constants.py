@@ -130,15 +130,12 @@ def test_an_exponent_is_not_snapped_across_a_quarter():
         pp.verify(pp.bound(square).certificate, m)
 
 
-def test_a_power_that_is_read_without_its_base_at_0_is_refused():
+def test_a_power_keeps_the_points_at_which_its_base_is_0():
     m = pyo.ConcreteModel()
     m.x, m.y = pyo.Var(bounds=(0, 1)), pyo.Var(bounds=(1, 2))
     m.c = pyo.Constraint(expr=m.x**m.y + m.x <= 0)  # only x = 0 is feasible
     m.o = pyo.Objective(expr=m.y)
-    with pytest.warns(UserWarning, match="positive base"):
-        certificate = pp.bound(m).certificate
-    with pytest.raises(pp.CertificateError, match="positive lower bound"):
-        pp.verify(certificate, m)
+    assert 0.99 <= pp.verify(pp.bound(m, rel_gap=1e-3).certificate, m) <= 1
 
 
 @pytest.mark.parametrize(

@@ -30,11 +30,11 @@ def refusal(path):
     ("old", "new", "cause"),
     [
         ("o41\n", "o99\n", "unknown operator o99"),
-        ("o41\n", "o4\n", r"o4 \(mod\) is not supported"),
+        ("o41\n", "o56\n", r"o56 \(precision\) is not supported"),
         ("o41\n", "o22\n", "expected a number, but .* gives a condition"),
         ("o41\n", "f0 1\n", "imported functions"),
         ("S0 4", "F0 0 -1 gsl_sf_gamma\nS0 4", "imported function 'gsl_sf_gamma'"),
-        ("2 -9.0\n", "5 1 3\n", "constraint 2 is a complementarity"),
+        ("2 -9.0\n", "5 1 8\n", "constraint 2 complements an unknown variable"),
         (" 7 5 2 1 1", " 7 5 2 1 1 3", "logical constraints"),
         (" 1 1 0 1 1", " 9 1 0 1 1", "integer and nonlinear variables"),
         ("v3\n", "v9\n", "variable 9 is neither declared nor defined"),

@@ -205,7 +205,8 @@ def test_what_the_solver_cannot_take_is_named():
         solve(m, nodelimit=1)
     with pytest.raises(pp.PatternsError, match="get_executor"):
         solve(m, executor="dask")
-    m.steps = pyo.Constraint(expr=pyo.floor(m.x[0]) <= 2)
+    m.simulator = pyo.ExternalFunction(abs)
+    m.steps = pyo.Constraint(expr=m.simulator(m.x[0]) <= 2)
     with pytest.raises(pp.PatternsError, match="steps is not a polynomial") as caught:
         solve(m)
     assert "nonpolynomial=" not in str(caught.value)
@@ -288,14 +289,3 @@ def test_the_first_point_within_the_tolerance_is_not_taken_for_the_optimum(digit
     results = pyo.SolverFactory("polypat").solve(m)
     assert results.solver.termination_condition == "optimal"
     assert m.x.value == pytest.approx(-1.03, abs=0.01)
-
-
-def test_the_advice_for_a_refused_power_works():
-    m = pyo.ConcreteModel()
-    m.x, m.y = pyo.Var(bounds=(-1, 2)), pyo.Var(bounds=(1, 2))
-    m.cost = pyo.Objective(expr=m.x**m.y)
-    with pytest.raises(pp.PatternsError, match=r"Give the base a positive lower bound\.$"):
-        pyo.SolverFactory("polypat").solve(m)
-    m.x.setlb(0.5)
-    pyo.SolverFactory("polypat").solve(m)
-    assert m.cost() == pytest.approx(0.25, rel=1e-4)

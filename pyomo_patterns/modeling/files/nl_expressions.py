@@ -54,6 +54,42 @@ def _if(condition: Any, then: Any, otherwise: Any) -> Any:
     return expr.Expr_ifExpression((condition, then, otherwise))
 
 
+def _held(operand: Any) -> Any:
+    """Pyomo computes with plain numbers at once, but keeps an operation on a constant node."""
+    return expr.NPV_SumExpression([operand]) if _is_constant(operand) else operand
+
+
+def _towards_zero(value: Any) -> Any:
+    return _if(value >= 0, expr.floor(value), expr.ceil(value))
+
+
+def _nearest(value: Any) -> Any:
+    """A half goes away from zero."""
+    return _if(value >= 0, expr.floor(value + 0.5), expr.ceil(value - 0.5))
+
+
+def _to_places(rounding: Callable[[Any], Any]) -> Callable[[Any, Any], Any]:
+    def apply(value: Any, places: Any) -> Any:
+        if _is_constant(places) and not places:
+            return rounding(_held(value))
+        scale = _held(10.0) ** places
+        return rounding(value * scale) / scale
+
+    return apply
+
+
+def _atan2(y: Any, x: Any) -> Any:
+    y, x, pi = _held(y), _held(x), expr.acos(_held(-1.0))
+    turn = expr.atan(x / y)
+    left = _if(y > 0, pi / 2 - turn, _if(y < 0, -pi / 2 - turn, _if(x < 0, pi, 0.0)))
+    return _if(x > 0, expr.atan(y / x), left)
+
+
+def _signpow(base: Any, exponent: Any) -> Any:
+    base = _held(base)
+    return _if(base >= 0, base**exponent, -((-base) ** exponent))
+
+
 _OPERATIONS: dict[str, Callable[..., Any]] = {
     **{name: getattr(expr, name) for name in FUNCTIONS.values()},
     "sum": _sum,
@@ -67,6 +103,13 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "max": _max,
     "min": _min,
     "less": lambda left, right: _max(_difference(left, right), 0.0),
+    "div": lambda left, right: _towards_zero(_held(left) / right),
+    "mod": lambda left, right: left - right * _towards_zero(_held(left) / right),
+    "trunc": _to_places(_towards_zero),
+    "round": _to_places(_nearest),
+    "atan2": _atan2,
+    "signpow": _signpow,
+    "logistic": lambda value: 1 / (1 + expr.exp(-_held(value))),
     "<": operator.lt,
     "<=": operator.le,
     "==": operator.eq,
@@ -121,9 +164,7 @@ def _applied(name: str, operands: list[Any]) -> Any:
         shown = ", ".join(f"{each:g}" if _is_constant(each) else "..." for each in operands[:3])
         raise ArithmeticError(f"{name!r} of ({shown}) has no finite real value") from None
     if _is_rounded(name, operands, result):
-        # Pyomo computes with plain numbers at once, but keeps an operation on a constant node.
-        held = [expr.NPV_SumExpression([each]) if _is_constant(each) else each for each in operands]
-        return _OPERATIONS[name](*held)
+        return _OPERATIONS[name](*map(_held, operands))
     return float(result) if type(result) is int else result
 
 

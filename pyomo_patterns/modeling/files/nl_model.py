@@ -10,6 +10,7 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core.expr import EqualityExpression, InequalityExpression, RangedExpression, as_numeric
+from pyomo.mpec import Complementarity
 
 from pyomo_patterns.errors import PatternsError
 from pyomo_patterns.formats.names import Names, read_names, stub_of
@@ -67,7 +68,9 @@ class _Builder:
         defined = self._defined_variables()
         objectives = self._objectives()
         names = self._names.constraints + self._names.objectives
-        rows = dict(zip(names, self._constraints() + objectives, strict=True))
+        constraints = self._constraints()
+        rows = dict(zip(names, constraints + objectives, strict=True))
+        self._complementarities(constraints)
         self._ordered_sets()
         if defined is not None:  # last, so that the file's own names come first
             self._model.add_component(unused_name(self._model, "defined"), defined)
@@ -118,6 +121,24 @@ class _Builder:
             for number, sides in enumerate(self._file.ranges)
         ]
         return declare(self._model, self._names.constraints, pyo.Constraint, relations)
+
+    def _complementarities(self, constraints: list[Any]) -> None:
+        """Each takes the body of its row, which is free and is deactivated."""
+        if not self._file.complements:
+            return
+        conditions = Complementarity(list(self._file.complements))
+        self._model.add_component(unused_name(self._model, "complements"), conditions)
+        for row, number in self._file.complements.items():
+            (lower, upper), variable = self._file.bounds[number], self._leaves[number]
+            body = constraints[row].expr.arg(0)
+            if lower == -math.inf and upper == math.inf:
+                conditions[row] = EqualityExpression((body, 0)), variable
+            elif lower == -math.inf or upper == math.inf:
+                sign = (0, math.inf) if upper == math.inf else (-math.inf, 0)
+                conditions[row] = _relation(variable, (lower, upper)), _relation(body, sign)
+            else:
+                conditions[row] = RangedExpression((lower, variable, upper), (False, False)), body
+            constraints[row].deactivate()
 
     def _ordered_sets(self) -> None:
         sets = list(self._file.ordered_sets())

@@ -41,6 +41,7 @@ READING_FIELDS = (
     "replaced",
     "nonpolynomial",
     "has_unread_objective",
+    "has_choices",
 )
 """These hold only Pyomo's components and built-in types, and are stored as they are."""
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.expr.numvalue import is_fixed
 
 from pyomo_patterns.algebra.allowance import typed_range
 from pyomo_patterns.algebra.expansion import Terms, settled
@@ -38,7 +39,7 @@ def rows_of(parse: Parse, constraint: Any) -> list[Constraint]:
     except ValueError as error:
         raise PatternsError(f"The {subject} cannot be read: {error}") from error
     sides = [
-        None if _is_missing(side, endless) else parse(side, subject)
+        None if is_missing(side, endless) else parse(side, subject)
         for side, endless in ((lower, -math.inf), (upper, math.inf))
     ]
     if any(number for side in sides for monomial, number in (side or {}).items() if monomial):
@@ -57,9 +58,10 @@ def rows_of(parse: Parse, constraint: Any) -> list[Constraint]:
     return found
 
 
-def _is_missing(side: Any, endless: float) -> bool:
+def is_missing(side: Any, endless: float) -> bool:
+    """Whether an end of a relation is None or the constant `endless`."""
     try:
-        return side is None or bool(pyo.value(side, exception=False) == endless)
+        return side is None or (is_fixed(side) and pyo.value(side, exception=False) == endless)
     except (ArithmeticError, ValueError):
         return False  # the parser says what is wrong with it
 

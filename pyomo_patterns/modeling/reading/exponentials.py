@@ -1,88 +1,105 @@
 """x**y with a variable in the exponent.
 
 It is exp(y log(x)) where x > 0. Python also gives it a value at x = 0 for y >= 0, and at x < 0
-for a whole y. Those points must not be lost in silence:
+for a whole y. Where the base's range leaves room for those points:
 
-- If y takes only a few natural values, x**y is a polynomial in x and y, which loses nothing.
-- If x only reaches 0, in a continuous model, the points x = 0 are left out with a warning.
-- Any other base that need not be positive is refused.
+- If y takes only a few natural values, x**y is a polynomial in x and y.
+- Otherwise each sign of x is a branch. For x < 0, y = 2 k + r in hidden integers, and the value is
+  (1 - 2 r) exp(y log(-x)).
 """
 
 import math
-import warnings
-from collections.abc import Sequence
 from fractions import Fraction
-from functools import cached_property
-from typing import Any
 
 from pyomo_patterns.algebra.expansion import settled
 from pyomo_patterns.algebra.monomials import ONE
-from pyomo_patterns.algebra.polynomials import Polynomial, variables
-from pyomo_patterns.errors import PatternsError
+from pyomo_patterns.algebra.polynomials import Polynomial
+from pyomo_patterns.algebra.scalars import times
 from pyomo_patterns.expressions import constants
-from pyomo_patterns.expressions.builder import Builder, Value
-from pyomo_patterns.expressions.intervals import range_of
+from pyomo_patterns.expressions.builder import Value
+from pyomo_patterns.expressions.choices import FALSE, TRUE, Choices, combined, linear, negation
 from pyomo_patterns.modeling.reading import audit
-from pyomo_patterns.modeling.reading.components import read_box
-from pyomo_patterns.modeling.reading.refusals import Fault, refusal
 
 _MOST_VALUES = 7
 """Of an exponent that is interpolated. Each value adds two to the polynomial's degree."""
 
 
 class Exponentials:
-    """Lifts the powers of one model. `has_sets` says whether that has SOS constraints.
+    """Lifts the powers of one model. `audited` is as in `Parser`."""
 
-    `audited` is as in `Parser`.
-    """
-
-    def __init__(
-        self, builder: Builder, known: Sequence[Any], has_sets: bool, audited: bool
-    ) -> None:
-        self._audited = audited
-        self._builder, self._variables, self._has_sets = builder, known, has_sets
-        self._has_warned = False
+    def __init__(self, choices: Choices, audited: bool) -> None:
+        self._choices, self._builder, self._audited = choices, choices.builder, audited
 
     def power(self, base: Value, exponent: Value) -> Value:
         """For an exponent that is no constant."""
-        builder = self._builder
-        constant = builder.constant(base)
-        lowest, highest = self._range(base)
+        choices, constant = self._choices, self._builder.constant(base)
+        lowest, highest = choices.ranges.declared(self._polynomial(base))
         if lowest == 1 == highest and constant is not None:
             return 1, ONE
-        if lowest <= 0:
-            least, greatest = self._range(exponent)
-            if lowest == 0 == highest and constant is not None and least > 0:
-                return 0, ONE
-            if least >= 0 and greatest - least < _MOST_VALUES and self._is_whole(exponent):
-                values = range(math.ceil(least), math.floor(greatest) + 1)
-                return self._interpolated(base, exponent, values)
-            self._leave_out_zero(constant is None and lowest == 0 < highest, greatest >= 0)
-        if constant is None:
-            logarithm = builder.function("log", base)
+        if lowest > 0:
+            return self._of_positive(base, exponent)
+        least, greatest = choices.ranges.declared(self._polynomial(exponent))
+        if lowest == 0 == highest and constant is not None and least > 0:
+            return 0, ONE
+        is_whole = choices.is_whole(self._polynomial(exponent))
+        if least >= 0 and greatest - least < _MOST_VALUES and is_whole:
+            values = range(math.ceil(least), math.floor(greatest) + 1)
+            return self._interpolated(base, exponent, values)
+        if (lowest == 0 < highest and greatest < 0) or choices.range_here(base)[0] > 0:
+            return self._of_positive(base, exponent)
+        return self._by_sign(base, exponent)
+
+    def _of_positive(self, base: Value, exponent: Value) -> Value:
+        builder, operand = self._builder, self._choices.operand
+        if (constant := builder.constant(base)) is None:
+            logarithm = builder.function("log", operand(base, "log"))
         else:
             number = constants.evaluated(math.log, [constant])
             assert number is not None
             logarithm = audit.of_function("log", constant, number) if self._audited else number, ONE
-        return builder.function("exp", builder.product(exponent, logarithm))
+        product = builder.product(exponent, logarithm)
+        if builder.constant(product) is not None:  # the base is 1
+            return 1, ONE
+        return builder.function("exp", operand(product, "exp"))
+
+    def _by_sign(self, base: Value, exponent: Value) -> Value:
+        builder, choices = self._builder, self._choices
+        x, y = builder.terms(base), builder.terms(exponent)
+        gate, outer, parts = choices.gate(), choices.branch, []
+        above, below = (negation(choices.is_nonnegative(combined((s, x)))) for s in (-1, 1))
+        if at_zero := linear((1, TRUE), (-1, above), (-1, below)):
+            is_defined = choices.is_nonnegative(y)
+            choices.require(gate, combined((1, is_defined), (-1, at_zero)))
+            is_one = choices.all_of([at_zero, choices.is_nonnegative(combined((-1, y)))])
+            parts.append(choices.value(is_one))
+        least, greatest = choices.typed_range(self._polynomial(exponent), is_whole=True)
+        if least > greatest:
+            choices.require(gate, combined((-1, below)))
+            below = FALSE
+        for side, sign in ((above, 1), (below, -1)):
+            if side:
+                factor = choices.value(side)
+                if sign < 0:
+                    odd = self._parity(choices.all_of([gate, side]), exponent, least, greatest)
+                    factor = choices.value(linear((1, side), (-2, choices.all_of([side, odd]))))
+                choices.branch = choices.inside(side, outer)
+                size = self._of_positive((times(sign, base[0]), base[1]), exponent)
+                parts.append(builder.product(factor, size))
+                choices.branch = outer
+        return builder.sum(parts)
+
+    def _parity(self, gate: Polynomial, exponent: Value, low: float, high: float) -> Polynomial:
+        """The truth that the exponent is odd. Where `gate` is 1, it has to be whole."""
+        choices, odd = self._choices, self._choices.new("odd")
+        low, high = (end if math.isinf(end) else end // 2 for end in (low, high))
+        half = choices.new("half", low, high)
+        choices.require_exactly(
+            gate, combined((1, self._builder.terms(exponent)), (-2, half), (-1, odd))
+        )
+        return odd
 
     def _polynomial(self, value: Value) -> Polynomial:
         return settled(self._builder.terms(value))[0]
-
-    def _range(self, value: Value) -> tuple[float, float]:
-        """Its bounds, by those that the variables have been given."""
-
-        def bounds(number: int) -> tuple[float, float]:
-            lower, upper = read_box([self._variables[number]])
-            return lower.item(), upper.item()
-
-        return range_of(self._polynomial(value), self._builder.definitions, bounds)
-
-    def _is_whole(self, value: Value) -> bool:
-        terms, known = self._polynomial(value), self._variables
-        return all(c == int(c) for c in terms.values()) and all(
-            v < len(known) and known[v].is_integer() for v in variables(terms)
-        )
 
     def _interpolated(self, base: Value, exponent: Value, values: range) -> Value:
         """x^y = x^a (1 + (x - 1))^(y - a) by the binomial series, for `values` from a up."""
@@ -96,30 +113,3 @@ class Exponentials:
             term = builder.product(builder.product(factor, step), total)
             total = builder.sum([one, builder.product((Fraction(1, k), ONE), term)])
         return builder.product(builder.power(base, values.start), total) if values.start else total
-
-    @cached_property
-    def _is_discrete(self) -> bool:
-        return self._has_sets or any(variable.is_integer() for variable in self._variables)
-
-    def _leave_out_zero(self, only_reaches_zero: bool, has_value: bool) -> None:
-        """Warn that the base is taken as positive, or refuse if that may well change the answer.
-
-        `has_value` says whether the power can have a value where the base is 0.
-        """
-        subject = self._builder.subject
-        if not only_reaches_zero or self._is_discrete:
-            part = "a variable in the exponent of a base whose bounds do not keep it positive"
-            raise refusal([Fault(subject, part, False, "Give the base a positive lower bound.")])
-        if self._audited and has_value:
-            raise PatternsError(
-                f"A power in {subject} is read without the points at which its base is 0. Give "
-                "the base a positive lower bound."
-            )
-        if not (self._has_warned or self._audited):
-            self._has_warned = True
-            warnings.warn(
-                f"A power in {subject} has a variable in its exponent, and a base that can be 0. "
-                "Only points with a positive base count as feasible. Give the base a positive "
-                "lower bound to confirm that.",
-                stacklevel=2,
-            )

@@ -3,10 +3,11 @@
 import math
 import numbers
 from collections import ChainMap
-from collections.abc import Iterable, MutableMapping
+from collections.abc import Callable, Iterable, Iterator, MutableMapping
+from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 from pyomo.common.numeric_types import native_types
 from pyomo.core import Param
@@ -15,24 +16,31 @@ from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 from pyomo.core.expr.visitor import StreamBasedExpressionVisitor, identify_variables
 
 from pyomo_patterns.algebra.expansion import Terms, settled
-from pyomo_patterns.algebra.inexact import signed
 from pyomo_patterns.algebra.monomials import ONE
 from pyomo_patterns.algebra.polynomials import Coefficient, Polynomial
-from pyomo_patterns.algebra.problem import POLYNOMIAL
+from pyomo_patterns.algebra.problem import POLYNOMIAL, Constraint
 from pyomo_patterns.algebra.scalars import Number, as_coefficient, times
 from pyomo_patterns.errors import PatternsError
 from pyomo_patterns.expressions import constants
+from pyomo_patterns.expressions.branches import Branch, is_within
 from pyomo_patterns.expressions.builder import Builder, Value, degree_of
-from pyomo_patterns.expressions.functions import FUNCTIONS
+from pyomo_patterns.expressions.choices import Choices, combined, negation
+from pyomo_patterns.expressions.functions import FUNCTIONS, Pair
 from pyomo_patterns.limits import Limits
-from pyomo_patterns.modeling.reading import audit
-from pyomo_patterns.modeling.reading.components import read_box
+from pyomo_patterns.modeling.reading import audit, logic
+from pyomo_patterns.modeling.reading.components import read_box, rows_of
 from pyomo_patterns.modeling.reading.exponentials import Exponentials
+from pyomo_patterns.modeling.reading.models import is_constraint, is_linear
 from pyomo_patterns.modeling.reading.refusals import Fault, NonPolynomialError, refusal
 from pyomo_patterns.reformulation.substitution import Substitution
 
 _LIFTED = FUNCTIONS.keys() - {"xlogx"}
 """The names of Pyomo's functions of one argument, except floor and ceil."""
+
+_ROUNDINGS = {"floor": 1, "ceil": -1}
+"""Each is sign * floor(sign * x)."""
+
+_CONDITION = "a condition on a variable"
 
 
 @dataclass(frozen=True)
@@ -42,11 +50,32 @@ class _Constant:
     number: Number
 
 
+class _Known(NamedTuple):
+    """What a node was read as."""
+
+    value: Value
+    is_linear: bool
+    """Whether it is written so."""
+    branch: Branch | None
+    """The one outside which the value does not hold."""
+    node: Any
+    """Holding it keeps its id from being used again."""
+
+
+@dataclass
+class _Conditional:
+    """An `Expr_if` that is being read, in the branch `outer`."""
+
+    values: list[Value]
+    outer: Branch | None
+    truth: Polynomial | None = None
+
+
 class Parser(StreamBasedExpressionVisitor):  # type: ignore[misc]
     """Numbers `variables` in the given order, and any others as they are met.
 
     A given variable counts as a variable even if it is fixed. Without `lift`, anything but a
-    polynomial is a NonPolynomialError. `has_sets` says whether the model has SOS constraints.
+    polynomial is a NonPolynomialError.
     With `former_rules`, the graph is the one that certificates of version 2 state.
     With `audited`, each rounded constant is `Inexact`, and any other rounding is an error.
     """
@@ -56,7 +85,6 @@ class Parser(StreamBasedExpressionVisitor):  # type: ignore[misc]
         variables: Iterable[Any],
         limits: Limits,
         lift: bool = False,
-        has_sets: bool = False,
         former_rules: bool = False,
         audited: bool = False,
     ) -> None:
@@ -67,16 +95,28 @@ class Parser(StreamBasedExpressionVisitor):  # type: ignore[misc]
         self._numbers: MutableMapping[int, int] = {
             id(variable): number for number, variable in enumerate(self.variables)
         }
-        self._limits = limits
-        self._exponentials = Exponentials(self.builder, self.variables, has_sets, audited)
-        self._audited = audited
+        self.limits, self.audited = limits, audited
+        self.bounds: Callable[[int], Pair] = self._declared_bounds
+        self.limiting_rows: Callable[[], Iterable[Constraint]] = tuple
+        """Where the ranges come from on which a condition or a power may depend."""
+        self.choices = Choices(
+            self.builder,
+            lambda number: self.bounds(number),
+            lambda number: self.variables[number].is_integer(),
+            lambda: self.limiting_rows(),
+        )
+        self.booleans: dict[int, tuple[Any, Value]] = {}
+        """Each BooleanVar that is not fixed, by its id, with the binary that stands for it."""
+        self._exponentials = Exponentials(self.choices, audited)
+        self._conditionals: list[_Conditional] = []
+        self._branch_uses: list[int] = []
+        """For each open node, the count of `choices` at its start."""
         self._literal: set[int] = set()
         """The nodes of this expression that an ``.nl`` file's numbers were once folded in."""
-        self._seen: dict[int, tuple[Value, bool]] = {}
-        """The value of each node of this expression so far, and whether it is written linear."""
-        self._named: dict[int, tuple[Value, bool, Any]] = {}
-        """The same for named expressions, which several components may share. Holding the node
-        keeps its id from being used again."""
+        self._seen: dict[int, _Known] = {}
+        """The nodes of this expression so far."""
+        self._named: dict[int, _Known] = {}
+        """The same for named expressions, which several components may share."""
         self._linear = [True]
         """For the whole expression and for each open node, whether it is written linear so far."""
         self._pinned: dict[int, Any] = {}
@@ -90,7 +130,7 @@ class Parser(StreamBasedExpressionVisitor):  # type: ignore[misc]
     def terms(self, expression: Any, subject: str) -> Terms:
         """The expression in the builder's graph. `subject` names its component in errors."""
         self.builder.subject, self._linear = subject, [True]
-        count = len(self.builder.definitions)
+        count, branch = len(self.builder.definitions), self.choices.branch
         try:
             return self.builder.terms(self.walk_expression(expression))
         except OverflowError:
@@ -104,6 +144,9 @@ class Parser(StreamBasedExpressionVisitor):  # type: ignore[misc]
         finally:
             self._seen.clear()
             self._literal.clear()
+            self._conditionals.clear()
+            self._branch_uses.clear()
+            self.choices.branch = branch
 
     def expanded(self, expression: Any, subject: str) -> Terms:
         """The expression with its sums multiplied out. The builder keeps no definition of it."""
@@ -113,7 +156,7 @@ class Parser(StreamBasedExpressionVisitor):  # type: ignore[misc]
             return terms
         sums = {v: d for v, d in definitions.items() if d.operation == POLYNOMIAL}
         try:
-            return Substitution(sums, self._limits).apply(terms, subject)
+            return Substitution(sums, self.limits).apply(terms, subject)
         finally:
             self.builder.forget(0)
 
@@ -125,6 +168,8 @@ class Parser(StreamBasedExpressionVisitor):  # type: ignore[misc]
         return self.beforeChild(None, expression, 0)
 
     def beforeChild(self, node: Any, child: Any, index: int) -> tuple[bool, Value | None]:
+        if index and isinstance(node, nodes.Expr_ifExpression) and not self._enter(node, index):
+            return False, (0, ONE)
         if (number := self._numbers.get(id(child))) is not None:
             return False, (1, (number,))
         if type(child) is _Constant:
@@ -134,34 +179,64 @@ class Parser(StreamBasedExpressionVisitor):  # type: ignore[misc]
         if not child.is_expression_type():
             return False, self._leaf(child)
         known = self._seen.get(id(child)) or self._named.get(id(child))
-        if known is None:
+        if known is None or not is_within(self.choices.branch, known.branch):
             return True, None
-        self._linear[-1] &= known[1]
-        self.builder.share(known[0])
-        return False, known[0]
+        self.choices.branch_uses += known.branch is not None
+        self._linear[-1] &= known.is_linear
+        self.builder.share(known.value)
+        return False, known.value
+
+    def _enter(self, node: Any, index: int) -> bool:
+        """Go into a branch of an `Expr_if`. One that is never taken is not read."""
+        conditional = self._conditionals[-1]
+        if conditional.truth is None:
+            terms = self.builder.terms(conditional.values[0])
+            if any(settled(terms)[0]):
+                self._require_lifting(_CONDITION)
+            conditional.truth = logic.as_truth(self.choices, node.arg(0), terms)
+        truth = conditional.truth if index == 1 else negation(conditional.truth)
+        self.choices.branch = self.choices.inside(truth, conditional.outer)
+        return bool(truth)
+
+    def _chosen(self, then: Value, otherwise: Value) -> Value:
+        conditional = self._conditionals.pop()
+        self.choices.branch, truth = conditional.outer, conditional.truth or {}
+        if not any(truth):
+            return then if truth else otherwise
+        parts = (truth, then), (negation(truth), otherwise)
+        return self.builder.sum([self.builder.product(self.choices.value(z), v) for z, v in parts])
 
     def enterNode(self, node: Any) -> tuple[Any, list[Value]]:
         self._linear.append(True)
+        self._branch_uses.append(self.choices.branch_uses)
         if isinstance(node, nodes.PowExpression) and (pinned := self._pinned_in(node.arg(1))):
             self._linear[-1] = False
             inner = self._inner()
             inner._pinned, inner._numbers = pinned, {}
             exponent = inner.terms(node.arg(1), self.builder.subject).get(ONE, 0)
             return (node.arg(0), _Constant(exponent)), []
-        if not isinstance(node, nodes.Expr_ifExpression):
-            return node.args, []
-        # Only the branch that is taken need be a polynomial, though a writer may read both.
-        self._linear[-1] = False
-        inner = self._inner()
-        truth = settled(inner.terms(node.arg(0), self.builder.subject))[0]
-        signed(truth.get(ONE, 0))
-        if any(truth) or inner.variables:
-            raise self._refusal("an Expr_if whose condition holds a variable")
-        return (node.arg(1 if truth else 2),), []
+        values: list[Value] = []
+        if isinstance(node, nodes.Expr_ifExpression):
+            self._linear[-1] = False  # a writer may read both branches
+            self._conditionals.append(_Conditional(values, self.choices.branch))
+        return node.args, values
+
+    def _declared_bounds(self, number: int) -> Pair:
+        lower, upper = read_box([self.variables[number]])
+        return lower.item(), upper.item()
+
+    def linear_rows(self, components: Iterable[Any]) -> Iterator[Constraint]:
+        """The rows of those components that are linear constraints, at any point of a walk."""
+        inner = Parser((), self.limits, audited=self.audited)
+        inner.variables, inner._numbers = self.variables, self._numbers
+        for component in filter(is_linear, filter(is_constraint, components)):
+            with suppress(PatternsError):  # it is reported when the component is read in its turn
+                rows = rows_of(inner.terms, component)
+                yield from rows if inner.written_linear else ()
 
     def _inner(self) -> "Parser":
         """A parser for a part of the expression that has to be a constant."""
-        inner = Parser((), self._limits, self.lift, audited=self._audited)
+        inner = Parser((), self.limits, self.lift, audited=self.audited)
         inner._numbers, inner._pinned = ChainMap({}, self._numbers), self._pinned
         return inner
 
@@ -196,16 +271,17 @@ class Parser(StreamBasedExpressionVisitor):  # type: ignore[misc]
             result = self._quotient(*values)
         elif node.is_named_expression_type():
             result = values[0]
-            self._named[id(node)] = result, self._linear[-1], node
         elif isinstance(node, nodes.Expr_ifExpression):
-            result = values[0]
+            result = self._chosen(*values[1:])
         else:
             result = self._function(node, values)
-        if self.builder.former_rules and self._audited:
+        if self.builder.former_rules and self.audited:
             result = self._as_folded(node, result)
         linear = self._linear.pop()
         self._linear[-1] &= linear
-        self._seen[id(node)] = result, linear
+        is_local = self._branch_uses.pop() < self.choices.branch_uses
+        known = _Known(result, linear, self.choices.branch if is_local else None, node)
+        (self._named if node.is_named_expression_type() else self._seen)[id(node)] = known
         return result
 
     def _as_folded(self, node: Any, result: Value) -> Value:
@@ -229,6 +305,8 @@ class Parser(StreamBasedExpressionVisitor):  # type: ignore[misc]
             raise PatternsError(f"{leaf.name} in {subject} lacks an index.")
         if id(leaf) in self._pinned:
             return self._pinned[id(leaf)], ONE
+        if leaf.is_variable_type() and not leaf.fixed and leaf.is_logical_type():
+            return self._boolean(leaf)
         if leaf.is_variable_type() and not leaf.fixed:
             self._numbers[id(leaf)] = len(self.variables)
             self.variables.append(leaf)
@@ -240,6 +318,17 @@ class Parser(StreamBasedExpressionVisitor):  # type: ignore[misc]
             kind = "fixed variable" if leaf.is_variable_type() else "Param"
             raise PatternsError(f"The {kind} {leaf.name} in {subject} has no value.")
         return self._number(value), ONE
+
+    def _boolean(self, variable: Any) -> Value:
+        self._require_lifting(f"the BooleanVar {variable.name}")
+        if id(variable) not in self.booleans:
+            if (binary := variable.get_associated_binary()) is None:
+                value: Value | None = 1, max(self.choices.new("", name=variable.name))
+            else:
+                value = self.beforeChild(None, binary, 0)[1]
+            assert value is not None
+            self.booleans[id(variable)] = variable, value
+        return self.booleans[id(variable)][1]
 
     def _number(self, value: Any) -> Coefficient:
         subject = self.builder.subject
@@ -256,7 +345,7 @@ class Parser(StreamBasedExpressionVisitor):  # type: ignore[misc]
         if not math.isfinite(value):
             shown = "NaN" if math.isnan(value) else "an infinite number"
             raise PatternsError(f"There is {shown} in {subject}.")
-        if self._audited and float(value) != value:
+        if self.audited and float(value) != value:
             raise PatternsError(f"{value!r} in {subject} is rounded to a float.")
         return float(value)
 
@@ -269,7 +358,8 @@ class Parser(StreamBasedExpressionVisitor):  # type: ignore[misc]
         divisor = self._constant(denominator)
         if divisor is None:
             self._require_lifting("a division by a variable")
-            return self.builder.quotient(numerator, denominator)
+            operand = self.choices.operand(denominator, "power", Fraction(-1))
+            return self.builder.quotient(numerator, operand)
         if not divisor:
             raise PatternsError(f"There is a division by zero in {self.builder.subject}.")
         return self.builder.product(numerator, self._raised(divisor, -1))
@@ -280,7 +370,7 @@ class Parser(StreamBasedExpressionVisitor):  # type: ignore[misc]
             self._require_lifting("a variable in an exponent")
             return self._exponentials.power(base, exponent)
         k = constants.snapped(number)
-        if self._audited and isinstance(k, int):
+        if self.audited and isinstance(k, int):
             audit.check_exponent(number, k, self.builder.subject)
         if k == 1:
             return base
@@ -293,13 +383,15 @@ class Parser(StreamBasedExpressionVisitor):  # type: ignore[misc]
             kind = "negative" if k < 0 else "fractional"
             self._require_lifting(f"the {kind} power {float(k):g} of a variable")
         typed = k if isinstance(k, int) else constants.as_typed(number)
-        if self._audited:
+        if self.audited:
             audit.check_exponent(number, typed, self.builder.subject)
+        if typed < 0 or typed.denominator > 1:
+            base = self.choices.operand(base, "power", Fraction(typed))
         return self.builder.power(base, typed)
 
     def _raised(self, base: Number, exponent: Number) -> Value:
         number, _ = self._valued("pow", constants.raised(base, exponent))
-        return audit.of_power(base, exponent, number) if self._audited else number, ONE
+        return audit.of_power(base, exponent, number) if self.audited else number, ONE
 
     def _function(self, node: Any, values: list[Value]) -> Value:
         arguments = [number for number in map(self._constant, values) if number is not None]
@@ -308,17 +400,30 @@ class Parser(StreamBasedExpressionVisitor):  # type: ignore[misc]
         if len(arguments) == len(values):
             self._linear[-1] &= elementary  # writers evaluate no others
             number, _ = self._valued(name, self._evaluated(node, arguments))
-            if self._audited:
+            if self.audited:
                 number = audit.of_node(node, arguments, number, self.builder.subject)
             return number, ONE
         part = f"the function {name}() of a variable"
         if isinstance(node, MaxExpression | MinExpression):
             self._require_lifting(part)
             return self.builder.extreme(values, 1 if isinstance(node, MaxExpression) else -1)
-        if not (elementary and name in _LIFTED):
-            raise self._refusal(part)
-        self._require_lifting(part)
-        return self.builder.function(name, values[0])
+        if elementary and name in _LIFTED:
+            self._require_lifting(part)
+            return self.builder.function(name, self.choices.operand(values[0], name))
+        terms = list(map(self.builder.terms, values))
+        if elementary and name in _ROUNDINGS:
+            self._require_lifting(part)
+            sign = _ROUNDINGS[name]
+            rounded = self.choices.floor(combined((sign, terms[0])))
+            return self.builder.product((sign, ONE), self.choices.value(rounded))
+        if isinstance(node, nodes.CountIfExpression):
+            self._require_lifting(part)
+            return self.choices.value(settled(logic.count(self.choices, node.args, terms))[0])
+        if logic.is_logical(node):
+            self._require_lifting(_CONDITION)
+            if (truth := logic.truth_of(self.choices, node, terms)) is not None:
+                return self.choices.value(truth)
+        raise self._refusal(part)
 
     def _evaluated(self, node: Any, arguments: list[Number]) -> Number | None:
         def function(*point: float) -> object:

@@ -1,26 +1,31 @@
 """A Pyomo model as a Problem. Reading changes nothing."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.core.expr.numvalue import as_numeric
 
 from pyomo_patterns.algebra.monomials import ONE, Monomial
 from pyomo_patterns.algebra.polynomials import Polynomial
 from pyomo_patterns.algebra.problem import Constraint, Problem
 from pyomo_patterns.errors import PatternsError
+from pyomo_patterns.expressions.choices import FIRST_HIDDEN, Choices
 from pyomo_patterns.expressions.graph import finished
+from pyomo_patterns.expressions.intervals import EVERYTHING
 from pyomo_patterns.limits import Limits
 from pyomo_patterns.modeling.reading.components import objective_of, rows_of
 from pyomo_patterns.modeling.reading.components import read_box as read_box
+from pyomo_patterns.modeling.reading.disjunctions import LogicReader, add_side_of_product
 from pyomo_patterns.modeling.reading.models import (
     active_components,
     check_components,
+    is_linear,
     is_objective,
     is_sos,
+    logic_components,
     members,
 )
 from pyomo_patterns.modeling.reading.models import check_model as check_model
@@ -36,7 +41,7 @@ class Reading:
 
     graph: Problem
     variables: list[Any]
-    """The Var behind each of the graph's first variables. The binaries of SOS constraints follow,
+    """The Var behind each of the graph's first variables. Hidden integers follow,
     and then the defined variables."""
     objective: Any | None
     """The component behind ``graph.objective``."""
@@ -47,6 +52,11 @@ class Reading:
     nonpolynomial: list[Any]
     has_unread_objective: bool
     limits: Limits = field(default_factory=Limits)
+    has_choices: bool = False
+    """Whether the graph has hidden integers or logic, or depends on the ranges that rows give.
+    Its components can then only be read again all together."""
+    booleans: list[tuple[Any, int]] = field(default_factory=list)
+    """Each BooleanVar that was read, with the number of its binary."""
 
     def monomials(self, expression: Any) -> list[Monomial]:
         """A pattern's generator as a monomial; an indexed variable as one for each entry."""
@@ -88,28 +98,71 @@ def read_model(
     sos: bool = True,
     former_rules: bool = False,
     audited: bool = False,
+    for_search: bool = False,
 ) -> Reading:
     """Read the active components. Outside `targets`, only the linear ones are read.
 
     Without `sos`, SOS constraints are left out, which relaxes the model. `former_rules` and
-    `audited` are as in `Parser`.
+    `audited` are as in `Parser`. `for_search` adds binaries that only serve for branching.
     """
-    _check(model, targets)
-    declared = model.component_data_objects(pyo.Var, active=True)
-    components = list(active_components(model))
-    has_sets = any(map(is_sos, components))
-    free = (v for v in declared if not v.fixed)
-    parser = Parser(free, limits, nonpolynomial == "lift", has_sets, former_rules, audited)
-    chosen = {id(c) for target in targets or () for c in members(target, model)}
-    parts = _Parts()
-    for component in components:
-        targeted = targets is None or id(component) in chosen
+    lift = nonpolynomial == "lift"
+    check_model(model)
+    if targets is None:
+        check_components(model, lift)
+    chosen = {id(c) for target in targets or () for c in members(target, model, lift)}
+    parser = Parser(free_variables(model), limits, lift, former_rules, audited)
+
+    def is_chosen(component: Any) -> bool:
+        return (targets is None or id(component) in chosen) and (sos or not is_sos(component))
+
+    return read_components(model, parser, is_chosen, nonpolynomial, for_search)
+
+
+def free_variables(model: Any) -> list[Any]:
+    return [v for v in model.component_data_objects(pyo.Var, active=True) if not v.fixed]
+
+
+def read_again(model: Any, reading: Reading) -> Problem:
+    """The graph that the components of a reading have now, on the box that they had then."""
+    graph, known = reading.graph, set(map(id, (*reading.constraints, *reading.replaced)))
+    parser, declared = Parser(reading.variables, reading.limits, True), len(reading.variables)
+    parser.bounds = lambda v: (graph.lower[v], graph.upper[v]) if v < declared else EVERYTHING
+    return read_components(model, parser, lambda c: id(c) in known, with_linear=False).graph
+
+
+def read_components(
+    model: Any,
+    parser: Parser,
+    is_chosen: Callable[[Any], bool],
+    nonpolynomial: str = "lift",
+    for_search: bool = False,
+    with_linear: bool = True,
+) -> Reading:
+    """Read the active components that are chosen, and `with_linear` the linear ones too."""
+    if len(objectives := _objectives(model)) > 1:
+        names = listed([objective.name for objective in objectives])
+        raise PatternsError(
+            f"The model has several active objectives: {names}. Deactivate all but one."
+        )
+    plain = [
+        c
+        for c in active_components(model)
+        if is_chosen(c) or (with_linear and not is_sos(c) and is_linear(c))
+    ]
+    if not parser.builder.former_rules:
+        parser.limiting_rows = lambda: parser.linear_rows(plain)
+    parts, choices = _Parts(parser.choices), parser.choices
+    for component in plain:
         if is_sos(component):
-            if targeted and sos:
-                parts.sets.append((component, read_members(parser, component)))
-        elif targeted or _is_linear(component):
-            parts.read(parser, component, targeted)
+            parts.sets.append((component, read_members(parser, component)))
+        else:
+            parts.read(parser, component, is_chosen(component))
     _check_faults(parts, parser, nonpolynomial)
+    if logic := list(filter(is_chosen, logic_components(model))):
+        parts.read_logic(LogicReader(parser, model, logic), logic)
+    for row, source in list(zip(choices.rows, parts.sources, strict=True)) if for_search else ():
+        with parts.choosing(source):
+            add_side_of_product(choices, row)
 
     variables = parser.variables
     problem = Problem(
@@ -117,19 +170,23 @@ def read_model(
         *read_box(variables),
         np.array([variable.is_integer() for variable in variables], bool),
         parts.goal,
-        tuple(parts.rows),
+        tuple(choices.rows),
         parts.objective is not None and not parts.objective.is_minimizing(),
     )
+    problem, definitions = choices.extended(problem)
     problem, sets = with_ordered_sets(problem, parts.sets)
+    binaries = ((boolean, v) for boolean, (_, own) in parser.booleans.values() for v in own)  # type: ignore[union-attr]
     return Reading(
-        finished(problem, parser.builder.definitions.values()),
+        finished(problem, definitions),
         variables,
         parts.objective,
         parts.sources + sets,
         parts.replaced,
         [component for component, _ in parts.refused],
-        parts.objective is None and bool(_objectives(model)),
-        limits,
+        parts.objective is None and bool(objectives),
+        parser.limits,
+        bool(logic or choices.hidden or choices.ranges.has_used_rows),
+        [(b, v if v < FIRST_HIDDEN else v - FIRST_HIDDEN + len(variables)) for b, v in binaries],
     )
 
 
@@ -137,9 +194,9 @@ def read_model(
 class _Parts:
     """What has been read so far."""
 
+    choices: Choices
     objective: Any | None = None
     goal: Polynomial = field(default_factory=dict)
-    rows: list[Constraint] = field(default_factory=list)
     sources: list[Any] = field(default_factory=list)
     sets: list[tuple[Any, list[Polynomial]]] = field(default_factory=list)
     replaced: list[Any] = field(default_factory=list)
@@ -147,32 +204,36 @@ class _Parts:
 
     def read(self, parser: Parser, component: Any, targeted: bool) -> None:
         try:
-            if is_objective(component):
-                self.goal, self.objective = objective_of(parser.terms, component), component
-            else:
-                rows = rows_of(parser.terms, component)
-                self.rows += rows
-                self.sources += [component] * len(rows)
+            with self.choosing(component):
+                if is_objective(component):
+                    self.goal, self.objective = objective_of(parser.terms, component), component
+                else:
+                    self.choices.rows += rows_of(parser.terms, component)
         except NonPolynomialError as error:
             self.refused.append((component, error.faults[0]))
         else:
             if targeted and (is_objective(component) or not parser.written_linear):
                 self.replaced.append(component)
 
+    def read_logic(self, reader: LogicReader, components: list[Any]) -> None:
+        try:
+            for component in components:
+                with self.choosing(component):
+                    reader.read(component)
+        except NonPolynomialError as error:
+            raise refusal(error.faults, "Transform the model first.") from None
+        self.replaced += components
+
+    @contextmanager
+    def choosing(self, component: Any) -> Iterator[None]:
+        """Book the rows that are added meanwhile to the component."""
+        self.choices.source = component
+        yield
+        self.sources += [component] * (len(self.choices.rows) - len(self.sources))
+
 
 def _objectives(model: Any) -> list[Any]:
     return list(model.component_data_objects(pyo.Objective, active=True))
-
-
-def _check(model: Any, targets: Sequence[Any] | None) -> None:
-    check_model(model)
-    if targets is None:
-        check_components(model)
-    if len(objectives := _objectives(model)) > 1:
-        names = listed([objective.name for objective in objectives])
-        raise PatternsError(
-            f"The model has several active objectives: {names}. Deactivate all but one."
-        )
 
 
 def _check_faults(parts: _Parts, parser: Parser, nonpolynomial: str) -> None:
@@ -200,14 +261,6 @@ def _can_be_lifted(parser: Parser, component: Any) -> bool:
     except PatternsError:
         return False
     return True
-
-
-def _is_linear(component: Any) -> bool:
-    try:
-        body = component.expr if is_objective(component) else component.body
-        return as_numeric(body).polynomial_degree() in (0, 1)
-    except (ArithmeticError, ValueError, TypeError, NotImplementedError):
-        return False
 
 
 def parse_objective(parser: Parser, objective: Any) -> Polynomial:

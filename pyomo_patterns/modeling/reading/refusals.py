@@ -19,10 +19,7 @@ class Fault:
     """Such as ``a division by a variable``."""
     liftable: bool
     """Whether ``nonpolynomial="lift"`` takes the component."""
-    advice: str = (
-        "Write a rounding or a condition with integer variables, and an external function as a "
-        "Pyomo expression."
-    )
+    advice: str = "Write an external function as a Pyomo expression."
     """How to change the model, if it does not."""
 
 

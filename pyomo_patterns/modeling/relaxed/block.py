@@ -287,6 +287,8 @@ def _defined_variables(block: Any, problem: Problem, first: int) -> list[Any]:
     labeller = Labeller()
     for number in numbers:
         defined[number - first] = variable = block.defined[labeller(problem.names[number])]
+        if problem.integer[number]:
+            variable.domain = pyo.Integers
         if not problem.is_empty:
             variable.bounds = (
                 _finite(problem.lower.item(number)),

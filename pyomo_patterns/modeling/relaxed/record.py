@@ -11,7 +11,7 @@ import pyomo.environ as pyo
 from pyomo_patterns.errors import PatternsError
 from pyomo_patterns.limits import Limits
 from pyomo_patterns.modeling.pickling import records
-from pyomo_patterns.modeling.reading.models import is_kernel, is_objective
+from pyomo_patterns.modeling.reading.models import is_kernel, is_objective, set_active
 from pyomo_patterns.modeling.reading.reader import Reading
 from pyomo_patterns.modeling.relaxed import staleness
 from pyomo_patterns.modeling.relaxed.block import LinearBlock
@@ -76,7 +76,7 @@ class Record:
             )
         setattr(model, free_name(model, _BLOCK_NAME), self.linear.block)
         for component in self.deactivated:
-            component.deactivate()
+            set_active(component, False)
         relaxed, count = self.linear.relaxed, len(self.reading.variables)
         patterns = relaxed.lifting.assembly.patterns
         self.integers = staleness.needed_integers(relaxed.domain, patterns, count)
@@ -87,7 +87,7 @@ class Record:
 
     def remove(self, model: Any) -> None:
         for component in self.originals(model):
-            component.activate()
+            set_active(component, True)
         if block_of(self.linear.block) is model:
             delattr(model, self.linear.block.local_name)
         del _private_data(model)[_key(model)]
@@ -119,7 +119,12 @@ class Record:
 
     def _changes(self) -> Iterator[str]:
         yield from staleness.box_changes(self.reading, self.linear.relaxed, self.integers)
-        yield from staleness.component_changes(self.reading, self.model, self.deactivated)
+        if self.reading.has_choices:
+            with as_written(self.model):
+                is_same = staleness.reads_alike(self.reading, self.model)
+            yield from () if is_same else ["the objective or a constraint has changed"]
+        else:
+            yield from staleness.component_changes(self.reading, self.model, self.deactivated)
         if self.cutoff is not None and not self._has_first_objective():
             yield "the rows rely on a cutoff on the objective, and the objective has changed"
 
@@ -165,11 +170,11 @@ def as_written(model: Any) -> Iterator[None]:
     was_active = block.active
     block.deactivate()
     for component in inactive:
-        component.activate()
+        set_active(component, True)
     try:
         yield
     finally:
         for component in inactive:
-            component.deactivate()
+            set_active(component, False)
         if was_active:
             block.activate()

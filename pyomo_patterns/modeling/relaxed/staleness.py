@@ -10,12 +10,13 @@ from itertools import groupby
 from typing import Any
 
 import numpy as np
+from pyomo.gdp import Disjunct
 
 from pyomo_patterns.expressions.graph import finished
 from pyomo_patterns.modeling.reading.components import objective_of, read_box, rows_of
 from pyomo_patterns.modeling.reading.models import is_kernel, is_objective
 from pyomo_patterns.modeling.reading.parser import Parser
-from pyomo_patterns.modeling.reading.reader import Reading
+from pyomo_patterns.modeling.reading.reader import Reading, read_again
 from pyomo_patterns.modeling.reading.rereading import has_former_rules
 from pyomo_patterns.modeling.relaxed.kernel import block_of
 from pyomo_patterns.patterns.base import Pattern
@@ -89,6 +90,19 @@ def component_changes(reading: Reading, model: Any, deactivated: Sequence[Any]) 
         yield "a function with a restricted domain has changed"
 
 
+def reads_alike(reading: Reading, model: Any) -> bool:
+    """Whether the components, read all together, still give the graph's rows."""
+    old, new = reading.graph, read_again(model, reading)
+    hidden = slice(len(reading.variables), None)
+    return (old.objective, old.constraints, old.definitions) == (
+        new.objective,
+        new.constraints,
+        new.definitions,
+    ) and np.array_equal(
+        [old.lower[hidden], old.upper[hidden]], [new.lower[hidden], new.upper[hidden]]
+    )
+
+
 def _has_same_domain(reading: Reading) -> bool:
     """Whether the definitions that no row shows are still there, as the one in 0*log(x) is."""
     graph, count = reading.graph, len(reading.variables)
@@ -110,7 +124,10 @@ def is_withdrawn(component: Any) -> bool:
     if is_kernel(component):
         return component.parent is None
     owner = component.parent_component()
-    return owner is None or owner.parent_block() is None or not (owner is component or owner.active)
+    if owner is None or owner.parent_block() is None:
+        return True
+    # An indexed Disjunct counts as inactive as soon as all its members are.
+    return not (owner is component or owner.active or owner.ctype is Disjunct)
 
 
 def _is_reached(component: Any, model: Any) -> bool:

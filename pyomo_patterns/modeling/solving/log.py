@@ -54,7 +54,7 @@ class Counts:
         whole = int(graph.integer[numbers].sum())
         binary = len(graph.binaries.intersection(numbers))
         unbounded = (np.isinf(graph.lower) | np.isinf(graph.upper))[numbers]
-        constraints = set(map(id, reading.constraints))
+        constraints = set(map(id, reading.constraints)) - {id(reading.objective)}
         return cls(
             continuous=len(numbers) - whole,
             binary=binary,

@@ -7,6 +7,7 @@ import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 from pyomo.contrib.solver.common import solution_loader, util
 from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
+from pyomo.core.base.block import BlockData
 from pyomo.core.expr.visitor import identify_variables
 from pyomo.core.kernel.block import IBlock
 from pyomo.core.kernel.suffix import import_suffix_generator
@@ -74,8 +75,11 @@ def variables_to_load(reading: Reading) -> list[int]:
     others = {id(variable): j for j, variable in enumerate(variables) if j not in numbers}
     if others:
         objectives = [] if reading.objective is None else [reading.objective]
-        for component in objectives + reading.constraints:
-            held = identify_variables(getattr(component, "expr", 0), include_fixed=False)
+        for component in {
+            id(c): c for c in objectives + reading.constraints + reading.replaced
+        }.values():
+            is_block = isinstance(component, BlockData)  # whose attributes are the user's
+            held = identify_variables(0 if is_block else getattr(component, "expr", 0), False)
             numbers.update(others[id(variable)] for variable in held if id(variable) in others)
     return sorted(j for j in numbers if j < len(variables))
 
@@ -92,6 +96,7 @@ def results_of(model: Any, reading: Reading, used: Sequence[int], outcome: Outco
         results.solution_status = SolutionStatus.optimal if optimal else SolutionStatus.feasible
         results.incumbent_objective = graph.in_user_sense(outcome.best.value)
         values = ComponentMap((reading.variables[j], point.item(j)) for j in used)
+        values.update((boolean, point.item(j) > 0.5) for boolean, j in reading.booleans)
     results.solution_loader = Loader(model, values)
     results.extra_info.ending = outcome.ending
     results.extra_info.nodes = outcome.nodes

@@ -38,9 +38,7 @@ def assert_refused(m, message, **options):
         (lambda m: m.empty * m.x**2 <= 1, "Param empty in constraint bad has no value"),
         (lambda m: m.blank * m.x <= 1, "fixed variable blank .* has no value"),
         (lambda m: m.unset * m.x <= 1, "Expression in constraint bad has no value"),
-        (lambda m: pyo.floor(m.x) <= m.y, "bad .* cannot be lifted: .* function floor"),
         (lambda m: m.simulator(m.x) <= m.y, "bad .* cannot be lifted: .* function simulator"),
-        (lambda m: pyo.Expr_if(m.x >= m.y, m.x, m.y) <= 1, "bad is not a polynomial"),
         (lambda m: m.x / m.zero <= 1, "division by zero in constraint bad"),
         (lambda m: pyo.log(m.zero) * m.x <= 1, "log.* in constraint bad"),
         (lambda m: m.x ** -(10**400) <= 1, "constraint bad"),
@@ -61,6 +59,8 @@ def test_a_bad_constraint(relation, message):
         (lambda m: m.y / m.x <= 1, "division by a variable"),
         (lambda m: 2**m.x <= 1, "variable in an exponent"),
         (lambda m: pyo.sin(m.x) <= m.y, "function sin"),
+        (lambda m: pyo.floor(m.x) <= m.y, "function floor"),
+        (lambda m: pyo.Expr_if(m.x >= m.y, m.x, m.y) <= 1, "condition on a variable"),
     ],
 )
 def test_what_is_no_polynomial_is_refused_on_request(relation, part):
@@ -77,7 +77,7 @@ def test_a_named_pattern_needs_bounds():
 
 def test_a_refusal_counts_the_components_and_its_remedy_works():
     m = model()
-    m.steps = pyo.Constraint(range(5), rule=lambda m, k: pyo.ceil(m.x) <= k + 1)
+    m.steps = pyo.Constraint(range(5), rule=lambda m, k: m.simulator(m.x) <= k + 1)
     m.smooth = pyo.Constraint(expr=pyo.exp(m.x) <= 3)
     with pytest.raises(pp.PatternsError, match=r"5 components .* 2 more.* or 'drop'") as caught:
         pp.bound(m)
@@ -86,7 +86,7 @@ def test_a_refusal_counts_the_components_and_its_remedy_works():
     for remedy in ("keep", "drop"):
         assert pp.bound(m, nonpolynomial=remedy).value <= 0
 
-    m.cost.expr += pyo.floor(m.y)
+    m.cost.expr += m.simulator(m.y)
     with pytest.raises(pp.PatternsError, match=r"6 components .* nonpolynomial='keep'\.$"):
         relax(m)
     relax(m, nonpolynomial="keep")
@@ -120,11 +120,14 @@ def test_components_that_cannot_be_relaxed():
     assert_refused(m, "several active objectives: cost, second")
     m.second.deactivate()
     m.either = Disjunct()
-    assert_refused(m, r"Disjunct either .* gdp\.bigm")
+    assert_refused(m, r"Disjunct either .* gdp\.bigm", nonpolynomial="keep")
     m.either.deactivate()
     m.truth = pyo.BooleanVar()
     m.logic = pyo.LogicalConstraint(expr=m.truth)
-    assert_refused(m, "LogicalConstraint logic")
+    assert_refused(m, "LogicalConstraint logic", nonpolynomial="error")
+    m.either.activate()
+    m.either.aim = pyo.Objective(expr=m.y)
+    assert_refused(m, "cannot hold an objective .* either.aim")
 
 
 def test_the_suggested_transformations_work():
@@ -132,7 +135,7 @@ def test_the_suggested_transformations_work():
     m.pair = Complementarity(expr=complements(m.x >= 0, m.y >= 0))
     m.either = Disjunction(expr=[[m.y <= 0.5], [m.x >= 1]])
     with pytest.raises(pp.PatternsError) as caught:
-        pp.bound(m)
+        pp.bound(m, nonpolynomial="error")
     for name in re.findall(r"\w+\.\w+", str(caught.value)):
         pyo.TransformationFactory(name).apply_to(m)
     assert pp.bound(m, abs_gap=1e-6).value == pytest.approx(-2, abs=1e-5)

@@ -117,30 +117,6 @@ def test_a_whole_exponent_keeps_the_bases_that_are_not_positive(power, box):
         assert ours == pytest.approx(theirs), values
 
 
-@pytest.mark.parametrize(
-    ("x", "y", "domain"),
-    [
-        ((-2, 2), (1, 3), pyo.Reals),
-        ((None, None), (1, 3), pyo.Reals),
-        ((0, 0), (1, 3), pyo.Reals),
-        ((0, 2), (0, 30), pyo.Integers),
-        ((-2, 2), (-1, 1), pyo.Integers),
-    ],
-)
-def test_a_power_whose_points_would_be_lost_is_refused(x, y, domain):
-    m = on_box(lambda x, y: x**y, x=x, y=y)
-    m.y.domain = domain
-    with pytest.raises(pp.PatternsError, match="bounds do not keep it positive"):
-        graph_of(m)
-
-
-def test_a_base_that_reaches_zero_is_warned_of():
-    m = on_box(lambda x, y: (x * x) ** y, x=(None, None), y=(1, 3))
-    with pytest.warns(UserWarning, match="objective cost .* positive base"):
-        theirs, ours = both_values(m, graph_of(m), [-1.5, 2.5])
-    assert ours == pytest.approx(theirs)
-
-
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
     "base", [lambda x: pyo.acosh(x) + 1, lambda x: (x + 1) / (3 - x), lambda x: 1 + (x - 2) ** 2]
@@ -156,8 +132,8 @@ def test_a_constant_base_of_zero_or_one():
     m = on_box(lambda y: 0**y + 1 ** (y - 2), y=(0.5, 3))
     assert graph_of(m).objective == {(): 1}
     m.y.setlb(0)
-    with pytest.raises(pp.PatternsError, match="positive"):
-        graph_of(m)
+    m.cost.sense = pyo.maximize
+    assert pp.bound(m, abs_gap=1e-6).incumbent == 2
 
 
 def test_fixed_variables_and_params_count_with_their_present_values():
