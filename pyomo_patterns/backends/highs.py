@@ -1,12 +1,13 @@
 """HiGHS: a linear program that stays in memory, so that each solve starts from the last basis."""
 
-from dataclasses import dataclass
+import math
 from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
 
 from pyomo_patterns.algebra.rounding import Floats, Indices, Mask
+from pyomo_patterns.backends.kernels.lists import floats
 from pyomo_patterns.backends.program import Solution, Status
 from pyomo_patterns.deadline import NEVER, Deadline
 from pyomo_patterns.errors import PatternsError
@@ -23,6 +24,9 @@ _STATUS: dict[Any, Status] = {
 
 _ERROR = highspy.HighsStatus.kError
 
+_TICKS = 128
+"""In a second. The time limit is rounded up to one, so that few solves have to set it."""
+
 
 class Compressed(NamedTuple):
     """A sparse matrix by rows, as SciPy stores it, without the cost of SciPy's checks."""
@@ -32,8 +36,7 @@ class Compressed(NamedTuple):
     data: Floats
 
 
-@dataclass(frozen=True, eq=False)
-class LinearRows:
+class LinearRows(NamedTuple):
     """``lower <= matrix @ x <= upper``."""
 
     matrix: Any
@@ -122,8 +125,11 @@ class LinearProgram:
     def set_cost(self, cost: Floats) -> None:
         self._note(self._highs.changeColsCost(len(cost), self._columns, cost))
 
-    def set_bounds(self, lower: Floats, upper: Floats) -> None:
-        self._note(self._highs.changeColsBounds(len(lower), self._columns, lower, upper))
+    def set_bounds(self, lower: Floats, upper: Floats, columns: Indices | None = None) -> None:
+        """Take the bounds of `columns`, or of all, from those of all columns."""
+        chosen = self._columns if columns is None else columns
+        ends = lower.take(chosen), upper.take(chosen)
+        self._note(self._highs.changeColsBounds(len(chosen), chosen, *ends))
 
     @property
     def basis(self) -> Basis:
@@ -132,8 +138,8 @@ class LinearProgram:
 
     @basis.setter
     def basis(self, basis: Basis) -> None:
-        if basis.native().valid:
-            self._highs.setBasis(basis.native())  # a refusal only costs a cold start
+        if (native := basis.native()).valid:
+            self._highs.setBasis(native)  # a refusal only costs a cold start
 
     def basic_variables(self) -> Indices:
         """For each row of the tableau a column, or -1 - r for the slack of row r; or nothing."""
@@ -154,8 +160,9 @@ class LinearProgram:
         highs, self.iterations = self._highs, 0
         if self._refused:
             return Solution("failed")
+        limit = highs.getRunTime() + (remaining := deadline.remaining)
         self.set_options(
-            time_limit=highs.getRunTime() + deadline.remaining,
+            time_limit=math.ceil(limit * _TICKS) / _TICKS if 0 < remaining < 1e9 else limit,
             objective_bound=cutoff,
             simplex_iteration_limit=int(min(iterations, highspy.kHighsIInf)),
         )
@@ -171,6 +178,6 @@ class LinearProgram:
             _, found, ray = highs.getDualRay()
             return Solution(status, None, np.asarray(ray) if found else None)
         answer = highs.getSolution()
-        primal = np.array(answer.col_value, float) if answer.value_valid else None
-        dual = np.array(answer.row_dual, float) if answer.dual_valid else None
+        primal = floats(answer.col_value) if answer.value_valid else None
+        dual = floats(answer.row_dual) if answer.dual_valid else None
         return Solution(status, primal, dual)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyomo_patterns.algebra.rounding import Floats, Indices
+from pyomo_patterns.core.kernels.boxes import largest_fraction
 
 FRACTIONAL = 1e-6
 """An integer variable is this far from a whole number before it counts as fractional."""
@@ -77,3 +78,8 @@ def fractional(point: Floats, integers: Indices) -> Indices:
     """Those of the variables `integers` that are not whole at `point`."""
     values = point[integers]
     return integers[np.abs(values - np.rint(values)) > FRACTIONAL]
+
+
+def is_fractional(point: Floats, integers: Indices) -> bool:
+    """Whether any is."""
+    return len(integers) > 0 and largest_fraction(point, integers) > FRACTIONAL

@@ -8,7 +8,7 @@ the LP is a *recipe*: weights on atoms. So a cut tightens by itself on a smaller
 from collections.abc import Sequence
 from dataclasses import replace
 from fractions import Fraction
-from math import isfinite, prod
+from math import prod
 
 import numpy as np
 
@@ -19,7 +19,8 @@ from pyomo_patterns.algebra.tolerances import ALLOWANCE, WIDE
 from pyomo_patterns.backends.highs import Compressed
 from pyomo_patterns.core.arrays import gather, starts
 from pyomo_patterns.core.model import FlatModel
-from pyomo_patterns.lp.kernels import rows
+from pyomo_patterns.lp.kernels.fitting import Lines, Terms
+from pyomo_patterns.lp.kernels.rows import leading
 from pyomo_patterns.patterns.assembly import Assembly
 from pyomo_patterns.patterns.base import Pattern
 
@@ -55,19 +56,19 @@ class Atoms:
         self._intervals, self.factors = model.intervals(ranged), model.rows.factors
         self.functions, self._evaluator = model.functions, model.rows.evaluator
         binaries = problem.binaries
-        self._is_binary = np.array([bool(m) and binaries.issuperset(m) for m in table], np.uint8)
+        is_binary = np.array([bool(m) and binaries.issuperset(m) for m in table], np.uint8)
         self.first_line = len(assembly.order)
         self.first_column = self.first_line + 2 * len(self.functions)
         self._flatten()
         self.ends = np.zeros(2 * len(table))
         """The ends l_j and u_j in the bound factors, for the monomials of the assembly's table."""
-        self._values = np.array([y for y, _, _ in self.functions], np.int64)
-        self._arguments = np.array([x for _, x, _ in self.functions], np.int64)
-        self._fitted = np.full((2, len(self.functions)), np.nan)
+        terms, data = (self._product, self._number, self._doubt), self.matrix.data
+        self._fitter = Terms(is_binary, self._products, terms, (self.ends, data, self.errors))
+        self.lines = Lines(self.functions, data[self.matrix.indptr[self.first_line] :])
 
     def _flatten(self) -> None:
         """Lay out each atom's terms: a number, a product of ends, and a column."""
-        assembly, forms = self.assembly, self.assembly.forms
+        assembly, forms = self.assembly, self.assembly.form_rows
         numbers, products, factors = self._template_terms()
         row_starts, terms = gather(assembly.term_starts, assembly.order)
         entry_starts, entries = gather(forms.indptr, assembly.term_forms[terms])
@@ -120,35 +121,15 @@ class Atoms:
 
     def ranges(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
         """Of the columns, on a box."""
-        low, high = self._intervals.ranges(lower, upper)
-        return np.array(low[: self.columns]), np.array(high[: self.columns])
+        return leading(*self._intervals.ranges(lower, upper), self.columns)
 
-    def fit(self, lower: Floats, upper: Floats) -> None:
-        """Compute the atoms' numbers for a box."""
+    def fit(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+        """Compute the atoms' numbers for a box, and return the columns' ranges."""
         low, high = self._intervals.ranges(lower, upper)
-        terms = self._product, self._number, self._doubt
-        values = self.ends, self.matrix.data, self.errors
-        rows.evaluate(low, high, self._is_binary, *self._products, *terms, *values)
+        self._fitter.fit(low, high)
         if self.functions:
-            box = np.array([lower[self._arguments], upper[self._arguments]])
-            for number in np.flatnonzero((box != self._fitted).any(axis=0)).tolist():
-                self._fit_lines(number, *box[:, number].tolist())
-            self._fitted = box
-
-    def _fit_lines(self, number: int, low: float, high: float) -> None:
-        """The lines below and above a function that are tightest in the middle of the range."""
-        middle = low / 2 + high / 2 if isfinite(high - low) else min(max(0.0, low + 1), high - 1)
-        for above in (False, True):
-            line = self.functions[number][2].line(low, high, middle, above)
-            first = self.matrix.indptr[self.first_line + 2 * number + above]
-            self.matrix.data[first : first + _LINE_TERMS] = line_terms(line, above)
-
-    def completed(self, point: Floats) -> Floats:
-        """The point with each function's value at its argument, or NaN, in place of its own."""
-        values = point.tolist()
-        result = point.copy()
-        result[self._values] = [function.value(values[x]) for _, x, function in self.functions]
-        return result
+            self.lines.fit(lower, upper)
+        return leading(low, high, self.columns)
 
     def columns_at(self, point: Floats) -> Floats:
         """The columns' values at a point, which may lack the variables that only the LP has."""
@@ -170,8 +151,14 @@ class Atoms:
             np.arange(count + 1, dtype=np.int32), atoms.astype(np.int32), np.ones(count)
         )
 
-    def explicit(self, columns: Sequence[Sequence[int]], values: Sequence[Floats]) -> Compressed:
+    def explicit(
+        self, columns: Sequence[Sequence[int]] | Indices, values: Sequence[Floats] | Floats
+    ) -> Compressed:
         """Recipes for rows that stay as they are: ``values[i] @ v[columns[i]] >= 0``."""
+        if isinstance(columns, np.ndarray):
+            indptr = np.arange(0, columns.size + 1, columns.shape[1], dtype=np.int32)
+            atoms = columns.ravel().astype(np.int32) + self.first_column
+            return Compressed(indptr, atoms, np.ravel(values).astype(float))
         atoms = self.first_column + np.concatenate([np.zeros(0, np.int32), *columns])
         weights = np.concatenate([np.zeros(0), *values])
         return Compressed(starts(map(len, columns)), atoms.astype(np.int32), weights)
@@ -190,10 +177,3 @@ class Atoms:
             body = self.assembly.problem.constraints[self._constraint[term]].body
             number *= Fraction(list(body.values())[self._positions[term]])
         return number
-
-
-def line_terms(line: tuple[float, float] | None, above: bool) -> Floats:
-    """The coefficients of 1, x and f(x) in the row that a line gives; 0 if there is no line."""
-    if line is None:
-        return np.zeros(_LINE_TERMS)
-    return np.array([line[1], line[0], -1.0]) * (1 if above else -1)

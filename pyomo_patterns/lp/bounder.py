@@ -3,16 +3,14 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
 
 from pyomo_patterns import prices
 from pyomo_patterns.algebra.polynomials import Polynomial, add_term
-from pyomo_patterns.algebra.rounding import Floats, Indices
+from pyomo_patterns.algebra.rounding import Floats
 from pyomo_patterns.backends.highs import Compressed
-from pyomo_patterns.core.arrays import joined
-from pyomo_patterns.core.nodes import Node, NodeResult, fractional
+from pyomo_patterns.core.nodes import Node, NodeResult, is_fractional
 from pyomo_patterns.lp.atoms import Atoms
 from pyomo_patterns.lp.cuts.base import Cut, Separator, separators
 from pyomo_patterns.lp.cuts.patterns import PatternCuts
@@ -42,6 +40,9 @@ _DOUBTFUL = 0.3
 _TRIAL_ITERATIONS = 50
 """Of the simplex method, for a trial of a child."""
 
+_LEVEL = 1e-6
+"""A value that has gained less than this share of the gap has not moved."""
+
 _TOWARDS_LP = (0.1, 0.01, 0.01, 0.01, 0.1, 0.01)
 """In each round, the share of the way from the incumbent to the LP's point at which to cut."""
 
@@ -54,9 +55,12 @@ class Patience:
     gain: float
     """The share of the gap that the last `window` rounds must have closed."""
     window: int
+    level: int = 0
+    """So many rounds may pass in which the value does not move at all, as on a degenerate face."""
 
 
 ROOT = Patience(rounds=100, gain=0.003, window=3)
+_ROUNDING = Patience(rounds=100, gain=0.003, window=3, level=15)
 _SPATIAL = Patience(rounds=20, gain=0.1, window=2)
 _FRACTIONAL = Patience(rounds=5, gain=0.1, window=1)
 
@@ -92,14 +96,14 @@ class LinearBounder:
         """What the root's LP ended with. It holds on any part of the root's box."""
 
     def bound(self, node: Node) -> NodeResult:
-        program, goal = self.program, self._goal
+        program, goal, target = self.program, self._goal, self._goal.target
         self._ledger.effort += prices.LP_NODE.spent()
         start = node.warm_start if isinstance(node.warm_start, WarmStart) else self.root_start
         program.load(node.lower, node.upper, start)
-        cutoff = goal.target + goal.tolerance / 20
+        cutoff = target + goal.tolerance / 20
         answer = self._solve(node, cutoff)
         proof = prove(program, answer, self._wanted(answer.value))
-        if answer.status == "solved" and answer.value >= cutoff and proof.bound < goal.target:
+        if answer.status == "solved" and answer.value >= cutoff and proof.bound < target:
             answer = program.solve()  # it stopped early, with multipliers that fall short
             proof = prove(program, answer, self._wanted(answer.value))
         if answer.status == "infeasible" and proof.bound < math.inf:
@@ -108,7 +112,7 @@ class LinearBounder:
 
         result = NodeResult(proof.bound, estimate=answer.value)
         result.proof = self._recorder.duals(program, proof)
-        if proof.bound >= goal.target:
+        if proof.bound >= target:
             return result
         result.suspended = answer.status in ("inaccurate", "time_limit")
         result.doubtful = not result.suspended
@@ -137,7 +141,7 @@ class LinearBounder:
         if answer.status == "solved" and answer.columns is not None and answer.value < cutoff:
             if not self.program.at_artificial_bound(answer.columns):
                 self.program.rescale(answer.columns)
-            answer = self.cut(self.program.solve(cutoff), self.root_separators, cutoff, ROOT)
+            answer = self.cut(self.program.solve(cutoff), self.root_separators, cutoff, _ROUNDING)
         return answer
 
     def _cut_near(self, best: Floats, answer: Answer, cutoff: float) -> Answer:
@@ -146,23 +150,22 @@ class LinearBounder:
             if answer.status != "solved" or answer.columns is None or answer.value >= cutoff:
                 break
             if found := self._separate(self.separators, best + share * (answer.columns - best)):
-                self.program.add(*found)
+                self.program.add(found)
                 answer = self.program.solve(cutoff)
         return answer
 
     def _separate(
         self, separators: Sequence[Separator], columns: Floats
-    ) -> tuple[Compressed, Indices] | None:
-        """One round: the cuts, and for each the number of its separator."""
-        found, reasons = [], []
+    ) -> list[tuple[Compressed, int]]:
+        """One round: the cuts of each separator that has any, with its number."""
+        found = []
         for separator in separators:
             mark = self._ledger.open()
             cuts = separator.separate(self.program, columns)
             self._ledger.close(separator.name, mark, cuts is not None)
             if cuts is not None:
-                found.append(cuts)
-                reasons += [self._kinds.index(type(separator))] * (len(cuts.indptr) - 1)
-        return (reduce(joined, found), np.array(reasons, np.int32)) if found else None
+                found.append((cuts, self._kinds.index(type(separator))))
+        return found
 
     def cuts(self) -> list[Cut]:
         """The LP's rows beyond the problem's own, as polynomials that hold on the loaded box."""
@@ -191,21 +194,26 @@ class LinearBounder:
         program = self.program
         values: list[float] = []
         while answer.status == "solved" and answer.columns is not None and answer.value < cutoff:
-            is_fractional = len(fractional(answer.columns[1:], self._integers)) > 0
-            limit = patience or (_FRACTIONAL if is_fractional else _SPATIAL)
+            limit = patience or (
+                _FRACTIONAL if is_fractional(answer.columns[1:], self._integers) else _SPATIAL
+            )
             gap = min(cutoff - answer.value, max(1e-3 * program.cost_scale, abs(answer.value)))
             stalled = len(values) >= limit.window and (
                 answer.value - values[-limit.window] < limit.gain * gap
             )
+            if stalled and len(values) < limit.level:
+                stalled = answer.value - values[0] > _LEVEL * gap
             if len(values) >= limit.rounds or (
                 stalled and not program.at_artificial_bound(answer.columns)
             ):
                 break
             if not (found := self._separate(separators, answer.columns)):
                 break
-            if limit is ROOT:
+            has_moved = not values or answer.value - values[-1] > _LEVEL * gap
+            if has_moved and (limit is ROOT or limit is _ROUNDING):
+                # Cuts that aged on a level face would have to be found again and again.
                 program.hand_down(answer, is_root=True)
-            program.add(*found)
+            program.add(found)
             values.append(answer.value)
             answer = program.solve(cutoff)
         return answer
@@ -214,38 +222,32 @@ class LinearBounder:
         """Fill in what branching, heuristics and propagators need."""
         assert answer.columns is not None
         program, size = self.program, len(node.lower)
-        point = answer.columns[1 : 1 + len(program.lower)].clip(program.lower, program.upper)
+        point = np.maximum(answer.columns[1 : 1 + len(program.lower)], program.lower)
+        np.minimum(point, program.upper, out=point)
         result.point = point[:size]
         result.unbounded = program.at_artificial_bound(answer.columns)
         if proof.slopes is not None:
             result.slopes = proof.slopes[1 : 1 + size]
-        is_fractional = len(fractional(point, self._integers)) > 0
-        if not is_fractional:
-            result.errors = self._errors(answer, point)[:size]
+        if is_fractional(point, self._integers):
+            result.doubtful = False
+            return
+        result.errors = self._errors(answer, point)[:size]
         gap = min(self._goal.value - proof.bound, max(1.0, abs(answer.value)))
         noise = max(answer.value - proof.bound, VIOLATED * program.cost_scale)
-        result.doubtful = not (result.unbounded or is_fractional or noise < _DOUBTFUL * gap)
+        result.doubtful = not (result.unbounded or noise < _DOUBTFUL * gap)
 
     def _errors(self, answer: Answer, point: Floats) -> Floats:
         """For each variable, its share in what the monomials' true values would violate."""
         program, atoms = self.program, self.program.atoms
-        assert answer.weights is not None and answer.columns is not None
-        completed = atoms.completed(point) if atoms.functions else point
-        undefined = ~np.isfinite(completed)
-        true = atoms.monomials_at(np.where(undefined, point, completed))
-        count = program.constraints
-        pull = np.abs(answer.weights[:count])
-        pull += _IDLE_PULL * program.cost_scale * program.row_scale[:count]
-        errors = np.maximum(program.cost.values * (true - answer.columns), 0.0)
-        kernels.violations(
-            answer.columns, true, *program.rows[:3], pull, program.equalities, errors
+        true = atoms.monomials_at(atoms.lines.completed(point) if atoms.functions else point)
+        errors = program.table.violations(
+            answer.columns, true, answer.weights, program.constraints, _IDLE_PULL
         )
         shares = np.zeros(len(point))
         kernels.share_violations(errors, program.lower, program.upper, *atoms.factors, shares)
-        shares[undefined] += program.cost_scale
-        for y, x, _ in reversed(atoms.functions):
-            shares[x], shares[y] = shares[x] + shares[y], 0.0
-        return np.nan_to_num(shares)
+        if atoms.functions:
+            atoms.lines.to_arguments(shares, point, program.cost_scale)
+        return shares
 
     def trial(self, child: Node) -> tuple[float, float]:
         """An estimate and a bound for a child of the node that was bounded last, on its rows."""

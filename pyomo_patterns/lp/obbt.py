@@ -56,7 +56,7 @@ class Obbt(Propagator):
         if (cutoff := self.workspace.fbbt.cutoff) < math.inf:
             atoms = [program.atoms.objective, program.atoms.first_column]
             arrays = np.array([0, 2], np.int32), np.array(atoms, np.int32), np.array([1.0, cutoff])
-            program.add(Compressed(*arrays), np.zeros(1, np.int32))
+            program.add([(Compressed(*arrays), 0)])
         program.highs.set_options(simplex_strategy=_PRIMAL)
         try:
             wide = self.used & (np.array([-node.lower, node.upper]) > WIDE)

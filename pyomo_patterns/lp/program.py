@@ -5,19 +5,18 @@ errors and the columns' true ranges, so nothing that is done to help the solver 
 """
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_patterns import prices
-from pyomo_patterns.algebra.rounding import Floats, Indices, Mask
+from pyomo_patterns.algebra.rounding import Floats, Indices
 from pyomo_patterns.backends.highs import Basis, Compressed, LinearProgram, LinearRows
 from pyomo_patterns.backends.program import Status
-from pyomo_patterns.core.arrays import joined, picked
 from pyomo_patterns.core.ledger import Ledger
 from pyomo_patterns.lp.atoms import Atoms
-from pyomo_patterns.lp.kernels import rows as kernels
+from pyomo_patterns.lp.kernels.rows import Table
 
 TOLERANCE = 1e-9
 """What HiGHS is given, for rows, columns and a cost that are scaled to about 1."""
@@ -42,18 +41,26 @@ _ROOT_AGE = 2
 _FEWEST_DELETED = 0.1
 """The share of all rows that must be that old, since a deletion costs a new factorisation."""
 
+_FOR_LONG = {
+    "simplex_dual_edge_weight_strategy": 2,
+    "dual_simplex_cost_perturbation_multiplier": 1.0,
+}
+"""HiGHS's options for exact steepest-edge weights, and for a perturbed cost."""
 
-_DEVEX = 1
-_STEEPEST = 2
-"""HiGHS's numbers for its two ways to weigh the rows."""
+_FOR_SHORT = {
+    "simplex_dual_edge_weight_strategy": 1,
+    "dual_simplex_cost_perturbation_multiplier": 0.0,
+}
+"""Those for Devex weights and the cost as it is."""
+
 _LONG = 60
-"""Exact weights repay their set-up only in solves of more iterations than this."""
+"""The former repay their set-up only in solves of more iterations than this."""
 
 _LONG_PER_ROW = 0.06
 """What each row adds to that number."""
 
 _LEAST_ITERATIONS = 200
-"""A solve gets these even when the turn is over."""
+"""A solve gets these even when the turn is over. A longer one gets a multiple of them."""
 
 
 class IntervalRows(NamedTuple):
@@ -79,8 +86,7 @@ class Answer(NamedTuple):
     weights: Floats | None = None
 
 
-@dataclass(frozen=True, eq=False)
-class WarmStart:
+class WarmStart(NamedTuple):
     """The rows and the basis that a node hands down."""
 
     recipes: Compressed
@@ -105,9 +111,9 @@ class NodeProgram:
         lines = np.arange(atoms.first_line, atoms.first_column)
         self.permanent = np.concatenate([np.arange(self.equalities), inequalities, lines])
         """The atoms that are always rows."""
-        self.lazy = np.setdiff1d(
-            np.arange(assembly.cones.linear), [atoms.objective, *self.permanent]
-        )
+        is_lazy = np.arange(atoms.first_column) < assembly.cones.linear
+        is_lazy[self.permanent] = is_lazy[atoms.objective] = False
+        self.lazy = np.flatnonzero(is_lazy)
         """The patterns' linear atoms, which need be rows only once they are violated."""
         self.highs = LinearProgram(
             simplex_scale_strategy=0,  # it is scaled already
@@ -118,76 +124,91 @@ class NodeProgram:
         problem = atoms.problem
         self._own_box = problem.lower, problem.upper
         atoms.fit(*self._own_box)
-        negated = self.combine(atoms.recipes(np.array([atoms.objective])))
-        self.objective = Cost(*np.zeros((2, atoms.columns)))
-        self.objective.values[negated.indices] = -negated.data
-        self.objective.errors[negated.indices] = negated.errors
-        self.cost = self.objective
-        self.rows: IntervalRows
         self.column_scale = np.ones(atoms.columns)
+        self.table = Table(atoms, self.equalities, self.column_scale)
+        self.table.append(atoms.recipes(np.array([atoms.objective])), 0)
+        self._rows: IntervalRows | None = None
+        self._recipes: tuple[Compressed, Indices] | None = None
+        self.objective = Cost(*np.zeros((2, atoms.columns)))
+        self.objective.values[self.rows.indices] = -self.rows.data
+        self.objective.errors[self.rows.indices] = self.rows.errors
+        self.cost = self.objective
         self.has_artificial_bounds = False
         """Whether HiGHS has bounds that the box has not, since the LP was unbounded."""
         self._handed_down: WarmStart | None = None
         self._usual_iterations = 0.0
 
-    def combine(self, recipes: Compressed) -> IntervalRows:
-        atoms = self.atoms
-        return IntervalRows(*kernels.combine(*recipes, *atoms.matrix, atoms.errors, atoms.columns))
+    @property
+    def rows(self) -> IntervalRows:
+        if self._rows is None:
+            self._rows = IntervalRows(*self.table.rows())
+        return self._rows
+
+    @property
+    def recipes(self) -> Compressed:
+        return self._listed()[0]
+
+    @property
+    def reasons(self) -> Indices:
+        """For each cut, the number of its separator."""
+        return self._listed()[1]
+
+    def _listed(self) -> tuple[Compressed, Indices]:
+        """The recipes and their reasons, in arrays that nodes share until a row comes or goes."""
+        if self._recipes is None:
+            self._recipes = Compressed(*self.table.recipes()), self.table.reasons()
+        return self._recipes
+
+    @property
+    def row_scale(self) -> Floats:
+        return self.table.row_scales()
+
+    @property
+    def cost_scale(self) -> float:
+        return float(self.table.cost_scale)
 
     def whole_box(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
         """A node's box, followed by the bounds of the variables that only the LP has."""
-        own_lower, own_upper = (ends[len(lower) :] for ends in self._own_box)
-        return np.concatenate([lower, own_lower]), np.concatenate([upper, own_upper])
+        whole_lower, whole_upper = self._own_box[0].copy(), self._own_box[1].copy()
+        whole_lower[: len(lower)], whole_upper[: len(lower)] = lower, upper
+        return whole_lower, whole_upper
 
     def load(self, lower: Floats, upper: Floats, warm: WarmStart) -> None:
         """Set the LP up for a box. If only its bounds differ from the last, it changes in place."""
         self.lower, self.upper = self.whole_box(lower, upper)
-        self.atoms.fit(self.lower, self.upper)
-        self.low, self.high = self.atoms.ranges(self.lower, self.upper)
-        rows = self.combine(warm.recipes)
-        in_place = warm is self._handed_down and np.array_equal(rows.data, self.rows.data)
-        self.recipes, self.usual, self.rows = warm.recipes, warm.usual, rows
-        self.ages, self.reasons = warm.ages, warm.reasons
+        self.low, self.high = self.atoms.fit(self.lower, self.upper)
+        self.table.assign(warm.recipes, warm.ages, warm.reasons)
+        in_place = warm is self._handed_down and self.cost is self.objective
+        self.usual, self._rows, self._recipes = warm.usual, None, (warm.recipes, warm.reasons)
         self._handed_down, self.has_artificial_bounds = None, False
         self.ledger.effort += prices.LP_LOAD_TERM.spent(len(self.atoms.errors))
-        if in_place and self.cost is self.objective:
+        if in_place and not self.table.scale_rows(0):
             self.set_ranges(self.low, self.high)
         else:
             self.cost = self.objective
             self._reload(warm.basis)
 
     def _reload(self, basis: Basis | None) -> None:
-        self.column_scale = np.empty(self.atoms.columns)
-        box = self.lower, self.upper, self.usual
-        kernels.column_scales(*box, *self.atoms.factors, self.column_scale)
-        rows, self.row_scale = self._scaled(self.rows)
-        rows.upper[: self.equalities] = rows.lower[: self.equalities]
-        self.highs.load(self._scaled_cost(), *self._bounds(self.low, self.high), rows)
+        table = self.table
+        table.scale_columns(self.lower, self.upper, self.usual)
+        table.scale_rows(0)
+        _, low, high = self._scaled_ranges(self.low, self.high)
+        self.highs.load(table.scale_cost(*self.cost), low, high, self._scaled_rows(0))
         if basis is not None:
             self.highs.basis = basis
 
-    def _scaled(self, rows: IntervalRows) -> tuple[LinearRows, Floats]:
-        entries, sides, scale = kernels.scaled(*rows[:3], self.column_scale)
-        matrix = Compressed(rows.indptr, rows.indices, entries)
-        return LinearRows(matrix, sides, np.full(len(sides), math.inf)), scale
+    def _scaled_rows(self, first: int) -> LinearRows:
+        indptr, indices, entries, lower, upper = self.table.scaled_rows(first)
+        return LinearRows(Compressed(indptr, indices, entries), lower, upper)
 
-    def _scaled_cost(self) -> Floats:
-        cost = self.cost.values * self.column_scale
-        cost[0] = 0.0
-        self.cost_scale = math.ldexp(1.0, math.frexp(np.abs(cost).max())[1])
-        return cost / self.cost_scale
-
-    def _bounds(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
-        low, high = low / self.column_scale, high / self.column_scale
-        return (
-            (low.clip(-_ARTIFICIAL_BOUND), high.clip(None, _ARTIFICIAL_BOUND))
-            if self.has_artificial_bounds
-            else (low, high)
-        )
+    def _scaled_ranges(self, low: Floats, high: Floats) -> tuple[Indices, Floats, Floats]:
+        limit = _ARTIFICIAL_BOUND if self.has_artificial_bounds else math.inf
+        return self.table.scale_ranges(low, high, limit)
 
     def set_ranges(self, low: Floats, high: Floats) -> None:
         """Give HiGHS other ranges for the columns, and keep the rows."""
-        self.highs.set_bounds(*self._bounds(low, high))
+        moved, low, high = self._scaled_ranges(low, high)
+        self.highs.set_bounds(low, high, moved)
 
     def narrow(self, lower: Floats, upper: Floats) -> None:
         """Go on with the same rows on a part of the box."""
@@ -197,28 +218,26 @@ class NodeProgram:
 
     def set_cost(self, cost: Cost) -> None:
         self.cost = cost
-        self.highs.set_cost(self._scaled_cost())
+        self.highs.set_cost(self.table.scale_cost(*cost))
 
-    def add(self, recipes: Compressed, reasons: Indices) -> None:
-        self.reasons = np.concatenate([self.reasons, reasons])
-        rows = self.combine(recipes)
-        scaled, scale = self._scaled(rows)
-        self.highs.add_rows(scaled)
-        self.recipes = joined(self.recipes, recipes)
-        errors = np.concatenate([self.rows.errors, rows.errors])
-        self.rows = IntervalRows(*joined(Compressed(*self.rows[:3]), Compressed(*rows[:3])), errors)
-        self.row_scale = np.concatenate([self.row_scale, scale])
-        self.ages = np.concatenate([self.ages, np.zeros(len(scale), np.int32)])
-        self._handed_down = None
+    def add(self, found: Iterable[tuple[Compressed, int]]) -> None:
+        """Add recipes, each batch with the number of its separator."""
+        first = self.table.count
+        for recipes, reason in found:
+            self.table.append(recipes, reason)
+        self.table.scale_rows(first)
+        self.highs.add_rows(self._scaled_rows(first))
+        self._rows = self._recipes = self._handed_down = None
 
     def solve(self, cutoff: float = math.inf) -> Answer:
         """Solve until the value reaches `cutoff`; "inaccurate" means that the turn has ended."""
-        allowed = (self.ledger.turn_ends - self.ledger.effort) / self._iteration_effort()
-        answer = self.run(cutoff, max(allowed, _LEAST_ITERATIONS))
+        allowed = min((self.ledger.turn_ends - self.ledger.effort) / self._iteration_effort(), 1e9)
+        allowed = max(allowed // _LEAST_ITERATIONS, 1) * _LEAST_ITERATIONS
+        answer = self.run(cutoff, allowed)
         if answer.status in ("unbounded", "failed") and not self.has_artificial_bounds:
             self.has_artificial_bounds = True
             self._reload(None)
-            answer = self.run(cutoff, max(allowed, _LEAST_ITERATIONS))
+            answer = self.run(cutoff, allowed)
         return answer
 
     def solve_loosely(self) -> Answer:
@@ -235,32 +254,33 @@ class NodeProgram:
         return self._usual_iterations * self._iteration_effort()
 
     def _iteration_effort(self) -> float:
-        return prices.PIVOT + prices.PIVOT_ENTRY * len(self.rows.data)
+        return prices.PIVOT + prices.PIVOT_ENTRY * int(self.table.entries)
 
     def run(self, cutoff: float, iterations: float) -> Answer:
         """One call of HiGHS."""
-        ledger, constant = self.ledger, self.cost.values.item(0)
-        mark = ledger.open()
-        limit = (cutoff - constant) / self.cost_scale
-        is_long = self._usual_iterations > _LONG + _LONG_PER_ROW * len(self.row_scale)
-        self.highs.set_options(simplex_dual_edge_weight_strategy=_STEEPEST if is_long else _DEVEX)
-        solution = self.highs.solve(ledger.deadline, limit, iterations)
-        self._usual_iterations = (self._usual_iterations + self.highs.iterations) / 2
-        entries, lines = len(self.rows.data), len(self.row_scale) + self.atoms.columns
-        ledger.effort += prices.LP_SOLVE.spent() + prices.LP_LINE.spent(lines)
-        ledger.effort += prices.LP_ENTRY.spent(entries) + prices.PIVOT.spent(self.highs.iterations)
-        ledger.effort += prices.PIVOT_ENTRY.spent(self.highs.iterations * entries)
-        ledger.close("HiGHS", mark, solution.status in ("solved", "infeasible"))
-
-        weights = solution.dual
-        if weights is not None:
-            weights = weights * self.row_scale * self.cost_scale
-            np.maximum(weights[self.equalities :], 0.0, out=weights[self.equalities :])
-        if solution.primal is None:
-            value = math.inf if solution.status == "infeasible" else -math.inf
-            return Answer(solution.status, value, None, weights)
-        columns = solution.primal * self.column_scale
-        return Answer(solution.status, float(self.cost.values @ columns), columns, weights)
+        ledger, table, highs = self.ledger, self.table, self.highs
+        mark, rows, entries = ledger.open(), table.count, table.entries
+        limit = (cutoff - self.cost.values.item(0)) / table.cost_scale
+        is_long = self._usual_iterations > _LONG + _LONG_PER_ROW * rows
+        highs.set_options(**(_FOR_LONG if is_long else _FOR_SHORT))
+        solution = highs.solve(ledger.deadline, limit, iterations)
+        status, columns, weights = solution.status, solution.primal, solution.dual
+        self._usual_iterations = (self._usual_iterations + highs.iterations) / 2
+        ledger.effort += (
+            prices.LP_SOLVE.spent()
+            + prices.LP_LINE.spent(rows + self.atoms.columns)
+            + prices.LP_ENTRY.spent(entries)
+            + prices.PIVOT.spent(highs.iterations)
+            + prices.PIVOT_ENTRY.spent(highs.iterations * entries)
+        )
+        ledger.close("HiGHS", mark, status in ("solved", "infeasible"))
+        if weights is not None and len(weights) == rows:
+            table.unscale_weights(weights)
+        else:
+            weights = None
+        if columns is None:
+            return Answer(status, math.inf if status == "infeasible" else -math.inf, None, weights)
+        return Answer(status, table.unscale_columns(columns), columns, weights)
 
     def at_artificial_bound(self, columns: Floats) -> bool:
         """Whether a solution is held back by bounds that the box has not."""
@@ -275,31 +295,18 @@ class NodeProgram:
 
     def hand_down(self, answer: Answer, is_root: bool = False) -> WarmStart:
         """Drop the cuts that have long been idle, and return the start for the node's children."""
-        usual = self.usual
+        usual, table = self.usual, self.table
         if answer.status == "solved" and answer.weights is not None and answer.columns is not None:
-            self.ages = (self.ages + 1) * (answer.weights == 0)
-            old = self.ages > (_ROOT_AGE if is_root else _MOST_AGE)
-            old[: len(self.permanent)] = False
-            if np.count_nonzero(old) > _FEWEST_DELETED * len(old):
-                self._delete(old)
+            most = _ROOT_AGE if is_root else _MOST_AGE
+            old = table.grow_older(answer.weights, len(self.permanent), most)
+            if old > _FEWEST_DELETED * table.count:
+                self.highs.delete_rows(table.delete(self.highs.basic_variables(), most))
+                self._rows = self._recipes = None
             if not self.has_artificial_bounds:
                 usual = usual_sizes(answer.columns[1 : 1 + len(usual)])
-        self._handed_down = WarmStart(
-            self.recipes, self.ages, self.reasons, self.highs.basis, usual
-        )
+        recipes, reasons = self._listed()
+        self._handed_down = WarmStart(recipes, table.ages(), reasons, self.highs.basis, usual)
         return self._handed_down
-
-    def _delete(self, old: Mask) -> None:
-        """Delete those of the rows whose slacks are basic, which keeps the basis valid."""
-        basic = self.highs.basic_variables()
-        slack = np.zeros(len(old), bool)
-        slack[-1 - basic[basic < 0]] = True
-        self.highs.delete_rows(np.flatnonzero(old & slack))
-        kept = np.flatnonzero(~(old & slack))
-        self.recipes = picked(self.recipes, kept)
-        self.rows = self.combine(self.recipes)
-        self.row_scale, self.ages = self.row_scale[kept], self.ages[kept]
-        self.reasons = self.reasons[kept]
 
 
 def usual_sizes(point: Floats) -> Floats:

@@ -17,7 +17,6 @@ from pyomo_patterns.algebra.elimination import Sparse
 from pyomo_patterns.algebra.repair import repair
 from pyomo_patterns.algebra.rounding import EPSILON, Floats, Indices, round_down
 from pyomo_patterns.algebra.tolerances import WIDE
-from pyomo_patterns.lp.kernels import rows as kernels
 from pyomo_patterns.lp.program import Answer, NodeProgram
 
 _NOISE = 1e-13
@@ -78,9 +77,8 @@ def prove(
 def _in_floats(
     program: NodeProgram, weights: Floats, is_ray: bool, box: tuple[Floats, Floats]
 ) -> Proof:
-    residual, noise = (part * (not is_ray) for part in program.cost)
-    bound = kernels.dual_bound(*program.rows, weights, *box, residual, noise)
-    return Proof(bound, residual - residual.clip(-2 * noise, 2 * noise), weights)
+    bound, slopes = program.table.dual_bound(weights, *box, is_ray)
+    return Proof(bound, slopes, weights)
 
 
 def _repaired(
@@ -111,15 +109,11 @@ def _repaired(
     weights = scaled * unit
     exact = {row: weight * Fraction(unit[row]) for row, weight in changed.items()}
     weights[list(exact)] = [round_down(weight) for weight in exact.values()]
-    # Rounding a multiplier moves each entry by less than the error that it already has.
-    rows = program.rows._replace(errors=program.rows.errors + 2 * EPSILON * abs(program.rows.data))
-    residual, noise = (part * (not is_ray) for part in program.cost)
-    rest = kernels.dual_bound(
-        *rows, weights, np.where(wide, 0.0, low), np.where(wide, 0.0, high), residual, noise
-    )
+    narrow = np.where(wide, 0.0, low), np.where(wide, 0.0, high)
+    rest, slopes = program.table.dual_bound(weights, *narrow, is_ray, 2 * EPSILON)
     if rest == -math.inf:
         return NO_PROOF
-    slopes = np.where(wide, 0.0, residual - residual.clip(-2 * noise, 2 * noise))
+    slopes[wide] = 0.0
     bound = round_down(Fraction(rest) + share * Fraction(program.cost_scale))
     return Proof(bound, slopes, weights, exact)
 
@@ -129,6 +123,7 @@ def _exact_columns(
 ) -> tuple[dict[int, Sparse], Sparse]:
     """The scaled entries and cost of `columns`, in the constraints and the `used` rows."""
     atoms, recipes, scale = program.atoms, program.recipes, program.column_scale
+    row_scale = program.row_scale
     held = np.flatnonzero(np.isin(atoms.matrix.indices, columns) & (atoms.matrix.data != 0))
     terms = defaultdict(list)
     owners = np.searchsorted(atoms.matrix.indptr, held, side="right") - 1
@@ -142,7 +137,7 @@ def _exact_columns(
     entries: dict[int, Sparse] = {column: {} for column in columns.tolist()}
     for place in np.flatnonzero(usable[rows] & np.isin(recipes.indices, owners)).tolist():
         row = rows.item(place)
-        weight = recipes.data.item(place) * program.row_scale.item(row)
+        weight = recipes.data.item(place) * row_scale.item(row)
         for term in terms[recipes.indices.item(place)]:
             column = atoms.matrix.indices.item(term)
             entry = Fraction(weight * scale.item(column)) * atoms.exact_term(term)

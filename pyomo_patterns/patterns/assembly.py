@@ -20,6 +20,7 @@ from pyomo_patterns.algebra.ranges import MonomialTable
 from pyomo_patterns.algebra.rounding import EPSILON, Floats, Indices, Mask, finite_magnitudes
 from pyomo_patterns.algebra.rows import float_coefficients
 from pyomo_patterns.algebra.tolerances import ALLOWANCE
+from pyomo_patterns.backends.highs import Compressed
 from pyomo_patterns.backends.program import Cones
 from pyomo_patterns.patterns.base import Pattern
 from pyomo_patterns.patterns.conditions import Auxiliary, Condition, Description, GeometricMean
@@ -178,7 +179,7 @@ class Assembly:
             )
 
         self._build_forms(columns, list(products))
-        self.allowances = _Allowances(problem, columns.index, list(products))
+        self._products = list(products)
         self.index = columns.index
         """The column of each shared moment."""
         self.monomials = [*columns.index, *columns.auxiliary]
@@ -201,7 +202,8 @@ class Assembly:
         self.groups: list[Group] = []
         indices, lengths = [np.zeros(0, np.int32)], [np.zeros(1, np.int32)]
         for template, members, constrained, places, local_forms in parts:
-            own, rows = np.split(rows, [len(members) * len(template.kinds)])
+            length = len(members) * len(template.kinds)
+            own, rows = rows[:length], rows[length:]
             own = own.reshape(len(members), -1)
             self.groups.append(Group(template, members, constrained, place[places], own))
             final = np.where(local_forms < 0, len(self.index) - 1 - local_forms, local_forms)
@@ -227,20 +229,31 @@ class Assembly:
             errors.append((rounded + merged) * EPSILON * np.abs(values))
             starts.append(len(indices))
         count = len(columns.index) + len(columns.auxiliary)
-        layout = (
+        self._layout = (
             np.append(np.arange(count), indices).astype(np.int32),
             np.append(np.arange(count), count + np.array(starts)).astype(np.int32),
         )
-        shape = (count + len(products), count)
-        self.forms = sparse.csr_array((np.concatenate([np.ones(count), *data]), *layout), shape)
-        self.form_errors = sparse.csr_array(
-            (np.concatenate([np.zeros(count), *errors]), *layout), shape
-        )
-        """A bound on the error of each entry of `forms`."""
+        self._shape = (count + len(products), count)
+        self.form_rows = Compressed(*self._layout[::-1], np.concatenate([np.ones(count), *data]))
+        """`forms` as plain arrays."""
+        self._errors = np.concatenate([np.zeros(count), *errors])
         self.rounded_forms: Mask = np.append(
             np.zeros(count, bool),
             np.array([floats[number][1].any() for number, _ in products], bool),
         )
+
+    @cached_property
+    def forms(self) -> sparse.csr_array:
+        return sparse.csr_array((self.form_rows.data, *self._layout), self._shape)
+
+    @cached_property
+    def form_errors(self) -> sparse.csr_array:
+        """A bound on the error of each entry of `forms`."""
+        return sparse.csr_array((self._errors, *self._layout), self._shape)
+
+    @cached_property
+    def allowances(self) -> _Allowances:
+        return _Allowances(self.problem, self.index, self._products)
 
     def _cones(self, kinds: Indices) -> Cones:
         counts = dict(zip(*(a.tolist() for a in np.unique(kinds, return_counts=True)), strict=True))

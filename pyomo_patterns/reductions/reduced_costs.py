@@ -4,17 +4,11 @@ import math
 
 import numpy as np
 
-from pyomo_patterns.algebra.rounding import Floats
+from pyomo_patterns.core.kernels.boxes import narrow_by_slopes
 from pyomo_patterns.core.nodes import Node, NodeResult
 from pyomo_patterns.core.parts import Keeps
 from pyomo_patterns.reductions.base import Propagator
 from pyomo_patterns.reductions.workspace import Workspace
-
-_PADDING = 1e-9
-"""Far above the rounding of a quotient and a sum."""
-
-_LEAST_GAIN = 0.05
-"""A continuous range shrinks by at least this share, or stays: a new box costs new rows."""
 
 
 class ReducedCosts(Propagator):
@@ -28,30 +22,20 @@ class ReducedCosts(Propagator):
     def __init__(self, workspace: Workspace, relaxed: Node, result: NodeResult) -> None:
         super().__init__(workspace)
         assert result.slopes is not None
-        self._duals = result.proof
-        self._variables = held = np.flatnonzero(result.slopes)
-        self._slopes: Floats = result.slopes[held]
-        self._ends = np.where(self._slopes > 0, relaxed.lower[held], relaxed.upper[held])
-        self._bound, self._integer = result.bound, workspace.problem.integer[held]
+        self._duals, self._bound = result.proof, result.bound
+        self._slopes = np.ascontiguousarray(result.slopes)
+        self._box = relaxed.lower.copy(), relaxed.upper.copy()
 
     def tighten(self, node: Node) -> bool:
-        cutoff = self.workspace.fbbt.cutoff
+        workspace = self.workspace
+        cutoff, integer = workspace.fbbt.cutoff, workspace.problem.integer.view(np.uint8)
         gap = cutoff - self._bound
         if not 0 <= gap < math.inf:
             return False
-        sign, held = np.sign(self._slopes), self._variables
-        room = gap / np.abs(self._slopes)
-        reach = sign * self._ends + room + _PADDING * (room + np.abs(self._ends))
-        reach = np.where(self._integer, np.floor(reach), reach)
-        lower, upper = node.lower[held], node.upper[held]
-        gain = np.where(sign > 0, upper, -lower) - reach
-        gains = gain > np.where(self._integer, 0.0, _LEAST_GAIN * np.minimum(upper - lower, 1e300))
-        if not gains.any():
-            return False
         before = node.copy()
-        node.upper[held] = np.where(gains & (sign > 0), reach, upper)
-        node.lower[held] = np.where(gains & (sign < 0), 0.0 - reach, lower)
-        self.workspace.recorder.narrowed(node, before, self._duals, cutoff)
-        if (node.lower > node.upper).any():
+        moved = narrow_by_slopes(node.lower, node.upper, *self._box, self._slopes, integer, gap)
+        if moved:
+            workspace.recorder.narrowed(node, before, self._duals, cutoff)
+        if moved < 0:
             node.bound = math.inf
-        return True
+        return moved != 0

@@ -11,9 +11,10 @@ from collections.abc import Callable
 import numpy as np
 
 from pyomo_patterns.algebra.problem import QUOTIENT, Problem
-from pyomo_patterns.algebra.rounding import Floats, Indices
+from pyomo_patterns.algebra.rounding import Floats
+from pyomo_patterns.core.kernels.scores import PseudoCosts
 from pyomo_patterns.core.ledger import Ledger
-from pyomo_patterns.core.nodes import FRACTIONAL, Node, NodeResult, Origin, fractional
+from pyomo_patterns.core.nodes import FRACTIONAL, Node, NodeResult, Origin
 from pyomo_patterns.points.goal import Goal
 from pyomo_patterns.reductions.concavity import Concavity
 
@@ -49,16 +50,6 @@ _VAST = 1e3
 _STRIDE = 4.0
 """A vast range is split at this multiple of that size, so its pieces grow geometrically."""
 
-_FARTHEST = 1e12
-"""A half-line that starts beyond this is not split."""
-
-_RESOLUTION = 1e-10
-"""A range this small, relative to its size or to the root's, is not split further."""
-
-_OVERDUE = 1e3
-"""A variable that is this many times wider than the chosen one, in shares of the root's
-widths, is split instead. So no error can keep a box from shrinking in every direction."""
-
 
 class Brancher:
     """The branching rule, with the pseudo-costs that it has learned."""
@@ -77,10 +68,11 @@ class Brancher:
                 self.splittable[d.operand] = True
                 self.splittable[d.variable] &= d.operation == QUOTIENT
                 self._kinked[d.operand] |= d.operation in (QUOTIENT, "power", "abs", "ramp")
+        self._kinds = self.splittable * (1 + problem.integer).astype(np.uint8)
         self._root_width = np.clip(problem.upper - problem.lower, 1e-300, 1e9)
-        self._costs = _Averages(problem.size)
+        self._costs = PseudoCosts(problem.size)
         """The gain in the relaxation's value for each unit that an integer was moved."""
-        self._shares = _Averages(problem.size)
+        self._shares = PseudoCosts(problem.size)
         """The share of the gap that a spatial split closed."""
 
     def learn(self, origin: Origin | None, estimate: float) -> None:
@@ -89,9 +81,9 @@ class Brancher:
             gap = min(self._goal.value - origin.estimate, max(1.0, abs(origin.estimate)))
             gain = max(0.0, min(estimate - origin.estimate, gap))
             if origin.distance:
-                self._costs.add(origin, gain / max(origin.distance, 0.01))
+                self._costs.add(origin.variable, origin.side, gain / max(origin.distance, 0.01))
             else:
-                self._shares.add(origin, gain / max(gap, 1e-300))
+                self._shares.add(origin.variable, origin.side, gain / max(gap, 1e-300))
 
     def split(self, node: Node, result: NodeResult, trial: Trial | None) -> list[Node]:
         """The two children, the more promising first; none if the box is as good as a point."""
@@ -99,22 +91,24 @@ class Brancher:
         if result.point is None:
             point = node.middle
         else:
-            point = result.point.clip(lower, upper)
-            candidates = fractional(point, self._integers)
-            if len(candidates) and not result.unbounded:
-                return self._split_integer(node, result, point, candidates, trial)
+            point = np.minimum(np.maximum(result.point, lower), upper)
+            if len(self._integers) and not result.unbounded:
+                scored = self._costs.fractional(
+                    point, self._integers, result.errors, FRACTIONAL, _RELIABLE
+                )
+                if any(scored):
+                    return self._split_integer(node, result, point, *scored, trial)
 
-        width, near = upper - lower, np.maximum(lower, -upper)
-        size = np.maximum(np.maximum(-lower, upper), 1e-3 * self._root_width)
-        wide = np.where(self._integer, width >= 1, width > _RESOLUTION * size)
-        allowed = self.splittable & np.where(np.isinf(width), near < _FARTHEST, wide)
-        if not allowed.any():
+        variable = self._shares.spatial(
+            lower, upper, result.errors, self._root_width, self._kinds, result.bound == -math.inf
+        )
+        if variable < 0:
             return []
-        variable = self._choose(np.where(allowed, width / self._root_width, 0.0), result)
-        left, right = self._position(node, variable, point.item(variable))
+        at = point.item(variable)
+        left, right = self._position(node, variable, at)
         children = self._children(node, result, variable, left, right, (0.0, 0.0))
-        far = np.isinf([lower[variable], upper[variable]])
-        upward = far[0] if far.sum() == 1 else point[variable] > (left + right) / 2
+        far_down, far_up = lower.item(variable) == -math.inf, upper.item(variable) == math.inf
+        upward = far_down if far_down != far_up else at > (left + right) / 2
         return children[::-1] if upward else children
 
     @staticmethod
@@ -140,40 +134,33 @@ class Brancher:
         node: Node,
         result: NodeResult,
         point: Floats,
-        candidates: Indices,
+        sure: list[tuple[float, int]],
+        unsure: list[tuple[float, int]],
         trial: Trial | None,
     ) -> list[Node]:
-        above = point[candidates] - np.floor(point[candidates])
-        distances = np.array([above, 1 - above])
-        unit = self._costs.mean or 1.0
-        gains = self._costs.expected(candidates, unit) * distances
-        scores = np.maximum(gains, 1e-6 * unit).prod(axis=0)
-        if result.errors is not None and result.errors[candidates].any():
-            scores *= 0.1 + result.errors[candidates] / result.errors[candidates].max()
+        """The two lists pair minus a score with its variable."""
 
-        def children_of(position: int) -> list[Node]:
-            variable, steps = candidates.item(position), tuple(distances[:, position].tolist())
-            left = math.floor(point[variable])
-            return self._children(node, result, variable, left, left + 1, steps)
+        def children_of(variable: int) -> list[Node]:
+            left = math.floor(at := point.item(variable))
+            return self._children(
+                node, result, variable, left, left + 1, (at - left, left + 1 - at)
+            )
 
         tried: dict[int, list[Node]] = {}
-        if trial:
-            unsure = self._costs.counts[:, candidates].min(axis=0) < _RELIABLE
-            best, failures = scores.max(initial=0.0, where=~unsure), 0
-            ranked = np.flatnonzero(unsure)[np.argsort(-scores[unsure], kind="stable")]
-            for position in ranked.tolist():
-                if failures == _LOOKAHEAD or not self._may_try():
-                    break
-                tried[position] = children_of(position)
-                gains[:, position] = self._try(tried[position], trial)
-                scores[position] = np.maximum(gains[:, position], 1e-6 * unit).prod()
-                if any(child.bound >= self._goal.target for child in tried[position]):
-                    return sorted(tried[position], key=lambda child: child.bound)
-                failures = failures + 1 if scores[position] <= best else 0
-                best = max(best, scores[position])
-        chosen = int(scores.argmax())
-        children = tried.get(chosen) or children_of(chosen)
-        return children[::-1] if above[chosen] > _UPWARD else children
+        best, failures = min(sure, default=(0.0, -1)), 0
+        unsure.sort(reverse=True)
+        while trial and unsure and failures < _LOOKAHEAD and self._may_try():
+            variable = unsure.pop()[1]
+            children = tried[variable] = children_of(variable)
+            scored = -self._costs.score(*self._try(children, trial)), variable
+            if any(child.bound >= self._goal.target for child in children):
+                return sorted(children, key=lambda child: child.bound)
+            failures = 0 if scored[0] < best[0] else failures + 1
+            sure.append(scored)
+            best = min(best, scored)
+        variable = min(sure + unsure)[1]
+        children = tried.get(variable) or children_of(variable)
+        return children[::-1] if point.item(variable) % 1 > _UPWARD else children
 
     def _may_try(self) -> bool:
         ledger = self._ledger
@@ -189,23 +176,6 @@ class Brancher:
             gains.append(min(estimate - child.origin.estimate, 1e100))
         self._ledger.close(_TRIALS, mark, any(c.bound >= self._goal.target for c in children))
         return gains
-
-    def _choose(self, widths: Floats, result: NodeResult) -> int:
-        """For a spatial split. `widths` are shares of the root's, and 0 where there can be none."""
-        scores = np.zeros(len(widths))
-        if result.errors is not None:
-            scores = np.where(widths > 0, result.errors, 0.0)
-        if result.bound == -math.inf and np.isinf(widths).any():
-            return int(np.where(np.isinf(widths), scores, -1.0).argmax())
-        # Each variable starts with one observation of twice the mean gain, so that it gets a try.
-        prior = max(self._shares.mean, 1e-6)
-        expected = (self._shares.sums + 2 * prior) / (self._shares.counts + 1)
-        scores *= np.sqrt((expected + 0.05 * prior).prod(axis=0))
-        chosen, widest = int(scores.argmax()), int(np.minimum(widths, 1.0).argmax())
-        if not scores[chosen] > 0:
-            return widest
-        overdue = min(widths[widest], 1.0) > _OVERDUE * widths[chosen] and not self._integer[chosen]
-        return widest if overdue and scores[widest] > 0 else chosen
 
     def _position(self, node: Node, variable: int, at: float) -> tuple[float, float]:
         """The upper end of the left child, and the lower end of the right one."""
@@ -226,23 +196,3 @@ class Brancher:
             at = min(math.floor(at), high - 1)
             return at, at + 1
         return at, at
-
-
-class _Averages:
-    """Observations for each side of each variable."""
-
-    def __init__(self, size: int) -> None:
-        self.sums, self.counts = np.zeros((2, 2, size))
-        self.mean = 0.0
-        """Of all observations."""
-        self._count = 0
-
-    def add(self, origin: Origin, value: float) -> None:
-        self.sums[origin.side, origin.variable] += value
-        self.counts[origin.side, origin.variable] += 1
-        self._count += 1
-        self.mean += (value - self.mean) / self._count
-
-    def expected(self, variables: Indices, default: float) -> Floats:
-        counts = self.counts[:, variables]
-        return np.where(counts > 0, self.sums[:, variables] / np.maximum(counts, 1), default)

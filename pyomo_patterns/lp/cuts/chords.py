@@ -42,4 +42,4 @@ class Chords(Separator):
             return None
         k = k[violated]
         values = np.column_stack([k * (k + 1), -2 * k - 1, np.ones(len(k))])
-        return program.atoms.explicit(list(self._columns[violated]), list(values))
+        return program.atoms.explicit(self._columns[violated], values)

@@ -5,8 +5,10 @@ import numpy as np
 from pyomo_patterns import prices
 from pyomo_patterns.algebra.rounding import EPSILON, Floats
 from pyomo_patterns.backends.highs import Compressed
+from pyomo_patterns.core.arrays import picked
 from pyomo_patterns.core.parts import Keeps
 from pyomo_patterns.lp.cuts.base import Separator
+from pyomo_patterns.lp.kernels.planes import violated
 from pyomo_patterns.lp.program import NodeProgram
 from pyomo_patterns.reductions.workspace import Workspace
 
@@ -29,18 +31,23 @@ class ImpliedBounds(Separator):
     def __init__(self, program: NodeProgram, workspace: Workspace) -> None:
         implications = workspace.implications
         self.applies = len(implications) > 0
-        self._columns = np.insert(1 + implications[:, :2].astype(np.int64), 0, 0, axis=1)
         sign, off, on = implications[:, 2:].T
         padded = off + EPSILON * (np.abs(off) + np.abs(on)) * ((off % 1 != 0) | (on % 1 != 0)) * 2
-        self._values = np.column_stack([padded, on - off, -sign])
+        places = np.zeros((len(implications), 3), np.int32)
+        places[:, 1:] = 1 + implications[:, :2]
+        indptr = np.arange(0, places.size + 1, 3, dtype=np.int32)
+        values = np.column_stack([padded, on - off, -sign]).ravel()
+        self._cuts = indptr, places.ravel(), values, np.ones(len(places), np.uint8)
+        self._is_switch = np.zeros(program.atoms.columns)
+        self._is_switch[places[:, 1]] = 1.0
 
     def separate(self, program: NodeProgram, columns: Floats) -> Compressed | None:
-        program.ledger.effort += prices.ARRAY_PASS.spent(1.5) + prices.ENTRY.spent(
-            len(self._values)
-        )
-        depth = -(self._values * columns[self._columns]).sum(axis=1) / np.abs(self._values[:, 1])
-        chosen = np.flatnonzero(depth > _VIOLATED)
-        if not len(chosen):
+        program.ledger.effort += prices.CUT.spent() + prices.ENTRY.spent(len(self._cuts[3]))
+        if not (found := violated(*self._cuts, columns, self._is_switch, _VIOLATED)):
             return None
-        chosen = chosen[np.argsort(-depth[chosen], kind="stable")[:_MOST_ADDED]]
-        return program.atoms.explicit(list(self._columns[chosen]), list(self._values[chosen]))
+        indptr, places, values = found
+        cuts = Compressed(indptr, places + program.atoms.first_column, values)
+        if len(indptr) - 1 <= _MOST_ADDED:
+            return cuts
+        depth = (values * columns[places]).reshape(-1, 3).sum(axis=1) / np.abs(values[1::3])
+        return picked(cuts, np.argsort(depth, kind="stable")[:_MOST_ADDED])

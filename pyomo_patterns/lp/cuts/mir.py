@@ -1,14 +1,13 @@
 """MIR cuts, by mixed-integer rounding of rows of the tableau (Gomory's) and of sums of rows."""
 
-from collections.abc import Iterable, Iterator
-from itertools import chain
+from collections.abc import Iterator
 
 import numpy as np
-from scipy import sparse
 
 from pyomo_patterns import prices
 from pyomo_patterns.algebra.rounding import Floats, Indices
 from pyomo_patterns.backends.highs import Compressed
+from pyomo_patterns.core.arrays import owners, starts
 from pyomo_patterns.core.parts import Keeps
 from pyomo_patterns.lp.cuts.base import Separator
 from pyomo_patterns.lp.kernels.aggregation import Aggregator
@@ -38,7 +37,7 @@ _SPARE_ENTRIES = 20
 """A cut may hold so many columns beyond that share."""
 
 _TIGHT = 1e-6
-"""A scaled constraint with less slack is tried."""
+"""A scaled constraint with less slack is tried, and so is one that is like a big-M row."""
 
 _NOISE = 1e-10
 """A weight below this share of the largest is taken for a rounded 0."""
@@ -68,57 +67,64 @@ class MirCuts(Separator):
         if not (distance > _FRACTIONAL).any():
             return None
         box, scale = (program.low, program.high), program.column_scale
-        rounder = Rounder(program.rows, program.equalities, box, self._integral, columns, scale)
-        longest, cuts = int(_SPARE_ENTRIES + _DENSITY * len(columns)), []
-        for combinations in chain(
-            self._tableau_rows(program, distance), self._sums(program, columns)
-        ):
-            for weights in combinations:
-                program.ledger.effort += prices.CUT.spent(0.75)
-                program.ledger.effort += prices.ENTRY.spent(0.8 * (len(columns) + len(weights)))
-                if (cut := rounder.cut(weights, longest)) and cut[0] > _SHALLOW:
-                    cuts.append(cut)
-                    break
+        scales = scale, program.row_scale
+        rounder = Rounder(program.rows, program.equalities, box, self._integral, columns, scales)
+        limits = int(_SPARE_ENTRIES + _DENSITY * len(columns)), _SHALLOW
+        found = [rounder.first_cut([w], (1,), *limits) for w in self._tableau(program, distance)]
+        found += [
+            rounder.first_cut(ws, (-1, 1), *limits) for ws in self._sums(program, columns, distance)
+        ]
+        lines = len(columns) + program.table.count
+        program.ledger.effort += prices.ARRAY_PASS.spent(10) + prices.CUT.spent(2 * len(found))
+        program.ledger.effort += prices.ENTRY.spent(0.5 * lines * rounder.tried)
 
         chosen: list[tuple[Indices, Floats]] = []
-        directions = np.zeros((_MOST_ADDED, len(columns)))
-        for _, places, values in sorted(cuts, key=lambda cut: -cut[0]):
-            direction = np.where(places > 0, values * scale[places], 0.0)
-            direction /= np.linalg.norm(direction)
-            if (
-                len(chosen) < _MOST_ADDED
-                and not (directions[:, places] @ direction > _PARALLEL).any()
-            ):
-                directions[len(chosen), places] = direction
+        directions = np.zeros((len(columns), _MOST_ADDED))
+        units = np.append(0.0, scale[1:])
+        for _, places, values in sorted(filter(None, found), key=lambda cut: -cut[0]):
+            direction = values * units[places]
+            direction /= (direction @ direction) ** 0.5
+            if not (direction @ directions[places]).max() > _PARALLEL:
+                directions[places, len(chosen)] = direction
                 chosen.append((places, values))
+                if len(chosen) == _MOST_ADDED:
+                    break
         return program.atoms.explicit(*zip(*chosen, strict=True)) if chosen else None
 
-    def _tableau_rows(self, program: NodeProgram, distance: Floats) -> Iterator[Iterable[Floats]]:
+    def _tableau(self, program: NodeProgram, distance: Floats) -> Iterator[Floats]:
         """Weights on the rows, for each of the most fractional basic integers."""
         basic = program.highs.basic_variables()
         scores = np.where(basic >= 0, distance[basic.clip(0)], 0.0)
         for position in np.argsort(-scores, kind="stable")[:_MOST_TRIED].tolist():
             if scores[position] > _FRACTIONAL:
                 weights = program.highs.tableau_weights(position)
-                weights[np.abs(weights) < _NOISE * np.abs(weights).max()] = 0.0
-                yield [weights * program.row_scale * program.column_scale[basic[position]]]
+                sizes = np.abs(weights)
+                weights[sizes < _NOISE * sizes.max()] = 0.0
+                yield weights * program.column_scale[basic[position]]
 
-    def _sums(self, program: NodeProgram, columns: Floats) -> Iterator[Iterable[Floats]]:
-        """For each of some tight constraints, weights on ever more rows, with either sign."""
+    def _sums(
+        self, program: NodeProgram, columns: Floats, fractions: Floats
+    ) -> Iterator[list[Floats]]:
+        """For each of some constraints, weights on ever more rows."""
         rows, scale, units = program.rows, program.column_scale, program.row_scale
-        owners = np.repeat(np.arange(len(units)), np.diff(rows.indptr))
-        data = rows.data * scale[rows.indices] * units[owners]
-        matrix = sparse.csr_array((data, rows.indices, rows.indptr), (len(units), len(scale)))
-        by_columns, slack = matrix.tocsc(), np.abs(matrix @ (columns / scale))
+        row = owners(rows.indptr)
+        data = rows.data * scale[rows.indices] * units[row]
+        slack = np.abs(np.bincount(row, rows.data * columns[rows.indices], len(units)) * units)
         distance = np.minimum(columns - program.low, program.high - columns) / scale
         distance[self._stays] = -1.0
         kept = self._stays[rows.indices]
-        integers = np.bincount(owners, kept & (rows.indices > 0), len(units))
-        is_bound = (integers == 1) & (np.bincount(owners, ~kept, len(units)) == 1)
-        across, down = ((m.indptr, m.indices, m.data) for m in (matrix, by_columns))
+        integers = np.bincount(row, kept & (rows.indices > 0), len(units))
+        is_bound = (integers == 1) & (np.bincount(row, ~kept, len(units)) == 1)
+        order = np.argsort(rows.indices, kind="stable")
+        lengths = np.bincount(rows.indices, minlength=len(scale))
+        across = rows.indptr, rows.indices, data
+        down = starts(lengths), row[order].astype(np.int32), data[order]
         aggregator = Aggregator(across, down, slack, distance, is_bound.view(np.uint8))
-        firsts = np.flatnonzero(((slack < _TIGHT) & ~is_bound)[: program.constraints])
+        is_split = np.bincount(row, fractions[rows.indices] > _FRACTIONAL, len(units)) > 0
+        is_mixed = np.bincount(row, ~kept, len(units)) > 0
+        firsts = np.flatnonzero(
+            (((slack < _TIGHT) | (is_split & is_mixed)) & ~is_bound)[: program.constraints]
+        )
         self._turn += _MOST_TRIED
         for first in np.roll(firsts, -self._turn)[:_MOST_TRIED].tolist():
-            sums = aggregator.combinations(first)
-            yield (sign * weights * units for weights in sums for sign in (-1, 1))
+            yield aggregator.combinations(first)

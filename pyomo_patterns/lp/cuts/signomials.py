@@ -20,19 +20,10 @@ from pyomo_patterns.backends.highs import Compressed
 from pyomo_patterns.core.arrays import starts
 from pyomo_patterns.core.parts import Keeps
 from pyomo_patterns.lp.cuts.base import Separator
+from pyomo_patterns.lp.kernels.planes import signomial_planes
 from pyomo_patterns.lp.padding import padded
 from pyomo_patterns.lp.program import NodeProgram
 from pyomo_patterns.reductions.workspace import Workspace
-
-_ERROR = 1e-11
-"""Relative to the size of the logarithms. It is far above their rounding and the allowance."""
-
-_SMALLEST = 1e-9
-"""No tangent touches nearer to 0 than this."""
-
-_NARROW = 1e-6
-"""No secant spans less than this share of its size."""
-
 
 Signomial = tuple[float, dict[int, Fraction]]
 """log c, and the exponent of each variable."""
@@ -55,21 +46,20 @@ class Signomials(Separator):
         for definition in problem.definitions:
             if form := self._of_definition(definition):
                 self._known[definition.variable] = form
-        rows = []
+        places: list[int] = []
+        numbers: list[float] = []
+        lengths = []
         for monomial in problem.support() if self._known else ():
             form = self._of_term({monomial: 1})
             powers = form[1] if form else {}
             if form and len(powers) > 1 and any(a < 0 or a % 1 for a in powers.values()):
                 concave = min(powers.values()) > 0 and sum(powers.values()) <= 1
-                rows.append((atoms.assembly.index[monomial], *form, concave))
-        self.applies = bool(rows)
-        self._own = np.array([row[0] for row in rows], np.int32)
-        self._log = np.array([row[1] for row in rows])
-        self._concave = np.array([row[3] for row in rows], bool)
-        self._starts = starts(len(row[2]) for row in rows)
-        self._bases = np.array([1 + v for row in rows for v in row[2]], np.int32)
-        self._powers = np.array([float(a) for row in rows for a in row[2].values()])
-        self._owner = np.repeat(np.arange(len(rows)), np.diff(self._starts))
+                places += [0, atoms.assembly.index[monomial], *(1 + v for v in powers)]
+                numbers += [form[0], concave, *map(float, powers.values())]
+                lengths.append(2 + len(powers))
+        self.applies = bool(lengths)
+        self._layout = starts(lengths), np.array(places, np.int32)
+        self._numbers = np.array(numbers, float)
 
     def _of_definition(self, definition: Definition) -> Signomial | None:
         first = self._of_term(definition.arguments[0])
@@ -94,36 +84,10 @@ class Signomials(Separator):
         return _product([(factor, Fraction(1)) for factor in (constant, *factors)])
 
     def separate(self, program: NodeProgram, columns: Floats) -> Compressed | None:
-        program.ledger.effort += prices.ARRAY_PASS.spent(6) + prices.ENTRY.spent(
-            20 * len(self._bases)
-        )
-        a, owner, firsts = self._powers, self._owner, self._starts[:-1]
-        low, high = program.low[self._bases], program.high[self._bases]
-        x = columns[self._bases].clip(low, high).clip(_SMALLEST)
-        value = np.exp(self._log + np.add.reduceat(a * np.log(x), firsts))
-        above = self._concave & (columns[self._own] > value)
-
-        # Each logarithm is replaced by the line through (at, log at) with this slope.
-        width = np.maximum(high - low, _NARROW * low) * (1 + _ERROR)
-        secant = (a > 0) & ~above[owner]
-        at = np.where(secant, low, x)
-        slope = a * np.where(secant, np.log1p(width / low) / width, 1 / x)
-        logs = a * np.log(at)
-        level = np.add.reduceat(slope * (x - at), firsts)
-        height = np.exp(self._log + np.add.reduceat(logs, firsts) + level)
-        sign = np.where(above, 1.0, -1.0)
-        constant = height * (1 - np.add.reduceat(slope * x, firsts))
-        size = 1 + np.abs(self._log) + np.add.reduceat(np.abs(logs) + np.abs(slope * x), firsts)
-
-        def rows(first: Floats, second: Floats, rest: Floats) -> Floats:
-            return np.insert(rest, np.repeat(firsts, 2), np.column_stack([first, second]).ravel())
-
-        gradient, error = slope * height[owner], _ERROR * size
-        places = rows(np.zeros_like(self._own), self._own, self._bases)
-        indptr = (self._starts + 2 * np.arange(len(self._starts))).astype(np.int32)
-        cuts = Compressed(indptr, places, rows(sign * constant, -sign, sign[owner] * gradient))
-        errors = rows(error * size * height, 0 * error, error[owner] * np.abs(gradient))
-        return padded(program, cuts, errors, columns, height > _SMALLEST)
+        program.ledger.effort += prices.CUT.spent(2) + prices.ENTRY.spent(5 * len(self._numbers))
+        box = program.low, program.high
+        values, errors, wanted = signomial_planes(*self._layout, self._numbers, columns, *box)
+        return padded(program, Compressed(*self._layout, values), errors, columns, wanted)
 
 
 def _product(factors: list[tuple[Signomial, Fraction]]) -> Signomial:

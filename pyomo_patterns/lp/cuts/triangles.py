@@ -79,4 +79,4 @@ class Triangles(Separator):
         values = np.column_stack([constant, linear, far - near])
         values *= np.where(flipped.any(axis=1), -1.0, 1.0)[:, None]
         values[:, 0] += 64 * EPSILON * np.maximum(-low, high).prod(axis=1)
-        return program.atoms.explicit(list(np.insert(places, 0, 0, axis=1)), list(values))
+        return program.atoms.explicit(np.insert(places, 0, 0, axis=1), values)

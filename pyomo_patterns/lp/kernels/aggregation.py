@@ -1,8 +1,9 @@
 """Combinations of rows that are likely to give a rounding cut, after Marchand and Wolsey.
 
 From one row, the continuous column that is farthest from its bounds is eliminated by another
-row, again and again. A column that is nearer to a *variable bound*, a row that ties it to one
-integer, than to its own bounds is eliminated by that row for free.
+row, again and again: by the one that leaves the least distance in the sum, so that two rows in a
+difference x - y lose both. A column that is nearer to a *variable bound*, a row that ties it to
+one integer, than to its own bounds is eliminated by that row for free.
 """
 
 from typing import Any
@@ -17,7 +18,13 @@ NEAR = cython.declare(cython.double, 1e-6)
 """A scaled column this near to a bound is at it, and a scaled row with this slack is tight."""
 
 SLACK = cython.declare(cython.double, 0.1)
-"""A scaled row with more slack is not used."""
+"""A scaled row with more slack is not subtracted."""
+
+DROPPED = cython.declare(cython.double, 0.1)
+"""The slack of a row that is added counts by this share, since the cut drops it."""
+
+MOST_READ = cython.declare(cython.int, 400)
+"""Entries of the candidate rows, for one column."""
 
 
 @cython.final
@@ -64,7 +71,8 @@ class Aggregator:
         k: cython.int = first
         _: cython.int
         weight: cython.double = 1.0
-        weights: cython.double[::1] = np.zeros(self.slack.shape[0])
+        total = np.zeros(self.slack.shape[0])
+        weights: cython.double[::1] = total
         bounded: cython.double[::1]
         found = []
         self.row[:] = 0.0
@@ -72,7 +80,7 @@ class Aggregator:
             weights[k] = weight
             for e in range(self.start[k], self.start[k + 1]):
                 self.row[self.index[e]] += weight * self.value[e]
-            found.append(np.array(weights))
+            found.append(total.copy())
             bounded = found[len(found) - 1]
             for j in range(self.row.shape[0]):
                 e = self.bound_entry[j]
@@ -87,23 +95,42 @@ class Aggregator:
     @cython.cfunc
     @cython.exceptval(check=False)
     def _pivot(self, weights: cython.double[::1]) -> tuple[cython.int, cython.int]:
-        """The entry of the tightest unused row in the farthest column that has one, or -1."""
+        """The entry of the best unused row in the farthest column that has one, or -1."""
         j: cython.int
         e: cython.int
         k: cython.int
+        read: cython.int
+        weight: cython.double
         score: cython.double
         least: cython.double
-        usable: cython.bint
         entry: cython.int = -1
         column: cython.int = -1
         farthest: cython.double = NEAR
         for j in range(self.row.shape[0]):
             if self.distance[j] > farthest and abs(self.row[j]) > NEAR:
-                least = SLACK
+                least, read = 1e100, 0
                 for e in range(self.column_start[j], self.column_start[j + 1]):
                     k = self.column_row[e]
-                    score = self.slack[k] + NEAR * k / self.slack.shape[0]
-                    usable = weights[k] == 0 and abs(self.column_value[e]) > 1e-4
-                    if usable and score < least and e != self.bound_entry[j]:
-                        least, entry, column, farthest = score, e, j, self.distance[j]
+                    if weights[k] != 0 or abs(self.column_value[e]) < 1e-4 or read > MOST_READ:
+                        continue
+                    weight = -self.row[j] / self.column_value[e]
+                    if e != self.bound_entry[j] and (weight > 0 or self.slack[k] < SLACK):
+                        score = self._loss(k, weight) + NEAR * k / self.slack.shape[0]
+                        read += self.start[k + 1] - self.start[k]
+                        if score < least:
+                            least, entry, column, farthest = score, e, j, self.distance[j]
         return entry, column
+
+    @cython.cfunc
+    @cython.exceptval(check=False)
+    def _loss(self, k: cython.int, weight: cython.double) -> cython.double:
+        """What row k would add to the weighted distances of the sum's columns and slacks."""
+        e: cython.int
+        j: cython.int
+        loss: cython.double = self.slack[k] * (DROPPED * weight if weight > 0 else -weight)
+        for e in range(self.start[k], self.start[k + 1]):
+            j = self.index[e]
+            if self.distance[j] > 0:
+                change = abs(self.row[j] + weight * self.value[e]) - abs(self.row[j])
+                loss += change * min(self.distance[j], 1e3)
+        return loss

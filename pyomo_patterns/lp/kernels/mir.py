@@ -69,18 +69,24 @@ class Rounder:
     columns: cython.int
     equalities: cython.int
     side: cython.double
+    units: cython.double[::1]
+    tried = cython.declare(cython.int, visibility="readonly")
 
     def __init__(
-        self, rows: Any, equalities: int, box: Any, integral: Any, x: Any, scale: Any
+        self, rows: Any, equalities: int, box: Any, integral: Any, x: Any, scales: Any
     ) -> None:
-        """`rows` is (start, index, value, error), and `box` has the columns' two ends."""
+        """`rows` is (start, index, value, error), and `box` has the columns' two ends.
+
+        `scales` has those of the columns and of the rows. Weights are for the scaled rows.
+        """
         k: cython.int
         e: cython.int
         j: cython.int
         whole: cython.bint
         error: cython.double[::1] = rows[3]
         self.start, self.index, self.value = rows[:3]
-        self.x, self.scale, self.equalities, self.columns = x, scale, equalities, len(x)
+        self.x, self.equalities, self.columns, self.tried = x, equalities, len(x), 0
+        self.scale, self.units = scales
         low, high = box
         nearer_top, slacks = high - x < x - low, np.zeros(len(rows[0]) - 1)
         ends = np.where(nearer_top, high, low)
@@ -104,11 +110,23 @@ class Rounder:
             if whole and self.doubt[k] < 1:
                 self.integral[self.columns + k], self.doubt[k] = 1, 0.0
 
-    def cut(self, weights: cython.double[::1], longest: cython.int) -> Any:
-        """The deepest cut from the weighted rows as (depth, columns, coefficients), or None.
+    def first_cut(self, sums: list[Any], signs: Any, longest: cython.int, least: float) -> Any:
+        """The first cut deeper than `least`, from the weights `sums` times one of the `signs`.
 
-        The cut is ``coefficients @ v >= 0``, and has at most `longest` entries.
+        It is (depth, columns, coefficients) for ``coefficients @ v >= 0``, with at most `longest`
+        entries; or None.
         """
+        for weights in sums:
+            for sign in signs:
+                self.tried += 1
+                cut = self._cut(weights, sign, longest)
+                if cut is not None and cut[0] > least:
+                    return cut
+        return None
+
+    @cython.cfunc
+    def _cut(self, weights: cython.double[::1], factor: cython.double, longest: cython.int) -> Any:
+        """The deepest cut from one sum, or None."""
         i: cython.int
         item: cython.int
         depth: cython.double
@@ -116,7 +134,7 @@ class Rounder:
         divisor: cython.double = 1.0
         tried: cython.int = 0
         _: cython.int
-        if not self._aggregate(weights):
+        if not self._aggregate(weights, factor):
             return None
         for i in range(self.count):
             item = self.items[i]
@@ -136,26 +154,28 @@ class Rounder:
         return self._expand(divisor, longest)
 
     @cython.cfunc
-    def _aggregate(self, weights: cython.double[::1]) -> cython.bint:
+    def _aggregate(self, weights: cython.double[::1], factor: cython.double) -> cython.bint:
         """Write sum of weight * (row + doubt - slack) = 0 as ``row @ items <= side``."""
         k: cython.int
         e: cython.int
         j: cython.int
+        weight: cython.double
         size: cython.double = 0.0
         terms: cython.double = 4.0
         self.row[:] = 0.0
         self.side, self.count = 0.0, 0
         for k in range(weights.shape[0]):
             if weights[k] != 0:
+                weight = factor * weights[k] * self.units[k]
                 for e in range(self.start[k], self.start[k + 1]):
-                    self.row[self.index[e]] += weights[k] * self.value[e]
-                size += abs(weights[k]) * (self.size[self.columns + k] + self.doubt[k])
+                    self.row[self.index[e]] += weight * self.value[e]
+                size += abs(weight) * (self.size[self.columns + k] + self.doubt[k])
                 terms += 1 + self.start[k + 1] - self.start[k]
                 if k < self.equalities:
-                    self.side += abs(weights[k]) * self.doubt[k]
+                    self.side += abs(weight) * self.doubt[k]
                 else:
-                    self.side -= weights[k] * self.doubt[k]
-                    self.row[self.columns + k] = -weights[k]
+                    self.side -= weight * self.doubt[k]
+                    self.row[self.columns + k] = -weight
         for j in range(self.row.shape[0]):
             if self.row[j] != 0:
                 if j < self.columns:
@@ -231,5 +251,5 @@ class Rounder:
             excess, longest = excess - cut[j] * self.x[j], longest - (cut[j] != 0)
         if longest < 0 or not excess > cut[0]:
             return None
-        columns = np.flatnonzero(coefficients)
+        columns = coefficients.nonzero()[0]
         return (excess - cut[0]) / length**0.5, columns, coefficients[columns]

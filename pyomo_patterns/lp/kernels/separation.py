@@ -1,4 +1,4 @@
-"""Finding the pattern conditions that a point of a node's LP violates."""
+"""Finding the pattern conditions and the triangles that a point of a node's LP violates."""
 
 from typing import Any
 
@@ -10,28 +10,6 @@ SWEEPS = cython.declare(cython.int, 12)
 
 SPLITTER = cython.declare(cython.double, 2.0**27 + 1)
 """Veltkamp's constant. It rounds a float to 26 bits, so that a product of two is exact."""
-
-
-def activities(
-    start: cython.int[::1],
-    index: cython.int[::1],
-    value: cython.double[::1],
-    x: cython.double[::1],
-    column_scale: cython.double[::1],
-    activity: cython.double[::1],
-    size: cython.double[::1],
-) -> None:
-    """Fill in each row's value at `x`, and its largest entry on the scaled columns."""
-    k: cython.int
-    e: cython.int
-    total: cython.double
-    largest: cython.double
-    for k in range(activity.shape[0]):
-        total, largest = 0.0, 1e-200
-        for e in range(start[k], start[k + 1]):
-            total += value[e] * x[index[e]]
-            largest = max(largest, abs(value[e]) * column_scale[index[e]])
-        activity[k], size[k] = total, largest
 
 
 @cython.cfunc
@@ -73,62 +51,129 @@ def _diagonalise(
             break
 
 
-def squares(
-    block_first: cython.int[::1],
-    block_side: cython.int[::1],
-    activity: cython.double[::1],
-    size: cython.double[::1],
-    tolerance: cython.double,
-) -> tuple[Any, Any, Any, Any]:
-    """A cut q' M q >= 0 for each negative eigenvalue of each block, whose atoms are its entries.
+@cython.final
+@cython.cclass
+class Conditions:
+    """The patterns' `linear` atoms, and their blocks, whose atoms are the entries of a matrix."""
 
-    Returns the cuts' weights on the atoms as (start, atom, weight), and their violations.
-    """
-    b: cython.int
-    i: cython.int
-    j: cython.int
-    k: cython.int
-    side: cython.int
-    first: cython.int
-    total: cython.double
-    widest: cython.int = 1
-    cuts: cython.int = 0
-    count: cython.int = 0
-    for b in range(block_side.shape[0]):
-        side = block_side[b]
-        widest, cuts, count = max(widest, side), cuts + side, count + side * side * (side + 1) // 2
-    starts, atoms = np.zeros(cuts + 1, np.int32), np.empty(count, np.int32)
-    weights, depths = np.empty(count), np.empty(cuts)
-    start: cython.int[::1] = starts
-    atom: cython.int[::1] = atoms
-    weight: cython.double[::1] = weights
-    depth: cython.double[::1] = depths
-    matrix: cython.double[:, ::1] = np.empty((widest + 1, widest))  # its last row: the scales
-    vectors: cython.double[:, ::1] = np.empty((widest, widest))
-    cuts = count = 0
-    for b in range(block_side.shape[0]):
-        side, first, total = block_side[b], block_first[b], 0.0
+    atom_start: cython.int[::1]
+    term_column: cython.int[::1]
+    term_value: cython.double[::1]
+    column_scale: cython.double[::1]
+    linear: cython.int[::1]
+    block_first: cython.int[::1]
+    block_side: cython.int[::1]
+    matrix: cython.double[:, ::1]
+    vectors: cython.double[:, ::1]
+    units: cython.double[::1]
+    start: cython.int[::1]
+    atom: cython.int[::1]
+    weight: cython.double[::1]
+    depth: cython.double[::1]
+    found: Any
+    cuts: cython.int
+    size: cython.double
+
+    def __init__(self, atoms: Any, column_scale: Any, linear: Any, first: Any, sides: Any) -> None:
+        """Each block has a `first` atom and a side."""
+        self.atom_start, self.term_column, self.term_value = atoms
+        self.column_scale, self.linear = column_scale, linear
+        self.block_first, self.block_side = first, sides
+        widest, cuts = sides.max(initial=1), len(linear) + sides.sum()
+        parts = len(linear) + (sides.astype(np.int64) ** 2 * (sides + 1) // 2).sum()
+        self.matrix, self.vectors = np.empty((2, widest, widest))
+        self.units = np.empty(widest)
+        whole = np.zeros(cuts + 1, np.int32), np.empty(parts, np.int32)
+        self.found = *whole, np.empty(parts), np.empty(cuts)
+        self.start, self.atom, self.weight, self.depth = self.found
+
+    def violated(self, x: cython.double[::1], tolerance: cython.double, weak: cython.double) -> Any:
+        """The cuts' recipes and violations as (start, atom, weight, depth); None without any.
+
+        A cut is left out if its violation is below the share `weak` of the largest.
+        """
+        i: cython.int
+        e: cython.int
+        begin: cython.int
+        depth: cython.double
+        end: cython.int = 0
+        kept: cython.int = 0
+        parts: cython.int = 0
+        deepest: cython.double = 0.0
+        self.cuts = 0
+        for i in range(self.block_side.shape[0]):
+            self._squares(self.block_first[i], self.block_side[i], x, tolerance)
+        for i in range(self.linear.shape[0]):
+            depth = -self._activity(self.linear[i], x)
+            if depth > tolerance * self.size:
+                e = self.start[self.cuts]
+                self.atom[e], self.weight[e] = self.linear[i], 1.0
+                self._close(e + 1, depth / self.size)
+        for i in range(self.cuts):
+            deepest = max(deepest, self.depth[i])
+        for i in range(self.cuts):
+            begin, end = end, self.start[i + 1]
+            if self.depth[i] >= weak * deepest:
+                for e in range(begin, end):
+                    self.atom[parts], self.weight[parts] = self.atom[e], self.weight[e]
+                    parts += 1
+                self.depth[kept], self.start[kept + 1], kept = self.depth[i], parts, kept + 1
+        if not kept:
+            return None
+        start, atom, weight, depths = self.found
+        return start[: kept + 1].copy(), atom[:parts].copy(), weight[:parts].copy(), depths[:kept]
+
+    @cython.cfunc
+    @cython.exceptval(check=False)
+    def _close(self, end: cython.int, depth: cython.double) -> cython.void:
+        self.depth[self.cuts], self.start[self.cuts + 1] = depth, end
+        self.cuts += 1
+
+    @cython.cfunc
+    @cython.exceptval(check=False)
+    def _activity(self, atom: cython.int, x: cython.double[::1]) -> cython.double:
+        """An atom's value at `x`. Its largest entry on the scaled columns goes into `size`."""
+        e: cython.int
+        total: cython.double = 0.0
+        size: cython.double = 1e-200
+        for e in range(self.atom_start[atom], self.atom_start[atom + 1]):
+            total += self.term_value[e] * x[self.term_column[e]]
+            size = max(size, abs(self.term_value[e]) * self.column_scale[self.term_column[e]])
+        self.size = size
+        return total
+
+    @cython.cfunc
+    @cython.exceptval(check=False)
+    def _squares(
+        self, first: cython.int, side: cython.int, x: cython.double[::1], tolerance: cython.double
+    ) -> cython.void:
+        """A cut q' M q >= 0 for each negative eigenvalue of a block."""
+        i: cython.int
+        j: cython.int
+        k: cython.int
+        e: cython.int
+        q: cython.double
+        total: cython.double = 0.0
         for i in range(side):
-            matrix[widest, i] = size[first + i * (i + 3) // 2] ** -0.5
             for j in range(i + 1):
-                matrix[i, j] = matrix[j, i] = (
-                    activity[first + i * (i + 1) // 2 + j] * matrix[widest, i] * matrix[widest, j]
-                )
-                total += abs(matrix[i, j])
+                self.matrix[i, j] = self._activity(first + i * (i + 1) // 2 + j, x)
+            self.units[i] = self.size**-0.5
+            for j in range(i + 1):
+                self.matrix[i, j] *= self.units[i] * self.units[j]
+                self.matrix[j, i], total = self.matrix[i, j], total + abs(self.matrix[i, j])
         if not total < 1e100:  # a bound factor is missing
-            continue
-        _diagonalise(matrix, vectors, side)
+            return
+        _diagonalise(self.matrix, self.vectors, side)
         for k in range(side):
-            if matrix[k, k] < -tolerance:
+            if self.matrix[k, k] < -tolerance:
+                e = self.start[self.cuts]
                 for i in range(side):
-                    total = vectors[k, i] * matrix[widest, i] if abs(vectors[k, i]) > 1e-9 else 0.0
-                    vectors[k, i] = SPLITTER * total - (SPLITTER * total - total)
+                    q = self.vectors[k, i] * self.units[i] if abs(self.vectors[k, i]) > 1e-9 else 0
+                    self.vectors[k, i] = q = SPLITTER * q - (SPLITTER * q - q)
                     for j in range(i + 1):
-                        atom[count] = first + i * (i + 1) // 2 + j
-                        weight[count] = vectors[k, i] * vectors[k, j] * (1 if i == j else 2)
-                        count += 1
-                depth[cuts], start[cuts + 1], cuts = -matrix[k, k], count, cuts + 1
-    return starts[: cuts + 1], atoms[:count], weights[:count], depths[:cuts]
+                        self.atom[e] = first + i * (i + 1) // 2 + j
+                        self.weight[e], e = q * self.vectors[k, j] * (1 if i == j else 2), e + 1
+                self._close(e, -self.matrix[k, k])
 
 
 def triangles(

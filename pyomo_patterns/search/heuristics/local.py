@@ -3,7 +3,7 @@
 import numpy as np
 
 from pyomo_patterns.algebra.rounding import Floats
-from pyomo_patterns.core.nodes import Node, NodeResult, fractional
+from pyomo_patterns.core.nodes import Node, NodeResult, is_fractional
 from pyomo_patterns.points.definitions import Box
 from pyomo_patterns.points.goal import Goal
 from pyomo_patterns.reductions.workspace import Workspace
@@ -25,6 +25,9 @@ _HARD_SHARE = 0.12
 
 _INTEGRAL_FACTOR = 3.0
 """Integer values that the relaxation has chosen, and that are new, get so many times the share."""
+
+_MOST_MISSES = 20
+"""Once so many points in a row were infeasible, judging one is worth only the plain share."""
 
 _MOST_SHARE = 0.5
 
@@ -51,7 +54,7 @@ class LocalDescent:
         self._goal = goal = workspace.goal
         self._integers = np.flatnonzero(goal.search.integer)
         self._tried: set[bytes] = set()
-        self._turn, self._is_wide = -1, False
+        self._turn, self._is_wide, self._misses = -1, False, 0
 
     @property
     def _share(self) -> float:
@@ -69,13 +72,12 @@ class LocalDescent:
     def is_due(self, node: Node, result: NodeResult) -> bool:
         assert result.point is not None
         self._is_wide = self._goal.value - node.bound > _WIDE_GAP * abs(self._goal.value)
-        if len(fractional(result.point, self._integers)):
+        if is_fractional(result.point, self._integers):
             return self._affords(0.5)
-        return (
-            len(self._integers) > 0
-            or self._affords(_INTEGRAL_FACTOR)
-            or is_exact(result, self._goal)
-        )
+        if len(self._integers) and self._key(result.point) not in self._tried:
+            return True
+        factor = _INTEGRAL_FACTOR if self._misses < _MOST_MISSES else 1.0
+        return self._affords(factor) or is_exact(result, self._goal)
 
     def run(self, node: Node, result: NodeResult) -> None:
         assert result.point is not None
@@ -91,7 +93,8 @@ class LocalDescent:
         search, ledger, deadline = self._goal.search, self._ledger, self._ledger.deadline
         point, before, began = point[: search.problem.size], self._goal.target, search.effort
         feasible = search.consider(point)
-        is_new = len(self._integers) > 0 and not len(fractional(point, self._integers))
+        self._misses = 0 if feasible else self._misses + 1
+        is_new = len(self._integers) > 0 and not is_fractional(point, self._integers)
         is_new = is_new and self._key(point) not in self._tried
         urgent = self._goal.value < before or (is_new and self._affords(_INTEGRAL_FACTOR))
         urgent = urgent or (promising and not feasible and self._affords(2 * _INTEGRAL_FACTOR))

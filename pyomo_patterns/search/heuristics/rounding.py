@@ -3,7 +3,7 @@
 import numpy as np
 
 from pyomo_patterns.algebra.rounding import Floats
-from pyomo_patterns.core.nodes import Node, NodeResult, fractional
+from pyomo_patterns.core.nodes import Node, NodeResult, is_fractional
 from pyomo_patterns.search.heuristics.base import IntegerHeuristic
 
 
@@ -12,7 +12,7 @@ class Rounding(IntegerHeuristic):
     share, delay = 0.02, 0.0
 
     def applies(self, result: NodeResult) -> bool:
-        return result.point is not None and len(fractional(result.point, self.integers)) > 0
+        return result.point is not None and is_fractional(result.point, self.integers)
 
     def attempt(self, node: Node, result: NodeResult, point: Floats) -> None:
         """Large values go first, since a 1 usually decides more than a 0."""

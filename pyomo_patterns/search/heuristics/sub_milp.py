@@ -8,13 +8,12 @@ import math
 
 import numpy as np
 
-from pyomo_patterns.algebra.rounding import Floats
+from pyomo_patterns.algebra.rounding import Floats, Indices
 from pyomo_patterns.backends.highs import Compressed, LinearRows
 from pyomo_patterns.backends.highs_milp import IntegerPoints, integer_points, least_effort
-from pyomo_patterns.core.arrays import joined
 from pyomo_patterns.core.nodes import Node, NodeResult
 from pyomo_patterns.lp.bounder import LinearBounder, Patience
-from pyomo_patterns.lp.kernels import rows as kernels
+from pyomo_patterns.lp.kernels.rows import Table
 from pyomo_patterns.lp.program import NodeProgram
 from pyomo_patterns.search.heuristics.base import IntegerHeuristic, Surroundings, has_lp
 
@@ -42,7 +41,7 @@ class SubMilp(IntegerHeuristic):
         self._has_lp |= has_lp(result)
         if not (self._has_lp and self.search.judge.rows):
             return False
-        least = least_effort(len(self.context.lp.program.rows.data))
+        least = least_effort(self.context.lp.program.table.entries)
         share = 1.0 if self.search.best.x is None else _EFFORT_SHARE
         return least <= max(_LEAST_EFFORT, share * self.ledger.effort)
 
@@ -115,14 +114,15 @@ class SubMilp(IntegerHeuristic):
         ledger, integer = self.ledger, np.zeros(len(program.low), bool)
         integer[1 + self.integers] = True
         scale = np.where(integer, 1.0, program.column_scale)
-        matrix = Compressed(*program.rows[:3])
+        table = Table(program.atoms, program.equalities, scale)
+        table.append(program.recipes, 0)
         free = self.integers[(box.lower < box.upper)[self.integers]]
         if len(free) and ((box.upper - box.lower)[free] == 1).all():
             for point in tried:
-                matrix = joined(matrix, _excluding(point, free, box))
-        entries, sides, _ = kernels.scaled(*matrix, scale)
-        upper = np.where(np.arange(len(sides)) < program.equalities, sides, math.inf)
-        rows = LinearRows(Compressed(matrix.indptr, matrix.indices, entries), sides, upper)
+                table.append(program.atoms.explicit(*_excluding(point, free, box)), 0)
+        table.scale_rows(0)
+        *matrix, lower, upper = table.scaled_rows(0)
+        rows = LinearRows(Compressed(*matrix), lower, upper)
         cost = program.cost.values * scale
         constant, cost[0] = cost.item(0), 0.0
         unit = float(np.abs(cost).max()) or 1.0
@@ -137,9 +137,8 @@ class SubMilp(IntegerHeuristic):
         return found
 
 
-def _excluding(point: Floats, variables: Floats, box: Node) -> Compressed:
+def _excluding(point: Floats, variables: Indices, box: Node) -> tuple[Indices, Floats]:
     """The row that moves at least one of these variables, each of two values, off `point`."""
     signs = np.where(point[variables] > box.lower[variables], -1.0, 1.0)
-    data = np.append(-1.0 - signs @ point[variables], signs)
-    indices = np.append(0, 1 + variables).astype(np.int32)
-    return Compressed(np.array([0, len(data)], np.int32), indices, data)
+    values = np.append(-1.0 - signs @ point[variables], signs)
+    return np.append(0, 1 + variables)[None], values[None]
