@@ -60,7 +60,8 @@ class Curvature:
 
     def of(self, polynomial: Polynomial, scale: int | None = None) -> Shape:
         """The shape of a sum."""
-        shape, quadratic = AFFINE | _LOG_CONVEX, {}
+        shape = AFFINE | _LOG_CONVEX
+        quadratic: Polynomial = {}
         for monomial, coefficient in polynomial.items():
             if len(monomial) == 2 and self._is_affine(monomial, scale):
                 quadratic[monomial] = coefficient
@@ -184,13 +185,8 @@ class Curvature:
         if not (all(shapes.values()) and all(powers.values())):
             return 0
         rising, total = [v for v, a in powers.items() if a > 0], sum(powers.values())
-        even = [v for v in rising if shapes[v] & AFFINE == AFFINE and powers[v] % 2 == 0]
-        if not all(self._range(v)[0] >= 0 for v in powers if v not in even):
-            return 0
         falling = all(shapes[v] & CONCAVE for v, a in powers.items() if a < 0)
         convex = len(rising) == 1 and shapes[rising[0]] & CONVEX and total >= 1 and falling
-        if not all(self._range(v)[0] >= 0 for v in even):
-            return CONVEX * bool(convex)
         concave = len(rising) == len(powers) and total <= 1
         concave = concave and all(shape & CONCAVE for shape in shapes.values())
         logs = _LOG_CONVEX | _LOG_CONCAVE
@@ -198,4 +194,8 @@ class Curvature:
             up, down = shapes[v] & _LOG_CONVEX, shapes[v] & (CONCAVE | _LOG_CONCAVE)
             up, down = (up, down) if a > 0 else (down, up)
             logs &= bool(up) * _LOG_CONVEX | bool(down) * _LOG_CONCAVE
-        return logs | CONVEX * bool(convex or logs & _LOG_CONVEX) | CONCAVE * concave
+        shape = logs | CONVEX * bool(convex or logs & _LOG_CONVEX) | CONCAVE * concave
+        signed = [v for v in powers if shape and self._range(v)[0] < 0]
+        if signed == rising and convex and shapes[rising[0]] & CONCAVE:
+            return CONVEX * (powers[rising[0]] % 2 == 0)  # an even power of an affine base
+        return 0 if signed else shape

@@ -53,18 +53,20 @@ class Tape:
             if d.variable in used and (d.operation in SMOOTH or d.operation == "abs"):
                 needed.append(d)
                 used.update(*d.merged, *d.arguments[0], *d.arguments[-1])
-        size, rows, calls = problem.size, [], []
-        steps: list[tuple[int, int, int]] = []
+        size, steps, thirds = problem.size, [], []
+        rows: list[Constraint] = []
+        calls: list[Call] = []
         self.functions: list[Function | None] = []
-        thirds = []
 
         def add(variable: int, source: Constraint | Call, third: float = 0.0) -> None:
-            is_call = isinstance(source, Call)
-            own: list[Constraint | Call] = calls if is_call else rows
-            steps.append((variable, len(own), source.operand if isinstance(source, Call) else -1))
-            self.functions.append(source.function if isinstance(source, Call) else None)
-            own.append(source)
             thirds.append(third)
+            self.functions.append(source.function if isinstance(source, Call) else None)
+            if isinstance(source, Call):
+                steps.append((variable, len(calls), source.operand))
+                calls.append(source)
+            else:
+                steps.append((variable, len(rows), -1))
+                rows.append(source)
 
         for d in reversed(needed):
             if d.operation == POLYNOMIAL:

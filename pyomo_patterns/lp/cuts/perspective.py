@@ -60,10 +60,10 @@ class PerspectiveCuts(Separator):
             off, x = int(tops[1] < tops[0]), int(x)
             ends = ranges.setdefault((x, int(z), off), [root.lower.item(x), root.upper.item(x)])
             ends[sign > 0] = sign * tops[off]
-        switches = {x: (z, off, *r) for (x, z, off), r in ranges.items() if r[1] - r[0] <= _FIXED}
-        columns = [(1 + y, x, function) for y, x, function in program.atoms.functions]
-        columns += [(index[x, x], x, None) for x in switches if (x, x) in index]
-        self._terms = [_Term(*own, *switches[own[1]]) for own in columns if own[1] in switches]
+        on_off = {x: (z, off, a, b) for (x, z, off), (a, b) in ranges.items() if b - a <= _FIXED}
+        functions = (call for call in program.atoms.functions if call[1] in on_off)
+        self._terms = [_Term(1 + y, x, function, *on_off[x]) for y, x, function in functions]
+        self._terms += [_Term(index[x, x], x, None, *on_off[x]) for x in on_off if (x, x) in index]
         self._switches = np.array([1 + term.switch for term in self._terms], np.int64)
         self.applies = bool(self._terms)
 

@@ -37,15 +37,12 @@ def with_log_products(problem: Problem) -> Problem:
     powers = {d.variable: d for d in problem.definitions if d.operation == "power"}
     if not powers:
         return problem
-    known = {("log", (d.operand,)): d.variable for d in problem.definitions if d.operation == "log"}
+    logs = {d.operand: d.variable for d in problem.definitions if d.operation == "log"}
     added: list[Definition] = []
 
     def defined(operation: str, argument: Polynomial) -> int:
-        key = operation, max(argument) if operation == "log" else (len(added),)
-        if key not in known:
-            known[key] = problem.size + len(added)
-            added.append(Definition(known[key], operation, (argument,)))
-        return known[key]
+        added.append(Definition(problem.size + len(added), operation, (argument,)))
+        return added[-1].variable
 
     def image(monomial: Monomial, sign: int) -> Monomial:
         """The new variable, if the monomial is a long product whose powers all have this sign."""
@@ -59,7 +56,9 @@ def with_log_products(problem: Problem) -> Problem:
             return monomial
         logarithm: Polynomial = {}
         for v, a in factors:
-            add_term(logarithm, (defined("log", {(v,): 1}),), a)
+            if v not in logs:
+                logs[v] = defined("log", {(v,): 1})
+            add_term(logarithm, (logs[v],), a)
         return (defined("exp", {(defined(POLYNOMIAL, logarithm),): 1}),)
 
     def lowered(terms: Polynomial, sign: int) -> Polynomial:
