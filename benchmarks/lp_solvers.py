@@ -1,4 +1,4 @@
-"""Four solvers on an LP file, each with its default settings.
+"""Four solvers on an LP file, with or without integers, each with its default settings.
 
 Each returns the optimum, which is None unless the solver says that it has one, and its CPU
 seconds. An infeasible LP has the optimum ``"infeasible"``.
@@ -12,7 +12,7 @@ import time
 
 import highspy
 
-_WALL = 6
+_WALL = 2
 """HiGHS limits only its wall time, which on a busy machine is some multiple of its CPU time."""
 
 
@@ -66,6 +66,8 @@ def _command(words, seconds, output):
 def cbc(file, seconds):
     output = file.with_suffix(".cbc")
     text, spent = _command(["cbc", file, "-solve", "-solu", output], seconds, output)
+    if re.match("(Integer i|I)nfeasible", text):
+        return "infeasible", spent
     found = re.match(r"Optimal - objective value (\S+)", text)
     return float(found[1]) if found else None, spent
 

@@ -170,8 +170,9 @@ class LinearBounder:
     def cuts(self) -> list[Cut]:
         """The LP's rows beyond the problem's own, as polynomials that hold on the loaded box."""
         program, monomials = self.program, self.program.atoms.assembly.monomials
+        weights = program.run(math.inf, _TRIAL_ITERATIONS).weights
         rows, found = program.rows, []
-        for row in range(len(program.permanent), len(program.reasons)):
+        for row in range(program.constraints, len(program.reasons)):
             own = slice(rows.indptr[row], rows.indptr[row + 1])
             places = np.append(0, rows.indices[own])
             cut = Compressed(np.array([0, len(places)]), places, np.append(0.0, rows.data[own]))
@@ -180,7 +181,8 @@ class LinearBounder:
                 body: Polynomial = {}
                 for column, value in zip(places.tolist(), values.tolist(), strict=True):
                     add_term(body, monomials[column], value)
-                found.append(Cut(body, self._kinds[program.reasons[row]]))
+                is_active = weights is None or bool(weights[row])
+                found.append(Cut(body, self._kinds[program.reasons[row]], is_active))
         return found
 
     def cut(

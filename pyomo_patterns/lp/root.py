@@ -10,8 +10,9 @@ import numpy as np
 from pyomo_patterns.algebra.rounding import Mask
 from pyomo_patterns.algebra.tolerances import WIDE
 from pyomo_patterns.lp.bounder import LinearBounder
+from pyomo_patterns.lp.cuts.base import separators
 from pyomo_patterns.lp.obbt import Obbt
-from pyomo_patterns.reductions.base import Propagator
+from pyomo_patterns.reductions.base import Propagator, Rewriter
 from pyomo_patterns.reductions.dual_fixing import DualFixing
 from pyomo_patterns.reductions.open_ranges import OpenRanges
 from pyomo_patterns.reductions.presolve.big_m import BigMTightening
@@ -29,6 +30,8 @@ _LEAST_SHRINKING = 0.1
 
 class RootLoop(Workspace):
     """Its steps go in this order: `reduce_rows`, `tighten_without_lp`, `lp`, `tighten_by_lp`."""
+
+    _has_new_rows = False
 
     @cached_property
     def propagators(self) -> list[Propagator]:
@@ -62,6 +65,17 @@ class RootLoop(Workspace):
         """Whether a variable in a nonlinear term does."""
         return bool((self.curved & np.isinf(self.root.upper - self.root.lower)).any())
 
+    @property
+    def has_relied_on_integers(self) -> bool:
+        """Whether a part that needs integrality has gained anything so far."""
+        parts = (part for part in (Probing, *separators()) if part.needs_integrality)
+        return self._has_new_rows or any(self.ledger.accounts[p.name].successes for p in parts)
+
+    def rewrite(self, rewriter: type[Rewriter]) -> None:
+        before = self.problem
+        super().rewrite(rewriter)
+        self._has_new_rows |= self.problem is not before
+
     def reduce_rows(self) -> None:
         """Round the rows in integers and tighten each big M, on the propagated box."""
         self.rewrite(IntegerRounding)
@@ -89,7 +103,11 @@ class RootLoop(Workspace):
             if not counted.any():
                 break
             self.obbt.allowed = ends - self.ledger.effort
-            if not self.apply(self.obbt, root):
+            # The primal simplex method can cycle, and only a turn limits its iterations.
+            turn_ends, self.ledger.turn_ends = self.ledger.turn_ends, ends + effort
+            gained = self.apply(self.obbt, root)
+            self.ledger.turn_ends = turn_ends
+            if not gained:
                 break
             after = np.minimum(root.upper - root.lower, WIDE**2)
             share = float(np.mean(after[counted] / before[counted]))

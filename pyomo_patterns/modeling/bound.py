@@ -1,7 +1,8 @@
 """A proven bound for a model, which stays untouched."""
 
+import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from time import perf_counter
@@ -11,9 +12,11 @@ import pyomo.environ as pyo
 from pyomo.common.config import ConfigDict
 from pyomo.common.gc_manager import PauseGC
 
+from pyomo_patterns.algebra.problem import Problem
 from pyomo_patterns.backends import dispatch
 from pyomo_patterns.certificates.certificate import Certificate
 from pyomo_patterns.certificates.producer import certify
+from pyomo_patterns.certificates.recording import ProofRecorder
 from pyomo_patterns.deadline import Deadline
 from pyomo_patterns.errors import AccuracyWarning, PatternsError
 from pyomo_patterns.modeling import options
@@ -28,8 +31,16 @@ from pyomo_patterns.modeling.reading.reader import Reading, read_model
 from pyomo_patterns.modeling.relaxed.record import as_written
 from pyomo_patterns.output import printer
 from pyomo_patterns.points.goal import Gaps
-from pyomo_patterns.relaxation.pipeline import relax
-from pyomo_patterns.relaxation.relaxed import Cutoffs, Relaxed, Status
+from pyomo_patterns.reductions.derivation.missing import lacking_bounds
+from pyomo_patterns.relaxation.pipeline import after_root, conic_relaxation, relax
+from pyomo_patterns.relaxation.relaxed import (
+    Cutoffs,
+    Relaxed,
+    Settings,
+    Status,
+    weak_without_bounds,
+)
+from pyomo_patterns.relaxation.root import solve_root, suits_root
 from pyomo_patterns.search.certifying import solve_and_record
 from pyomo_patterns.search.plan import Plan
 
@@ -76,9 +87,8 @@ class Bound:
 def bound(model: Any, **given: Any) -> Bound:
     """Prove a bound on the optimum of a Pyomo model.
 
-    It takes the options of ``polypat.relax`` except `cuts` and `reverse`. Integer variables
-    count as continuous, apart from rounded bounds and x^k = x for binaries. A model without an
-    objective minimises 0.
+    It takes the options of ``polypat.relax`` except `cuts` and `reverse`. It uses integrality
+    only to round bounds and rows, and for x^k = x. A model without an objective minimises 0.
 
     With `rel_gap` or `abs_gap` it branches, on integers too, until the bound is within that gap
     of a feasible point or `time_limit` has passed. The certificate then covers the whole tree.
@@ -87,11 +97,36 @@ def bound(model: Any, **given: Any) -> Bound:
     if config.rel_gap is not None or config.abs_gap is not None:
         return _by_branching(model, config, started)
     with PauseGC():
-        reading, relaxed = read_and_relax(model, config, solve=True)
+        reading, settings = read_with_settings(model, config, solve=True)
+        found = _without_branching(reading.graph, settings, _omitted(model, reading))
+    return replace(found, seconds=perf_counter() - started)
+
+
+def _without_branching(graph: Problem, settings: Settings, omitted: Sequence[str]) -> Bound:
+    """The better of the root's bound, from the parts that the checker follows, and a conic one."""
+    value, is_closed, relaxed = -math.inf, False, None
+    if not suits_root(graph, settings):
+        relaxed = conic_relaxation(graph, settings)
+    else:
+        recorder = ProofRecorder(graph)
+        root = solve_root(graph, settings, recorder)
+        value, is_closed = min(root.bound, recorder.bound), root.gap_closed
+        if root.may_gain or value == -math.inf:
+            informed = replace(settings, root_bound=root.bound, root_value=root.value)
+            relaxed = after_root(graph, value, informed)
+        if relaxed is None or relaxed.bound < value:
+            is_late = settings.deadline.passed and not is_closed
+            status: Status = "time_limit" if is_late else "optimal"
+            lacking = lacking_bounds(root.box, root.box.nonlinear_variables())
+            if lacking and not (is_closed or is_late):
+                warnings.warn(weak_without_bounds(root.box, lacking), AccuracyWarning, stacklevel=3)
+            proof = partial(recorder.certificate, value, omitted)
+            status = "infeasible" if value == math.inf else status
+            return Bound(graph.in_user_sense(value), status, 0.0, proof)
     assert relaxed.status
-    value = reading.graph.in_user_sense(relaxed.bound)
-    proof = partial(certify, relaxed, _omitted(model, reading))
-    return Bound(value, relaxed.status, perf_counter() - started, proof, relaxed)
+    _warn_if_weak(relaxed)
+    proof = partial(certify, relaxed, omitted)
+    return Bound(graph.in_user_sense(relaxed.bound), relaxed.status, 0.0, proof, relaxed)
 
 
 def _by_branching(model: Any, config: ConfigDict, started: float) -> Bound:
@@ -139,7 +174,22 @@ def _omitted(model: Any, reading: Reading) -> tuple[str, ...]:
 def read_and_relax(
     model: Any, config: ConfigDict, solve: bool, equivalent: bool = False
 ) -> tuple[Reading, Relaxed]:
-    """The steps that `bound` and the transformations share. `equivalent` is for strengthening."""
+    """The steps that the transformations share. `equivalent` is for strengthening."""
+    reading, settings = read_with_settings(model, config, solve, equivalent)
+    relaxed = relax(reading.graph, settings, solve)
+    _warn_if_weak(relaxed)
+    return reading, relaxed
+
+
+def _warn_if_weak(relaxed: Relaxed) -> None:
+    if weakness := relaxed.weakness():
+        warnings.warn(weakness, AccuracyWarning, stacklevel=4)
+
+
+def read_with_settings(
+    model: Any, config: ConfigDict, solve: bool, equivalent: bool = False
+) -> tuple[Reading, Settings]:
+    """The model as written, and what the options ask of its relaxation."""
     for_rows = "cuts" in config
     deadline = Deadline.after(config.time_limit)
     check_model(model)
@@ -151,11 +201,7 @@ def read_and_relax(
         cutoffs = _cutoffs_for_rows(model, config, reading, equivalent) if for_rows else "any"
     if not for_rows:
         _require_objective(reading)
-    settings = replace(options.settings_from(config, reading, deadline), cutoffs=cutoffs)
-    relaxed = relax(reading.graph, settings, solve)
-    if weakness := relaxed.weakness():
-        warnings.warn(weakness, AccuracyWarning, stacklevel=3)
-    return reading, relaxed
+    return reading, replace(options.settings_from(config, reading, deadline), cutoffs=cutoffs)
 
 
 def _cutoffs_for_rows(

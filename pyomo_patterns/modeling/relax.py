@@ -107,7 +107,7 @@ class Relax(pyo.Transformation):  # type: ignore[misc]
         record.remove(model)
 
     def _linear_block(self, reading: Reading, relaxed: Relaxed, config: ConfigDict) -> LinearBlock:
-        linear = LinearBlock.create(relaxed, reading.variables)
+        linear = LinearBlock.create(relaxed, reading.variables, self._EQUIVALENT)
         if relaxed.has_skeleton:
             rows = lean_rows(relaxed, linear.units)
         else:

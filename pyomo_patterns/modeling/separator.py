@@ -21,6 +21,7 @@ from pyomo_patterns.modeling.separating.sos_block import sos_block
 from pyomo_patterns.output import printer
 from pyomo_patterns.patterns.base import Pattern
 from pyomo_patterns.separation.algorithm import CuttingPlanes
+from pyomo_patterns.separation.functions import WithTangents
 from pyomo_patterns.separation.lp import LinearOracle
 from pyomo_patterns.separation.oracle import NOISE, EigenOracle, Oracle, WithLinearRows
 from pyomo_patterns.separation.rounds import Result, Round
@@ -77,7 +78,7 @@ class Separator:
             dispatch.require(self._conic_solver(relaxed_record(model), self._config))
 
     def solve(self, callback: Callable[[Round], object] | None = None, **given: Any) -> Result:
-        """Add cuts until no pattern is violated. They stay on the model.
+        """Add cuts until no pattern or function is violated. They stay on the model.
 
         `callback` is called with each round. Options given here hold for this call only.
         """
@@ -87,7 +88,10 @@ class Separator:
         deadline = Deadline.after(config.time_limit)
         record = self._current_record()
         master = ModelMaster(self._model, record, self._solver, config.max_age)
-        oracle = WithLinearRows(record.linear.relaxed.lifting, self._oracle(record, config))
+        relaxed = record.linear.relaxed
+        oracle: Oracle = WithLinearRows(relaxed.lifting, self._oracle(record, config))
+        if any(definition.is_function for definition in relaxed.domain.problem.definitions):
+            oracle = WithTangents(relaxed, record.limits, oracle)
         limits = config.tolerance, config.max_rounds, deadline
         with self._solver.holding(self._model):
             result = CuttingPlanes(master, oracle, *limits, callback, printer(config.tee)).run()

@@ -92,9 +92,10 @@ def _offsets(frame: Frame) -> Floats:
     return np.abs(frame.centre) / np.where(frame.radius > 0, frame.radius, np.inf)
 
 
-def _products(problem: Problem) -> list[Monomial]:
+def _products(problem: Problem, first_cut: int | None) -> list[Monomial]:
     """The nonlinear monomials of the objective and the user's rows."""
-    bodies = problem.objective, *(row.body for row in problem.constraints if row.defines is None)
+    rows = problem.constraints[:first_cut]
+    bodies = problem.objective, *(row.body for row in rows if row.defines is None)
     binaries = problem.binaries
     monomials = dict.fromkeys(reduce_binaries(m, binaries) for body in bodies for m in body)
     return [monomial for monomial in monomials if len(monomial) > 1]
@@ -103,7 +104,7 @@ def _products(problem: Problem) -> list[Monomial]:
 def _moment_ties(linear: LinearBlock, variables: Sequence[Any]) -> Iterator[tuple[str, Any]]:
     """The label and the equation of each moment that stands for one of the `_products`."""
     lifting, frame = linear.relaxed.lifting, linear.relaxed.frame
-    for monomial in _products(lifting.assembly.problem):
+    for monomial in _products(lifting.assembly.problem, linear.relaxed.first_cut):
         column = lifting.assembly.index[monomial]
         factor = linear.units.item(column) / lifting.column_scale.item(column)
         factor /= prod(frame.radius.item(v) for v in monomial)
@@ -116,7 +117,7 @@ def _unshifted_ties(linear: LinearBlock, variables: Sequence[Any]) -> Iterator[t
     """The same for the monomials as the user wrote them, each equal to a sum of moments."""
     relaxed = linear.relaxed
     problem, index = relaxed.domain.problem, relaxed.lifting.assembly.index
-    for monomial in _products(problem):
+    for monomial in _products(problem, relaxed.first_cut):
         local = relaxed.frame.polynomial({monomial: 1}, ())
         # A moment is missing only where it cancels. The objective's own tie makes up for that.
         if degree(local) > 1 and all(term in index for term in local):

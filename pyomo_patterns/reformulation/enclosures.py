@@ -7,10 +7,12 @@ root t are written in t instead, which is exact.
 """
 
 import math
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from fractions import Fraction
 from itertools import filterfalse, pairwise
+from typing import Literal
 
 import numpy as np
 
@@ -56,8 +58,11 @@ STEEPEST = 1e9
 """A line with a larger slope, or with one below its inverse, is too badly scaled for a solver."""
 
 
-def enclosed(problem: Problem) -> Problem:
+def enclosed(problem: Problem, polynomials: Literal["all", "shared", "none"] = "all") -> Problem:
     """The problem with rows for each function, as far as the argument's bounds allow.
+
+    Each gets lines. With "shared", a function gets no polynomials if it is the only nonlinear use
+    of its argument and is used only linearly, since lines then describe its hull as well.
 
     The row y^2 == x^2 of y = abs(x) goes where the linear ones say all that is needed, and a
     power's row where those in its root do.
@@ -74,8 +79,11 @@ def enclosed(problem: Problem) -> Problem:
     if coupled:
         highest = min(highest, _for_count(_COUPLED_DEGREES, len(problem.nonlinear_variables())))
     mixed = {inner[d.variable] for d in functions if not (d.parameter and d.parameter > 0)}
-    chained, rows = chain_rows(problem, highest, but=() if coupled else mixed)
-    fitted = inner.keys() - exact - chained
+    plain = set(inner.values()) if polynomials == "none" else set()
+    if polynomials == "shared":
+        plain = _lone_arguments(problem, inner)
+    chained, rows = chain_rows(problem, highest, but=plain if coupled else plain | mixed)
+    fitted = {y for y in inner.keys() - exact - chained if inner[y] not in plain}
     if not coupled:  # one chain in x then carries every function of x
         carriers = {inner[y] for y in fitted}
         fitted = {y for y, x in inner.items() if x in carriers}
@@ -93,6 +101,18 @@ def enclosed(problem: Problem) -> Problem:
     idle |= chained
     kept = (row for row in problem.constraints if not (row.equality and row.defines in idle))
     return replace(problem, constraints=(*kept, *rows))
+
+
+def _lone_arguments(problem: Problem, inner: Mapping[int, int]) -> set[int]:
+    """The arguments of just one function, where neither is in a product or another function."""
+    rows = tuple(row for row in problem.constraints if row.defines not in inner)
+    curved = {*replace(problem, constraints=rows).nonlinear_variables()}
+    uses = Counter(inner.values())
+    return {
+        x
+        for y, x in inner.items()
+        if uses[x] == 1 and curved.isdisjoint((x, y)) and y not in uses and x not in inner
+    }
 
 
 def _without_far_arguments(problem: Problem) -> Problem:

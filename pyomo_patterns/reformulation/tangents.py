@@ -24,16 +24,19 @@ _SHORTENED = 1 - 2**-36
 
 
 class Tangents:
-    """Makes rows for the sides of the functions that a reformulated `problem` leans on."""
+    """Makes rows for the sides of the functions that a reformulated `problem` leans on.
 
-    def __init__(self, problem: Problem, limits: Limits) -> None:
+    With `both_sides` it makes them for the other sides too, as a new objective may need.
+    """
+
+    def __init__(self, problem: Problem, limits: Limits, both_sides: bool = False) -> None:
         self._problem, self._limits, pushed = problem, limits, pushes(problem)
         self._sums = {d.variable: d for d in problem.definitions if d.operation == POLYNOMIAL}
         self._sides = [
             (d, way == UP)
             for d in problem.definitions
             for way in (DOWN, UP)
-            if d.is_function and (d.variable, way) in pushed
+            if d.is_function and (both_sides or (d.variable, way) in pushed)
         ]
 
     def at(self, point: Sequence[float]) -> Iterator[Constraint]:

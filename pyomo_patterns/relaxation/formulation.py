@@ -36,6 +36,7 @@ class Formulation:
 
     def __init__(self, graph: Problem, settings: Settings, with_margin: bool = False) -> None:
         self.graph, self._limits, self.automatic = graph, settings.limits, AUTO in settings.patterns
+        self._follows_root = settings.root_bound is not None
         given = [item for item in settings.patterns if isinstance(item, Pattern)]
         self.in_patterns = {v for pattern in given for m in pattern.generators for v in m}
         lifted = with_definition_rows(with_widened_arguments(graph))
@@ -115,4 +116,5 @@ class Formulation:
         problem = self._expansion
         if sums != problem.substituted:
             problem = substituted(self._lifted, sums, self._limits)
-        return enclosed(replace(problem, lower=box.lower, upper=box.upper))
+        problem = replace(problem, lower=box.lower, upper=box.upper)
+        return enclosed(problem, "shared" if self._follows_root else "all")

@@ -25,6 +25,8 @@ from pyomo_patterns.relaxation.auto import selection
 from pyomo_patterns.relaxation.cutoffs import Incumbent, is_much_smaller, is_steep
 from pyomo_patterns.relaxation.formulation import Formulation
 from pyomo_patterns.relaxation.relaxed import Relaxed, Settings
+from pyomo_patterns.relaxation.root import Root, solve_root, suits_root
+from pyomo_patterns.relaxation.root_rows import RootRows, linear_relaxation, with_root_rows
 from pyomo_patterns.relaxation.tangents import with_tangents
 
 _ROUNDS = 5
@@ -45,7 +47,87 @@ _JUST_BELOW = 1e-7
 
 @leaving_threads_open()
 def relax(graph: Problem, settings: Settings, solve: bool = True) -> Relaxed:
-    """Choose the box and the family and build their program; with `solve`, also prove a bound.
+    """Choose the box, the family and the cuts, and with `solve` also prove a bound."""
+    root = solve_root(graph, settings) if solve and suits_root(graph, settings) else None
+    if root is None:
+        return conic_relaxation(graph, settings, solve)
+    rows = root.rows
+    if rows is None:
+        empty = replace(graph, lower=np.ones(graph.size), upper=np.zeros(graph.size))
+        return replace(_contradiction(Domain(graph, empty), settings), relies_on_integers=True)
+
+    with np.errstate(over="ignore", invalid="ignore"):
+        conic, notes = _on_root_box(graph, root, settings), root.notes
+        bound, is_closed = root.bound, root.gap_closed
+        if conic:
+            bound, notes = max(bound, conic.bound), (*notes, *conic.notes[:-1])
+            is_closed = bound >= root.target or (conic.gap_closed and not graph.integer.any())
+        if conic and _is_better(conic, root, rows):
+            relaxed = with_root_rows(conic, rows, bound)
+        else:
+            relaxed = linear_relaxation(graph, rows, bound, settings.limits)
+    is_late = settings.deadline.passed and not is_closed
+    return replace(
+        relaxed,
+        status="time_limit" if is_late else relaxed.status,
+        notes=(*notes, "the gap is closed" if is_closed else "a gap may remain"),
+        gap_closed=is_closed,
+        relies_on_integers=rows.relies_on_integers or root.bound > rows.bound,
+    )
+
+
+def _on_root_box(graph: Problem, root: Root, settings: Settings) -> Relaxed | None:
+    """The conic steps, unless the root has left them nothing to gain."""
+    assert root.rows is not None
+    box, own = root.rows.problem, slice(graph.size)
+    needs_cutoff = root.value < math.inf and _needs_cutoff(box, root.value)
+    if any(graph.objective) and root.bound > -math.inf and not (root.may_gain or needs_cutoff):
+        return None
+    boxed = replace(graph, lower=box.lower[own], upper=box.upper[own])
+    informed = replace(settings, root_bound=root.rows.bound, root_value=root.value)
+    relaxed = after_root(boxed, root.bound, informed)
+    if relaxed and relaxed.bound == math.inf:  # the root's box does not allow for the margin
+        return after_root(graph, root.bound, settings)
+    return relaxed and replace(relaxed, domain=replace(relaxed.domain, source=graph))
+
+
+def after_root(graph: Problem, bound: float, settings: Settings) -> Relaxed | None:
+    """The conic steps. Where they cannot be taken, a finite `bound` of the root stands in."""
+    if bound > -math.inf and settings.deadline.passed:
+        return None
+    try:
+        return conic_relaxation(graph, settings)
+    except PatternsError:
+        if bound == -math.inf:
+            raise
+        return None
+
+
+def _is_better(conic: Relaxed, root: Root, rows: RootRows) -> bool:
+    """Whether the conic relaxation makes the better file: by its bound, or by having a box."""
+    if not any(rows.problem.objective) or root.bound == -math.inf or conic.bound == math.inf:
+        return True
+    if conic.domain.cutoff is not None or (
+        _lacks_bounds(rows.problem) and not _lacks_bounds(conic.domain.problem)
+    ):
+        return not _is_notably_above(rows.bound, conic.bound)
+    is_level = not _is_notably_above(root.bound, conic.bound)
+    return is_level and _is_notably_above(conic.bound, rows.bound)
+
+
+def _needs_cutoff(box: Problem, value: float) -> bool:
+    """Whether the box of all feasible points is too wide for a polynomial's rows to be of use."""
+    is_polynomial = not (box.integer.any() or any(d.has_operand for d in box.definitions))
+    return _lacks_bounds(box) or (is_polynomial and is_steep(box, value))
+
+
+def _lacks_bounds(problem: Problem) -> bool:
+    return bool(lacking_bounds(problem, needing_bounds(problem)))
+
+
+@leaving_threads_open()
+def conic_relaxation(graph: Problem, settings: Settings, solve: bool = True) -> Relaxed:
+    """The program of a family of patterns on a derived box; with `solve`, also its bound.
 
     It is infeasible only if it stays so with the margin.
     """

@@ -9,6 +9,7 @@ from typing import Literal
 import numpy as np
 
 from pyomo_patterns.algebra.frame import Frame
+from pyomo_patterns.algebra.problem import Constraint, Problem
 from pyomo_patterns.algebra.rounding import Floats
 from pyomo_patterns.backends import dispatch
 from pyomo_patterns.backends.program import Request, Solution
@@ -37,6 +38,10 @@ _NOTABLE = 1e-3
 """A loss of accuracy above this share of the bound deserves a warning."""
 
 
+OBJECTIVE_ROW = "objective bound"
+"""The name of the cut which says that the objective is at least the proven bound."""
+
+
 @dataclass(frozen=True)
 class Settings:
     patterns: Sequence[str | Pattern] = (AUTO,)
@@ -49,6 +54,10 @@ class Settings:
     with_all_rows: bool = False
     """Whether rows will be written, so that `auto` adds moments which the bound does not need."""
     cutoffs: Cutoffs = "never"
+    root_bound: float | None = None
+    """The value of the root's LP, if that was solved. Conic steps that stay behind it end early."""
+    root_value: float = math.inf
+    """The value of the best point that the root has found."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +82,12 @@ class Relaxed:
     """Whether `auto` has added the moments that a lean LP needs."""
     fill: int = 0
     """That of the solver's `Solution`."""
+    floor: float = -math.inf
+    """A bound on all feasible points that the root's loop has proven."""
+    first_cut: int | None = None
+    """If set, the problem's constraints from this one on are the root's cuts."""
+    relies_on_integers: bool = False
+    """Whether the root's box, its cuts or `floor` may rest on the integrality of any variable."""
 
     @classmethod
     def build(cls, domain: Domain, frame: Frame, family: Family) -> "Relaxed":
@@ -82,7 +97,7 @@ class Relaxed:
     def bound(self) -> float:
         """The points that a cutoff has removed from the box may be as good as that cutoff."""
         value, cutoff = self.proof.value if self.proof else -math.inf, self.domain.cutoff
-        return value if cutoff is None else min(value, cutoff)
+        return max(self.floor, value if cutoff is None else min(value, cutoff))
 
     @property
     def point(self) -> Floats | None:
@@ -111,8 +126,8 @@ class Relaxed:
             return None
         problem = self.domain.problem
         if lacking := lacking_bounds(problem, problem.nonlinear_variables()):
-            return f"The bound is valid, but may be weak. {describe_missing(problem, lacking)}"
-        if self.bound == self.domain.cutoff:
+            return weak_without_bounds(problem, lacking)
+        if self.bound in (self.domain.cutoff, self.floor):
             return None
         if self.columns is None:
             return (
@@ -143,20 +158,33 @@ class Relaxed:
         )
         return replace(solved, status=solved._judge(solution), fill=solution.fill)
 
-    def with_patterns(self, more: Sequence[Pattern], most_rows: float = math.inf) -> "Relaxed":
-        """This solved relaxation with more patterns, whose multipliers are 0.
+    def extended(
+        self,
+        more: Sequence[Pattern] = (),
+        most_rows: float = math.inf,
+        rows: Sequence[Constraint] = (),
+    ) -> "Relaxed":
+        """This solved relaxation with more patterns and constraints, whose multipliers are 0.
 
-        It stays as it is if they would add more than `most_rows` rows.
+        It stays as it is if they would add more than `most_rows` rows to the program.
         """
         assert self.proof is not None
-        old = self.lifting.assembly
-        patterns = list(dict.fromkeys([*old.patterns, *more]))
-        if len(patterns) == len(old.patterns):
+        old, domain = self.lifting.assembly, self.domain
+        patterns, problem = list(dict.fromkeys([*old.patterns, *more])), old.problem
+        if len(patterns) == len(old.patterns) and not rows:
             return self
-        new = Assembly(old.problem, patterns)
+        if rows:
+            own = domain.problem
+            framed = self.frame.apply(replace(own, objective={}, constraints=tuple(rows)))
+            problem = replace(problem, constraints=(*problem.constraints, *framed.constraints))
+            domain = replace(domain, problem=replace(own, constraints=(*own.constraints, *rows)))
+        new = Assembly(problem, patterns)
         if len(new.order) - len(old.order) > most_rows:
             return self
-        old_rows, new_rows = (np.argsort(a.row_member, kind="stable") for a in (old, new))
+        first = len(old.problem.constraints)
+        is_cut = (new.row_member >= first) & (new.row_member < first + len(rows))
+        members = old.row_member, np.where(is_cut, len(new.members), new.row_member)
+        old_rows, new_rows = (np.argsort(own, kind="stable") for own in members)
         dual = np.zeros(len(new.order))
         dual[new_rows[: len(old_rows)]] = self.proof.multipliers.weights()[0][old_rows]
         lifting = lift(new)
@@ -165,7 +193,7 @@ class Relaxed:
             columns = lifting.moments(self.lifting.point(self.columns))
             columns[[new.index[m] for m in old.index]] = self.columns[: len(old.index)]
         proof = prove(lifting, Solution("inaccurate", None, dual))
-        return replace(self, lifting=lifting, proof=proof, columns=columns)
+        return replace(self, domain=domain, lifting=lifting, proof=proof, columns=columns)
 
     def _judge(self, solution: Solution) -> Status:
         """What the proof, not the solver, allows us to say."""
@@ -182,3 +210,8 @@ class Relaxed:
         claimed = float(self.lifting.program.cost @ self.columns)
         close = self.lifting.to_cost(self.bound) >= claimed - _CLOSE * max(1.0, abs(claimed))
         return "optimal" if close and solution.status != "infeasible" else "inaccurate"
+
+
+def weak_without_bounds(problem: Problem, lacking: Sequence[int]) -> str:
+    """The warning for a bound that was proven although these variables lack their own."""
+    return f"The bound is valid, but may be weak. {describe_missing(problem, lacking)}"

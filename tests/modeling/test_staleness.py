@@ -111,14 +111,27 @@ def test_a_bound_that_follows_from_a_rounded_one(by_row, patterns, stored):
             use()
 
 
-def test_integers_that_nothing_relies_on_may_be_relaxed():
-    m = on_box(lambda x, b: x**2 - b, x=(0, 1), b=(0, 1))
+def switched(reward):
+    m = on_box(lambda x, b: x**2 - reward * b, x=(0, 1), b=(0, 1))
     m.b.domain = pyo.Binary
     m.switch = pyo.Constraint(expr=m.x >= m.b)
     relax(m)
+    return m
+
+
+def test_integers_that_nothing_relies_on_may_be_relaxed():
+    m = switched(reward=3)
     before = pp.relaxation(m).bound
     pyo.TransformationFactory("core.relax_integer_vars").apply_to(m)
     assert pp.relaxation(m).bound == before
+
+
+def test_a_cut_that_relies_on_an_integer_goes_stale_without_it():
+    m = switched(reward=1)
+    assert pp.relaxation(m).bound > -0.2  # with b = x = 1/2 the objective is -1/4
+    pyo.TransformationFactory("core.relax_integer_vars").apply_to(m)
+    with pytest.raises(pp.PatternsError, match="b is no longer an integer"):
+        pp.relaxation(m).bound  # noqa: B018
 
 
 def lifted():

@@ -3,6 +3,7 @@
 import itertools
 import math
 from fractions import Fraction
+from unittest import mock
 
 import numpy as np
 import pyomo.environ as pyo
@@ -32,7 +33,8 @@ def model_of(constraints, *boxes):
 
 def proven_box(constraints, *boxes):
     m = model_of(constraints, *boxes)
-    b = pp.bound(m, patterns=["singleton"] if any(None in box for box in boxes) else "auto")
+    with mock.patch("pyomo_patterns.modeling.bound.suits_root", return_value=False):
+        b = pp.bound(m, patterns=["singleton"] if any(None in box for box in boxes) else "auto")
     assert pp.verify(b.certificate, m) == b.value
     assert b.certificate.assumptions == ()
     problem = b._relaxed.domain.problem

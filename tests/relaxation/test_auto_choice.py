@@ -7,6 +7,7 @@ import pytest
 import pyomo_patterns as pp
 from benchmarks import peers
 from benchmarks.instances import dense, on_box, polynomial, small_problem, sparse, to_model
+from pyomo_patterns.relaxation import pipeline
 from tests.hard_inputs import HARD_INPUTS
 
 PAPER = ["ML", "AC", "CH", "SC"]
@@ -68,6 +69,12 @@ def test_it_is_never_weaker_than_the_papers_family(effort, seed):
         assert sign * ours >= sign * paper or ours == pytest.approx(paper, rel=2e-6, abs=2e-6)
 
 
+@pytest.fixture
+def conic_steps_alone(monkeypatch):
+    monkeypatch.setattr(pipeline, "suits_root", lambda *_: False)
+
+
+@pytest.mark.usefixtures("conic_steps_alone")
 def test_it_stops_as_soon_as_the_gap_is_closed():
     first, last = steps(to_model(on_box("chain", [(0,), (0, 0), (0, 0, 0)], 1, (-1, 2), 0)))
     assert (first.split(":")[0], last) == ("the basic family", "the gap is closed")
@@ -85,6 +92,7 @@ def test_it_adds_violated_patterns_where_no_cover_is_affordable():
     assert paper + 1e-3 < ours <= peers.scip(instance, 60)["value"] + 1e-5
 
 
+@pytest.mark.usefixtures("conic_steps_alone")
 def test_linear_equalities_shrink_the_moment_matrix(solver_named):
     instance = dense(6, 4)
     rng = np.random.default_rng(1)

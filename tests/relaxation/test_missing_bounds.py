@@ -1,6 +1,7 @@
 """Bounds for models as people write them: free variables, steep boxes, quotients and functions."""
 
 import math
+import warnings
 from itertools import pairwise
 
 import numpy as np
@@ -146,21 +147,27 @@ def test_a_bound_without_a_box_says_what_would_improve_it():
         assert -10.001 <= verified(m) <= -9
 
 
-def test_without_a_feasible_point_only_a_bound_guesses_a_cutoff():
+def test_without_a_feasible_point_the_rows_rely_on_no_guessed_cutoff():
     m = model_of(
         [FREE] * 2, lambda x, y: x**4 + y**4 - x * y, lambda x, y: [x**2 == 2 * y**2 + 0.5]
     )
     m.x.domain = pyo.Integers
     assert -math.inf < verified(m) < math.inf
-    with pytest.raises(pp.PatternsError, match="no finite bound"):
-        relaxed_copy(m)
+    with pytest.warns(pp.AccuracyWarning, match="lack a finite"):
+        handle = pp.relaxation(relaxed_copy(m))
+    assert handle.cutoff is None
+    assert -math.inf < handle.bound <= 0.5625  # at x = 1, y = 1/2
 
 
 def test_rows_take_no_cutoff_from_a_part_of_the_model():
     m = model_of([FREE], lambda x: x**4 - x**3, lambda x: [exp(x) >= 1e3])
     assert verified(m, nonpolynomial="keep") == pytest.approx(-27 / 256, abs=1e-5)
     with pytest.raises(pp.PatternsError, match="only a part of the model"):
-        relaxed_copy(m, nonpolynomial="keep")
+        relaxed_copy(m, nonpolynomial="keep", patterns="chain")
+    with warnings.catch_warnings(action="ignore", category=pp.AccuracyWarning):
+        handle = pp.relaxation(relaxed_copy(m, nonpolynomial="keep"))
+    assert handle.cutoff is None
+    assert handle.bound <= -27 / 256
 
 
 @pytest.mark.parametrize(
@@ -188,4 +195,5 @@ def test_a_variable_beyond_floating_point_is_named():
     m = model_of([(0, 1), FREE], lambda x, y: x**2 + 1e-300 * y)
     m.rows.add(1e-300 * m.x[1] >= 1e10 * m.x[0] ** 2 + 1e10)
     with pytest.raises(pp.PatternsError, match=r"x\[1\] would exceed .* Rescale"):
-        pp.bound(m)
+        pp.bound(m, patterns="chain")
+    assert verified(m) <= 1e10

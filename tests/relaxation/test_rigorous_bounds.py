@@ -20,7 +20,7 @@ from pyomo_patterns.patterns.catalogue import extend_family
 from pyomo_patterns.patterns.family import Family
 from pyomo_patterns.reductions.derivation.domain import Domain
 from pyomo_patterns.relaxation.cuts import Cuts, cut_rows, dual_cuts, polyhedral_rows
-from pyomo_patterns.relaxation.pipeline import relax
+from pyomo_patterns.relaxation.pipeline import conic_relaxation, relax
 from pyomo_patterns.relaxation.relaxed import Relaxed, Settings
 from pyomo_patterns.relaxation.static_cuts import COARSE, static_cuts
 
@@ -102,9 +102,22 @@ def test_bounds_and_rows_hold_at_feasible_points(patterns, extreme):
     rng = np.random.default_rng([FAMILIES.index(patterns), extreme])
     for _ in range(12):
         problem, points = random_problem(rng, extreme)
-        relaxed = relax(problem, Settings(patterns, effort="low"))
+        relaxed = conic_relaxation(problem, Settings(patterns, effort="low"))
         assert_proven(relaxed, problem, points)
         assert_rows_hold(relaxed, points)
+
+
+@pytest.mark.parametrize("extreme", [False, True])
+def test_the_cuts_of_the_root_hold_at_feasible_points(extreme):
+    rng, with_cuts = np.random.default_rng([11, extreme]), 0
+    for _ in range(40):
+        problem, points = random_problem(rng, extreme)
+        relaxed = relax(problem, Settings(["auto"], effort="low"))
+        assert relaxed.bound <= min(value(problem.objective, point) for point in points)
+        if relaxed.domain.problem.size == problem.size:
+            assert_rows_hold(relaxed, points)
+            with_cuts += relaxed.first_cut is not None
+    assert with_cuts >= 10
 
 
 @pytest.mark.parametrize("extreme", [False, True])
@@ -177,7 +190,7 @@ def test_a_faulty_back_end_only_weakens_the_bound(kind, monkeypatch):
         )
     for patterns in FAMILIES:
         problem, points = random_problem(rng)
-        relaxed = relax(problem, Settings(patterns, effort="low"))
+        relaxed = conic_relaxation(problem, Settings(patterns, effort="low"))
         assert relaxed.bound > -math.inf and relaxed.status != "infeasible"
         assert_proven(relaxed, problem, points)
 

@@ -38,6 +38,8 @@ class Cut(NamedTuple):
 
     body: Polynomial
     reason: type[Separator]
+    is_active: bool
+    """Whether it has a multiplier at the LP's optimum."""
 
 
 @cache

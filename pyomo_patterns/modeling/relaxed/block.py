@@ -39,6 +39,7 @@ _OWN_COMPONENTS = (
     "defined",
     "objective",
     "lifted",
+    "cuts",
     "skeleton",
     "aggregated",
     "domain",
@@ -48,6 +49,9 @@ _OWN_COMPONENTS = (
 
 _INFINITE = 1e20
 """What solvers take for infinite."""
+
+_STEEPEST_LINK = 1e16
+"""The ratio of a link's two coefficients. Beyond it, HiGHS takes the smaller for 0."""
 
 _CHUNK = 20_000
 """Rows turned into Python lists at a time."""
@@ -74,8 +78,13 @@ class LinearBlock:
     _counts: Counter[int] = field(default_factory=Counter)
 
     @classmethod
-    def create(cls, relaxed: Relaxed, variables: Sequence[Any]) -> "LinearBlock":
-        """A block, not yet on any model, with the moments and their links to `variables`."""
+    def create(
+        cls, relaxed: Relaxed, variables: Sequence[Any], all_links: bool = False
+    ) -> "LinearBlock":
+        """A block, not yet on any model, with the moments and their links to `variables`.
+
+        Without `all_links`, a link is left out if no solver could read its coefficients.
+        """
         lifting, frame = relaxed.lifting, relaxed.frame
         assembly, program = lifting.assembly, lifting.program
         names = local_names(relaxed.domain.problem.names, frame)
@@ -117,7 +126,7 @@ class LinearBlock:
 
         result = cls(block, relaxed, columns, units, defined)
         for j in twins:
-            result._link(j, variables[assembly.monomials[j][0]])
+            result._link(j, variables[assembly.monomials[j][0]], all_links)
         return result
 
     def _component(self, name: str) -> Any:
@@ -126,13 +135,15 @@ class LinearBlock:
             self.block.add_component(free_name(self.block, name), self._components[name])
         return self._components[name]
 
-    def _link(self, column: int, variable: Any) -> None:
+    def _link(self, column: int, variable: Any, at_any_scale: bool) -> None:
         """The row x = centre + step * twin. It is exact, since the step is a power of two."""
         frame, lifting = self.relaxed.frame, self.relaxed.lifting
         (number,) = lifting.assembly.monomials[column]
         step = (
             frame.radius.item(number) * lifting.column_scale.item(column) / self.units.item(column)
         )
+        if step and not (at_any_scale or 1 / _STEEPEST_LINK <= step <= _STEEPEST_LINK):
+            return
         balance = 1.0 if step == 0 or 1e-6 < step < 1e9 else 2.0 ** -round(math.log2(step) / 2)
         body = balance * variable - balance * step * self.columns[column]
         label = self._labellers["link"](self.relaxed.domain.problem.names[number])
@@ -231,7 +242,9 @@ class LinearBlock:
         if pattern._constraint is not None:
             parts.insert(0, constraints[pattern._constraint].name)
         name = f"{pattern.name}_rows" if pattern.name in _OWN_COMPONENTS else pattern.name
-        name = "lifted" if member < len(constraints) else name
+        if member < len(constraints):
+            first_cut = self.relaxed.first_cut
+            name = "lifted" if first_cut is None or member < first_cut else "cuts"
         return name, self._labellers[name](";".join(parts))
 
     def expression(self, polynomial: Polynomial) -> Any:

@@ -78,8 +78,8 @@ class Record:
         for component in self.deactivated:
             set_active(component, False)
         relaxed, count = self.linear.relaxed, len(self.reading.variables)
-        patterns = relaxed.lifting.assembly.patterns
-        self.integers = staleness.needed_integers(relaxed.domain, patterns, count)
+        patterns, all_in_use = relaxed.lifting.assembly.patterns, relaxed.relies_on_integers
+        self.integers = staleness.needed_integers(relaxed.domain, patterns, count, all_in_use)
         if self.cutoff is not None and self.objective is not None:
             self.expression = self.objective.expr
         self.model = model

@@ -28,7 +28,9 @@ def _in_patterns(patterns: Sequence[Pattern]) -> set[int]:
     return {v for pattern in patterns for monomial in pattern.generators for v in monomial}
 
 
-def needed_integers(domain: Domain, patterns: Sequence[Pattern], count: int) -> tuple[int, ...]:
+def needed_integers(
+    domain: Domain, patterns: Sequence[Pattern], count: int, all_in_use: bool = False
+) -> tuple[int, ...]:
     """Those of the first `count` variables whose integrality the box or the rows rely on.
 
     A rounded bound counts even if the box does not show it, since others may follow from it.
@@ -41,6 +43,8 @@ def needed_integers(domain: Domain, patterns: Sequence[Pattern], count: int) -> 
     )
     needed = {*np.flatnonzero(rounded).tolist(), *(d.variable for d in domain.deductions)}
     needed |= domain.problem.binaries & nonlinear
+    if all_in_use:
+        needed |= graph.used_variables()
     return tuple(sorted(v for v in needed if v < count and graph.integer[v]))
 
 

@@ -53,13 +53,15 @@ def _table(record: Record, bound: float | None) -> Iterator[tuple[str, str]]:
     examples = [show(monomial, names) for monomial in products[:_EXAMPLES]]
     yield "moments", _variables(len(products), "products and powers", examples)
     own = len(record.reading.variables)
-    if parts := [graph.names[j] for j, v in enumerate(linear.defined, own) if v is not None]:
+    if parts := [
+        relaxed.domain.problem.names[j] for j, v in enumerate(linear.defined, own) if v is not None
+    ]:
         yield "defined", _variables(len(parts), "parts of expressions", parts[:_EXAMPLES])
     kinds = Counter(pattern.name for pattern in assembly.patterns)
     listed = ", ".join(f"{count:,} {name}" for name, count in kinds.items())
     yield "patterns", f"{listed} (groups of moments that rows tie together)" if kinds else "none"
     if len(relaxed.notes) > 1:
-        yield "steps", "the patterns that the automatic choice tried, each with its bound:"
+        yield "steps", "what the automatic choice tried, each with its bound:"
     yield from (("auto", note) for note in relaxed.notes)
     yield "seconds", f"{record.seconds:.2f}"
 

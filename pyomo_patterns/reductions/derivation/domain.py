@@ -65,7 +65,7 @@ def boxed(derivation: Derivation, tighten: bool) -> Problem:
         lower = np.where(np.isinf(given.lower), derived.lower, given.lower)
         upper = np.where(np.isinf(given.upper), derived.upper, given.upper)
         derived = replace(derived, lower=lower, upper=upper)
-    return _not_too_narrow(derived, given)
+    return not_too_narrow(derived, given)
 
 
 def domain_of(derivation: Derivation, source: Problem, problem: Problem) -> Domain:
@@ -90,7 +90,7 @@ def domain_of(derivation: Derivation, source: Problem, problem: Problem) -> Doma
     return Domain(source, problem, deductions, lemmas, premises, derivation.cutoff)
 
 
-def _not_too_narrow(derived: Problem, given: Problem) -> Problem:
+def not_too_narrow(derived: Problem, given: Problem) -> Problem:
     """Widen the ranges that equations have squeezed to a sliver, within the given ones.
 
     Where there are functions, no range is widened across 0, which is a pole of most that have one.

@@ -20,7 +20,7 @@ _LIGHT_FACTORS = 4
 def _tree_family(problem: Problem, limits: Limits) -> Family:
     """McCormick's rows for each product, and a chain for the powers of each variable."""
     family = Family(problem, replace(limits, max_pattern_size=maxsize))
-    family.extend(lambda _: missing_patterns(problem, ()))
+    family.extend(lambda _: missing_patterns(problem, problem, ()))
     family.limits = limits
     return family
 

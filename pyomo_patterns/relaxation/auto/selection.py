@@ -26,7 +26,7 @@ from pyomo_patterns.patterns.constraint_products import find_constraint_products
 from pyomo_patterns.patterns.family import Family
 from pyomo_patterns.patterns.multilinear import find_multilinear
 from pyomo_patterns.points.goal import Gaps, Goal
-from pyomo_patterns.points.local_search import LocalSearch
+from pyomo_patterns.points.local_search import LocalSearch, Point
 from pyomo_patterns.reductions.derivation.domain import Domain
 from pyomo_patterns.reformulation.centring import narrow_variables
 from pyomo_patterns.reformulation.enclosures import fitted_variables
@@ -57,6 +57,12 @@ _BASIC_OVERRUN = 2.0
 
 _BASIC_LEAST = 2.0
 """The basic family may always cost this many seconds."""
+
+_TRIAL_SHARE = 0.05
+"""Of the budget, for steps that do not yet beat the root's LP."""
+
+_MANY_VARIABLES = 200
+"""With more, the root's best point has to do, since each local solve would cost a step."""
 
 _OVERRUN = 1.5
 """A step that is built already may cost this multiple of what is left."""
@@ -175,6 +181,7 @@ class Selection:
             return self._given_goal
         problem = self._problem
         search = LocalSearch(problem, np.isin(np.arange(problem.size), list(problem.binaries)))
+        search.best = Point(self._settings.root_value, None)
         size = max((abs(float(c)) for m, c in problem.objective.items() if m), default=1.0)
         return Goal(search, Gaps(GAP, GAP * min(size, 1.0)))
 
@@ -202,10 +209,20 @@ class Selection:
         is_small = self._gap() <= _SMALL_GAP * self._goal.tolerance
         return min(left, _SMALL_GAP_SECONDS) if is_small else left
 
+    def _is_behind(self) -> bool:
+        """Whether the first steps have cost something, and gained nothing over the root's LP."""
+        known = self._settings.root_bound
+        if known is None or self.spent < _TRIAL_SHARE * self._budget.seconds:
+            return False
+        has_tried = len(self._notes) > 1 or not self.cover
+        gap = min(self._goal.value - known, max(1.0, abs(known)))
+        return has_tried and self.best.bound < known + _STALLED * gap
+
     def _finished(self) -> bool:
         if not self.steps:
             return False
         hopeless = self.best.status == "unbounded" or not self._needed
+        hopeless = hopeless or self._is_behind()
         return hopeless or self._settings.deadline.passed or self._closed() or self._lacks_digits()
 
     def basic(self, shifted: Collection[int], family_of: FamilyOf = basic_family) -> Relaxed:
@@ -333,11 +350,13 @@ class Selection:
         most_rows = math.inf if problem.integer.any() else _SPARE_ROWS
         if len(problem.support()) <= most_rows:
             family = basic_family(problem, self._settings.limits)
-            best = best.with_patterns(family.patterns, most_rows)
+            best = best.extended(family.patterns, most_rows)
         # A lean LP needs multipliers to aggregate with, and the user's patterns keep their rows.
         if self._own or best.status == "failed" or not best.lifting.program.cost.any():
             return best
-        best = best.with_patterns(missing_patterns(problem, best.lifting.assembly.index))
+        best = best.extended(
+            missing_patterns(problem, self._domain.problem, best.lifting.assembly.index)
+        )
         return replace(best, has_skeleton=True)
 
     def _build(self, frame: Frame, problem: Problem, patterns: Sequence[Pattern]) -> Relaxed:
@@ -400,6 +419,8 @@ class Selection:
             return
         if self._improve:
             self._improve(step.point, self.spent)
+            return
+        if self._settings.root_value < math.inf and self._problem.size > _MANY_VARIABLES:
             return
         start, search = self._frame.to_local(step.point), self._goal.search
         search.consider(start)

@@ -26,7 +26,7 @@ from pyomo_patterns.relaxation.cuts import (
 from pyomo_patterns.relaxation.linear.aggregation import aggregated_row
 from pyomo_patterns.relaxation.linear.scaling import in_units
 from pyomo_patterns.relaxation.linear.skeleton import skeleton_rows
-from pyomo_patterns.relaxation.relaxed import Relaxed
+from pyomo_patterns.relaxation.relaxed import OBJECTIVE_ROW, Relaxed
 from pyomo_patterns.relaxation.static_cuts import COARSE, FINE, static_cuts
 
 _CANCELLATION = 30
@@ -115,7 +115,7 @@ def _first_to_carry(
 ) -> Linearization:
     """The first LP that has the bound, or else the best. Each comes with its expected value."""
     bound, size = relaxed.bound, max(1.0, abs(relaxed.bound))
-    suspect = relaxed.lifting.cost_scale > _SUSPECT * size
+    suspect = relaxed.lifting.cost_scale > _SUSPECT * size or relaxed.first_cut is not None
     tried = []
     for rows, value in candidates:
         if not math.isfinite(bound):
@@ -131,12 +131,20 @@ def _first_to_carry(
 
 def _candidates(relaxed: Relaxed) -> Iterator[tuple[Linearization, float]]:
     """Ever plainer LPs, each with the value that it has in exact arithmetic, at least."""
-    lifting = relaxed.lifting
+    lifting, rows = relaxed.lifting, relaxed.domain.problem.constraints
     numbers = np.sort(lifting.assembly.constraint_rows)
     constraints = linear_rows(lifting, numbers)
     skeleton = skeleton_rows(relaxed)
     own = _own_rows(relaxed, _SPARE_ENTRIES + _SPARE_SHARE * skeleton.matrix.nnz)
     tilted = len(skeleton) > _TILTED_ROWS and not relaxed.gap_closed
+    if len(rows) > (relaxed.first_cut or 0) and rows[-1].name == OBJECTIVE_ROW:
+        # The row on the objective slows a MILP solver down, so it is left out where it can be.
+        rest = constraints[np.flatnonzero(constraints.member != len(rows) - 1)]
+        aggregated = aggregated_row(relaxed, _SPREADS[0])[0]
+        if own:
+            yield Linearization(Rows.join([rest, own[0]]), own[1], skeleton, aggregated), -math.inf
+        else:
+            yield Linearization(rest, rest.none(), skeleton, aggregated), -math.inf
     for spread in _SPREADS:
         aggregated, value = aggregated_row(relaxed, spread, tilted)
         if own and spread == _SPREADS[0]:
@@ -158,6 +166,9 @@ def _own_rows(relaxed: Relaxed, most_entries: float) -> tuple[Rows, Rows] | None
     of_patterns = np.ones(len(lengths), bool)
     of_patterns[lifting.assembly.constraint_rows] = False
     active = of_patterns & (np.abs(multipliers.linear) > _ACTIVE)
+    is_idle = relaxed.first_cut is not None and not multipliers.weights()[0].any()
+    if is_idle and max(map(len, lifting.assembly.index)) <= 2:  # the skeleton has them all
+        return None
     if lengths[active].sum() > most_entries:
         return None
     cuts = cut_rows(lifting, dual_cuts(lifting.program, multipliers))

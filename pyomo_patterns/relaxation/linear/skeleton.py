@@ -46,7 +46,7 @@ def skeleton_rows(relaxed: Relaxed) -> Rows:
     """The rows, each with the column that it ties as its `member`."""
     lifting = relaxed.lifting
     problem = lifting.assembly.problem
-    own = _tree(problem, tree_patterns(_tied_monomials(problem)))
+    own = _tree(problem, tree_patterns(_tied_monomials(problem, relaxed.domain.problem)))
     index, count = lifting.assembly.index, len(lifting.column_scale)
     columns = np.array([index[monomial] for monomial in own.assembly.monomials], np.int32)
     rows = _tree_rows(own)
@@ -63,12 +63,14 @@ def _beyond_ranges(rows: Rows, lifting: Lifting) -> Rows:
     return rows[np.flatnonzero(least < rows.lower)]
 
 
-def missing_patterns(problem: Problem, present: Iterable[Monomial]) -> list[Pattern]:
-    """Patterns with the moments that the skeleton needs beyond those `present`."""
+def missing_patterns(
+    problem: Problem, unframed: Problem, present: Iterable[Monomial]
+) -> list[Pattern]:
+    """Patterns with the moments that the skeleton of `problem` needs beyond those `present`."""
     known = set(present)
     longest: dict[tuple[Monomial, ...], Chain] = {}
     found: list[Pattern] = []
-    for pattern in tree_patterns(_tied_monomials(problem)):
+    for pattern in tree_patterns(_tied_monomials(problem, unframed)):
         if not isinstance(pattern, Power):
             found += [] if known.issuperset(pattern.exponents) else [pattern]
         elif not known.issuperset((chain := Chain(pattern.generators, pattern.degree)).exponents):
@@ -78,9 +80,14 @@ def missing_patterns(problem: Problem, present: Iterable[Monomial]) -> list[Patt
     return [*found, *longest.values()]
 
 
-def _tied_monomials(problem: Problem) -> list[Monomial]:
-    """All but the powers that only enclose a function. Its tangents and secants tie that."""
-    rows = tuple(row for row in problem.constraints if row.defines is None or row.equality)
+def _tied_monomials(problem: Problem, unframed: Problem) -> list[Monomial]:
+    """All but the powers that only describe a function. Its tangents and secants tie that.
+
+    `unframed` has the same rows before their frame, which forgets what they define.
+    """
+    functions = {d.variable for d in unframed.definitions if d.is_function}
+    pairs = zip(problem.constraints, unframed.constraints, strict=False)
+    rows = tuple(row for row, twin in pairs if twin.defines not in functions)
     return replace(problem, constraints=rows).support()
 
 
@@ -141,7 +148,7 @@ def _rows_as_typed(relaxed: Relaxed) -> Iterator[Rows]:
     if not moved.any():
         return
     plain = Frame.fit(given, _bounded_nonlinear(problem))
-    terms = plain.polynomial(dict.fromkeys(_tied_monomials(problem), 1), problem.binaries)
+    terms = plain.polynomial(dict.fromkeys(_tied_monomials(problem, problem), 1), problem.binaries)
     patterns = [
         pattern
         for pattern in tree_patterns(terms)
@@ -163,7 +170,7 @@ def _bounded_nonlinear(problem: Problem) -> list[int]:
 def _given_box(source: Problem, problem: Problem) -> Problem:
     """`problem` with the bounds of `source`, unless those are missing or much wider."""
     lower, upper = problem.lower.copy(), problem.upper.copy()
-    own = np.array(_bounded_nonlinear(problem), np.int64)
+    own = np.array([v for v in _bounded_nonlinear(problem) if v < source.size], np.int64)
     low, high = (
         np.where(np.isfinite(given[own]), given[own], derived[own])
         for given, derived in ((source.lower, lower), (source.upper, upper))
