@@ -81,3 +81,8 @@ def as_factor(name: str) -> str:
         if character in "/^" and not depth:
             return f"({name})"
     return name
+
+
+def is_bilinear(monomial: Monomial) -> bool:
+    """Whether it is a product of two different variables."""
+    return len(monomial) == 2 and monomial[0] != monomial[1]

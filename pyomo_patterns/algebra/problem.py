@@ -29,6 +29,8 @@ class Constraint:
     cancel. A point gets no tolerance on such a row."""
     strict: bool = False
     """Whether a point needs ``body > 0`` where `gate` is 1. A relaxation takes the closure."""
+    complementary: bool = False
+    """Whether the body is -a b for factors that other rows keep nonnegative, and so is 0."""
 
 
 POLYNOMIAL = "polynomial"

@@ -43,7 +43,7 @@ FIRST_HIDDEN = FIRST_DEFINED // 2
 TRUE: Polynomial = {ONE: 1}
 FALSE: Polynomial = {}
 
-_LARGEST_M = 1e6
+LARGEST_M = 1e6
 """The tolerance of a row with a larger big M would show in the answer."""
 
 _LARGEST_DENOMINATOR = 10**4
@@ -55,11 +55,12 @@ _LARGEST_EXPONENT = 600.0
 
 
 class Hidden(NamedTuple):
-    """An integer variable that nobody typed."""
+    """A variable that nobody typed. Only an integer one occurs in an expression."""
 
     name: str
     lower: float
     upper: float
+    integer: bool
 
 
 def combined(*parts: tuple[Number, Terms | Polynomial]) -> Terms:
@@ -82,6 +83,7 @@ def negation(truth: Polynomial) -> Polynomial:
 
 
 def _gated(gate: Polynomial, terms: Terms) -> Terms:
+    """The product, multiplied out."""
     return combined(*((c, {multiply(z, m): n for m, n in terms.items()}) for z, c in gate.items()))
 
 
@@ -108,7 +110,7 @@ class Choices:
         """How often a result has depended on `branch`."""
         self.ranges = Ranges(
             builder.definitions,
-            lambda v: bounds(v) if v < FIRST_HIDDEN else self.hidden[v - FIRST_HIDDEN][1:],
+            lambda v: bounds(v) if v < FIRST_HIDDEN else self.hidden[v - FIRST_HIDDEN][1:3],
             rows,
         )
         self._known: dict[object, Polynomial] = {}
@@ -119,12 +121,20 @@ class Choices:
     def name(self) -> str:
         return str(getattr(self.source, "name", ""))
 
-    def new(self, kind: str, lower: float = 0.0, upper: float = 1.0, name: str = "") -> Polynomial:
-        """A hidden integer."""
-        self.hidden.append(Hidden(name or f"{self.name}.{kind}[{len(self.hidden)}]", lower, upper))
+    def new(
+        self,
+        kind: str,
+        lower: float = 0.0,
+        upper: float = 1.0,
+        name: str = "",
+        integer: bool = True,
+    ) -> Polynomial:
+        """A hidden variable, named after the component and its `kind` unless `name` is given."""
+        name = name or f"{self.name}.{kind}[{len(self.hidden)}]"
+        self.hidden.append(Hidden(name, lower, upper, integer))
         return {(FIRST_HIDDEN + len(self.hidden) - 1,): 1}
 
-    def value(self, polynomial: Polynomial) -> Value:
+    def value(self, polynomial: Terms | Polynomial) -> Value:
         return self.builder.sum([(c, monomial) for monomial, c in polynomial.items()])
 
     def is_nonnegative(self, terms: Terms) -> Polynomial:
@@ -200,10 +210,10 @@ class Choices:
         if gate in (TRUE, FALSE):
             return self._add(terms, equality) if gate else None
         low, high = coarse(self.ranges.of(settled(terms)[0]))
-        if equality and min(-low, high) > _LARGEST_M:
+        if equality and min(-low, high) > LARGEST_M:
             return self._add(_gated(gate, terms), equality)
         for sign, big_m in ((1, -low), (-1, high))[: 1 + equality]:
-            if big_m > _LARGEST_M:
+            if big_m > LARGEST_M:
                 self._add(_gated(gate, combined((sign, terms))))
             elif big_m > 0:
                 self._add(combined((sign, terms), (big_m, negation(gate))))
@@ -276,13 +286,13 @@ class Choices:
         if not self.hidden:
             return problem, definitions
         place = {FIRST_HIDDEN + k: problem.size + k for k in range(len(self.hidden))}
-        names, lower, upper = zip(*self.hidden, strict=True)
+        names, lower, upper, integer = zip(*self.hidden, strict=True)
         problem = replace(
             with_rows_renumbered(problem, place),
             names=problem.names + names,
             lower=np.append(problem.lower, lower),
             upper=np.append(problem.upper, upper),
-            integer=np.append(problem.integer, np.ones(len(names), bool)),
+            integer=np.append(problem.integer, integer),
         )
         return problem, [moved(definition, place) for definition in definitions]
 

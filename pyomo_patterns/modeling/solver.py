@@ -39,6 +39,8 @@ _DOC = "Global optima of nonlinear problems, by branch and bound on monomial pat
 
 _DEFAULT_GAPS = Gaps(relative=1e-4, absolute=1e-6)
 
+_AT_JUMP = "The bound may hold only on a jump, with the value of the side that is not taken there."
+
 _logger = logging.getLogger("pyomo.contrib.polypat")
 """Below Pyomo's own, so that its handler and its level apply."""
 
@@ -116,6 +118,8 @@ class GlobalSolver(SolverBase):  # type: ignore[misc]
             outcome = solve(reading.graph, plan, write)
             best = clear_of_jumps(reading.graph, outcome.best)
             outcome = replace(outcome, best=best, bound=min(outcome.bound, best.value))
+            if outcome.ending == "stalled" and any(row.strict for row in reading.graph.constraints):
+                outcome = replace(outcome, message=f"{outcome.message} {_AT_JUMP}".lstrip())
             results = results_of(model, reading, used, outcome)
             results.solver_name, results.solver_version = self.name, self.version()
             results.solver_config = config

@@ -4,13 +4,14 @@ The judge puts a point that is within rounding of a jump on the jump. Pyomo's ev
 point may come out on either side.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
-from pyomo_patterns.algebra.allowance import is_short
 from pyomo_patterns.algebra.polynomials import evaluate, variables
 from pyomo_patterns.algebra.problem import Problem
+from pyomo_patterns.algebra.rounding import Floats
 from pyomo_patterns.algebra.tolerances import JUMP
 from pyomo_patterns.points.definitions import ExactPoint
 from pyomo_patterns.points.feasibility import Judge
@@ -18,6 +19,9 @@ from pyomo_patterns.points.local_search import LocalSearch, Point
 
 _DIGITS = 12
 """A value that is this close to a shorter decimal was probably meant to be it."""
+
+_BITS = 40
+"""Floating point adds a few numbers of so many bits without rounding."""
 
 _LEVEL = 1e-7
 """What a move may cost, as a share of the objective or of 1."""
@@ -28,12 +32,17 @@ def clear_of_jumps(graph: Problem, best: Point) -> Point:
     if best.x is None or all(row.gate is None for row in graph.constraints):
         return best
     judge, limit = Judge(graph), best.value + _LEVEL * max(1.0, abs(best.value))
-    doubtful = _doubtful(judge, best)
-    if behind := sorted(set().union(*doubtful.values())):
-        lower, upper = graph.lower.copy(), graph.upper.copy()
-        rounded = [float(f"{value:.{_DIGITS}g}") for value in best.x[behind]]
-        lower[behind] = upper[behind] = np.clip(rounded, lower[behind], upper[behind])
-        best = _moved(replace(graph, lower=lower, upper=upper), best, limit)
+    for rounding, spared in ((_to_decimal, 0), (_to_binary, 0), (_to_binary, 1)):
+        doubtful = _doubtful(judge, best).values()
+        if behind := sorted(set().union(*(sorted(own)[spared:] for own in doubtful))):
+            lower, upper = graph.lower.copy(), graph.upper.copy()
+            rounded = np.clip(
+                list(map(rounding, _values(best)[behind])), lower[behind], upper[behind]
+            )
+            lower[behind] = upper[behind] = rounded
+            moved = _moved(replace(graph, lower=lower, upper=upper), best, limit)
+            if rounding is _to_decimal or len(_doubtful(judge, moved)) < len(doubtful):
+                best = moved
     rows = list(graph.constraints)
     for number in _doubtful(judge, best):
         rows[number] = replace(rows[number], strict=True)
@@ -44,18 +53,30 @@ def clear_of_jumps(graph: Problem, best: Point) -> Point:
     return best
 
 
+def _to_decimal(value: float) -> float:
+    return float(f"{value:.{_DIGITS}g}")
+
+
+def _to_binary(value: float) -> float:
+    fraction, exponent = math.frexp(value)
+    return math.ldexp(round(math.ldexp(fraction, _BITS)), exponent - _BITS)
+
+
+def _values(point: Point) -> Floats:
+    assert point.x is not None
+    return point.x
+
+
 def _moved(problem: Problem, point: Point, limit: float) -> Point:
     """The nearest point of `problem` if its value is within the limit, and else the given one."""
-    assert point.x is not None
     search = LocalSearch(problem)
-    search.consider(point.x)
+    search.consider(_values(point))
     return search.best if search.best.value <= limit else point
 
 
 def _doubtful(judge: Judge, point: Point) -> dict[int, set[int]]:
     """The rows of jumps whose side rounding could decide, each with its continuous variables."""
-    assert point.x is not None
-    at, inputs, found = judge.measure(point.x), judge.definitions.inputs, {}
+    at, inputs, found = judge.measure(_values(point)), judge.definitions.inputs, {}
     exact, x = ExactPoint(judge.definitions, at.x, at.variable_sizes), at.x.tolist()
     for number, row in enumerate(judge.rows):
         if row.gate is None or row.strict or not evaluate(row.gate, x):
@@ -68,6 +89,8 @@ def _doubtful(judge: Judge, point: Point) -> dict[int, set[int]]:
                 held.add(v)
                 stack += inputs.get(v, ())
         own = {v for v in held if v not in inputs and not judge.problem.integer[v]}
-        if exact.value(row.body) or not (len(own) < 2 or all(is_short(x[v]) for v in own)):
+        if exact.value(row.body) or not (
+            len(own) < 2 or all(x[v] == _to_binary(x[v]) for v in own)
+        ):
             found[number] = own
     return found

@@ -7,10 +7,12 @@ import math
 
 import numpy as np
 
-from pyomo_patterns.algebra.polynomials import evaluate, variables
+from pyomo_patterns.algebra.allowance import typed_sizes
+from pyomo_patterns.algebra.polynomials import negate, variables
+from pyomo_patterns.algebra.problem import Constraint
 from pyomo_patterns.algebra.ranges import greatest_value
-from pyomo_patterns.algebra.rounding import UNDERFLOW
-from pyomo_patterns.algebra.tolerances import JUMP, MARGIN
+from pyomo_patterns.algebra.rounding import UNDERFLOW, Floats
+from pyomo_patterns.algebra.tolerances import JUMP, MARGIN, WIDE
 from pyomo_patterns.core.nodes import Node
 from pyomo_patterns.core.parts import Keeps
 from pyomo_patterns.reductions.base import Propagator
@@ -35,14 +37,32 @@ class StrictRows(Propagator):
         self._owners = np.repeat(np.arange(len(held)), list(map(len, held)))
 
     def tighten(self, node: Node) -> bool:
+        gained = not node.depth and self._shave(node)
         lower, upper = node.lower[self._variables], node.upper[self._variables]
-        is_wide = ~(upper - lower < MARGIN * np.minimum(abs(lower), abs(upper)) + UNDERFLOW)
+        is_wide = ~(upper - lower < MARGIN * np.minimum(abs(lower), abs(upper)).clip(1.0, WIDE))
         wide = np.bincount(self._owners, is_wide, len(self._rows))
         for number in np.flatnonzero(wide == 0).tolist():
-            row, x = self._rows[number], node.lower
-            size = sum(abs(float(c) * math.prod(x[v] for v in m)) for m, c in row.body.items())
-            is_on = evaluate(row.gate or {}, x.tolist()) == 1
-            if is_on and greatest_value(row.body, x, node.upper) <= JUMP * size + UNDERFLOW:
+            if _has_no_room(self._rows[number], node.lower, node.upper):
                 node.bound = math.inf
-                return True
+        return gained or node.bound == math.inf
+
+    def _shave(self, node: Node) -> bool:
+        """Take from the range of an integer each end at which a row has no room."""
+        integer, gained = self.workspace.problem.integer, False
+        for number, v in zip(self._owners.tolist(), self._variables.tolist(), strict=True):
+            for ends, step in ((node.lower, 1), (node.upper, -1)) if integer[v] else ():
+                if node.lower[v] < node.upper[v] and abs(ends[v]) < WIDE:
+                    lower, upper = node.lower.copy(), node.upper.copy()
+                    lower[v] = upper[v] = ends[v]
+                    if _has_no_room(self._rows[number], lower, upper):
+                        ends[v], gained = ends[v] + step, True
+        return gained
+
+
+def _has_no_room(row: Constraint, lower: Floats, upper: Floats) -> bool:
+    """Whether the row counts on all of the box, and the judge would find each point on the jump."""
+    if greatest_value(negate(row.gate or {}), lower, upper) != -1:
         return False
+    least = {v: max(lower.item(v), -upper.item(v), 0.0) for v in variables(row.body)}
+    size = sum(s * math.prod(least.get(v, 0.0) for v in m) for m, s in typed_sizes(row).items())
+    return bool(greatest_value(row.body, lower, upper) <= JUMP * size + UNDERFLOW)

@@ -2,10 +2,14 @@
 
 A constraint holds wherever the indicator of the nearest Disjunct around it is 1. A nested
 Disjunction has its sum of indicators equal to that one, as in Pyomo's own transformations.
+
+A disjunction of several linear rows in bounded variables is written as its convex hull. Each
+disjunct has a copy of each variable, which is 0 unless it is chosen, and the copies add up.
 """
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
@@ -14,15 +18,16 @@ from pyomo.core import expr as nodes
 from pyomo.gdp import Disjunct, Disjunction
 from pyomo.mpec import Complementarity
 
-from pyomo_patterns.algebra.expansion import Terms, unsettled
+from pyomo_patterns.algebra.expansion import Terms, settled, unsettled
+from pyomo_patterns.algebra.monomials import ONE, Monomial, is_bilinear
 from pyomo_patterns.algebra.polynomials import Polynomial
 from pyomo_patterns.algebra.problem import Constraint
 from pyomo_patterns.errors import PatternsError
-from pyomo_patterns.expressions.branches import Branch
-from pyomo_patterns.expressions.choices import TRUE, Choices, combined
+from pyomo_patterns.expressions.branches import Branch, coarse
+from pyomo_patterns.expressions.choices import LARGEST_M, TRUE, Choices, combined
 from pyomo_patterns.modeling.reading.components import is_missing, rows_of
 from pyomo_patterns.modeling.reading.logic import as_truth
-from pyomo_patterns.modeling.reading.models import disjunct_around
+from pyomo_patterns.modeling.reading.models import disjunct_around, is_constraint, is_linear
 from pyomo_patterns.modeling.reading.parser import Parser
 
 
@@ -32,13 +37,18 @@ class LogicReader:
     def __init__(self, parser: Parser, model: Any, components: Sequence[Any]) -> None:
         self._parser, self._choices, self._model = parser, parser.choices, model
         self._branches: dict[int, Branch] = {}
+        self.pairs: list[tuple[Any, list[Terms]]] = []
+        """Each complementarity of two inequalities that always holds, with their slacks."""
+        self._copies: dict[int, dict[Monomial, Polynomial]] = {}
+        """For a disjunct in a hull, what stands for each variable and for the constant 1."""
         self._members: dict[int, list[Any]] = {}
         for component in components:
             self._members.setdefault(id(disjunct_around(component, model)), []).append(component)
 
     def read(self, component: Any) -> None:
         choices = self._choices
-        choices.branch = self._branch(disjunct_around(component, self._model))
+        disjunct = disjunct_around(component, self._model)
+        choices.branch = self._branch(disjunct)
         gate = choices.gate()
         if component.ctype is Disjunction:
             self._disjunction(component, gate)
@@ -52,7 +62,12 @@ class LogicReader:
             self._complementarity(component, gate)
         elif component.ctype is pyo.Constraint:
             for row in rows_of(self._parser.terms, component):
-                choices.require(gate, unsettled(row.body, row.merged), row.equality)
+                terms, copies = unsettled(row.body, row.merged), self._copies.get(id(disjunct), {})
+                if terms.keys() <= copies.keys():
+                    copied = combined(*((number, copies[m]) for m, number in terms.items()))
+                    choices.require(TRUE, copied, row.equality)
+                else:
+                    choices.require(gate, terms, row.equality)
         else:
             raise PatternsError(f"A Disjunct cannot hold an objective or a set: {component.name}.")
         choices.branch = None
@@ -73,6 +88,32 @@ class LogicReader:
         self._choices.require(TRUE, total, bool(disjunction.xor))
         for indicator in () if disjunction.xor or gate == TRUE else indicators:
             self._choices.require(TRUE, combined((1, gate), (-1, indicator)))
+        if disjunction.xor and gate == TRUE:
+            self._add_copies(list(disjunction.disjuncts), indicators)
+
+    def _add_copies(self, disjuncts: list[Any], indicators: list[Polynomial]) -> None:
+        choices = self._choices
+        members = [each for disjunct in disjuncts for each in self._members.get(id(disjunct), ())]
+        if len(members) <= len(disjuncts) or not all(
+            is_constraint(c) and is_linear(c) for c in members
+        ):
+            return
+        held = sorted({m for row in self._parser.linear_rows(members) for m in row.body if m})
+        ranges = [coarse(choices.ranges.of({monomial: 1})) for monomial in held]
+        if any(max(-low, high) > LARGEST_M for low, high in ranges):
+            return
+        copies = [{ONE: indicator} for indicator in indicators]
+        for monomial, (low, high) in zip(held, ranges, strict=True):
+            for own in copies:
+                own[monomial] = choices.new("copy", min(low, 0), max(high, 0), integer=False)
+                for sign, end in ((1, low), (-1, high)):
+                    if end:
+                        choices.require(
+                            TRUE, combined((sign, own[monomial]), (-sign * end, own[ONE]))
+                        )
+            total = combined((-1, {monomial: 1}), *((1, own[monomial]) for own in copies))
+            choices.require(TRUE, total, equality=True)
+        self._copies.update(zip(map(id, disjuncts), copies, strict=True))
 
     def _complementarity(self, condition: Any, gate: Polynomial) -> None:
         """Of two inequalities, both hold and one is tight. Beside a range, an expression is only
@@ -90,6 +131,8 @@ class LogicReader:
             raise PatternsError(f"The {subject} must have exactly two finite bounds.")
         free = sides[0][0]
         pairs = [slacks] if sides[0][1] else [[slacks[0], free], [slacks[1], combined((-1, free))]]
+        if sides[0][1] and gate == TRUE:
+            self.pairs.append((condition, slacks))
         for slack in slacks:
             choices.require(gate, slack)
         for first, second in pairs:
@@ -106,17 +149,29 @@ class LogicReader:
         return terms[0], [combined((1, b), (-1, a)) for a, b in pairwise(terms)]
 
 
-def add_side_of_product(choices: Choices, row: Constraint) -> None:
-    """Give a search a binary to branch on, if the row is a complementarity written as a product.
+def add_product(choices: Choices, slacks: list[Terms]) -> None:
+    """Add the row -a b >= 0 for the slacks of a complementarity."""
+    product = choices.builder.product(*map(choices.value, slacks))
+    body, merged = settled(combined((-1, choices.builder.terms(product))))
+    choices.rows.append(Constraint(body, False, choices.name, merged, complementary=True))
 
-    That is a b == 0 in continuous factors, or an inequality in a b with a >= 0.
+
+def add_side_of_product(choices: Choices, number: int) -> None:
+    """Give a search a binary to branch on, if a row is a complementarity written as a product.
+
+    That is a b == 0 in continuous factors, or a b <= 0 with both of them nonnegative.
     """
-    if len(row.body) != 1 or len(monomial := max(row.body)) != 2 or monomial[0] == monomial[1]:
+    row = choices.rows[number]
+    if len(row.body) != 1 or not is_bilinear(monomial := max(row.body)):
         return
-    if any(choices.is_whole({(v,): 1}) for v in monomial):
+    factors: list[Polynomial] = [{(v,): 1} for v in monomial]
+    if any(map(choices.is_whole, factors)) or not (row.equality or row.body[monomial] < 0):
         return
-    for a, b in (monomial, monomial[::-1]):
-        if row.equality or choices.ranges.of({(a,): 1})[0] == 0:
-            sign = 1 if row.body[monomial] > 0 else -1
-            choices.require_either(TRUE, {(a,): -1}, {(b,): sign}, row.equality)
-            return
+    has_signs = all(choices.ranges.of(factor)[0] >= 0 for factor in factors)
+    if has_signs:
+        choices.rows[number] = replace(
+            row, body={monomial: -abs(row.body[monomial])}, complementary=True
+        )
+    if has_signs or row.equality:
+        first, second = (combined((-1, factor)) for factor in factors)
+        choices.require_either(TRUE, first, second, equality=not has_signs)

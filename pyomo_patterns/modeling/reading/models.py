@@ -3,7 +3,7 @@
 Models of ``pyomo.environ`` and blocks of ``pyomo.kernel`` are read alike.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import chain
 from typing import Any
 
@@ -58,8 +58,8 @@ def is_linear(component: Any) -> bool:
     try:
         body = component.expr if is_objective(component) else component.body
         return as_numeric(body).polynomial_degree() in (0, 1)
-    except (ArithmeticError, ValueError, TypeError, NotImplementedError):
-        return False
+    except (ArithmeticError, AttributeError, ValueError, TypeError, NotImplementedError):
+        return False  # an Expr_if whose condition is an `and` has no degree at all
 
 
 def disjunct_around(component: Any, model: Any) -> Any | None:
@@ -68,6 +68,12 @@ def disjunct_around(component: Any, model: Any) -> Any | None:
     while block is not model and block.ctype is not Disjunct:
         block = block.parent_block()
     return None if block is model else block
+
+
+def variables_in_disjuncts(components: Iterable[Any]) -> list[Any]:
+    """Those that the disjuncts among the components declare, with their binary indicators."""
+    disjuncts = (component for component in components if component.ctype is Disjunct)
+    return [variable for each in disjuncts for variable in each.component_data_objects(pyo.Var)]
 
 
 def set_active(component: Any, active: bool) -> None:

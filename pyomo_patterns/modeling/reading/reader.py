@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from pyomo_patterns.algebra.monomials import ONE, Monomial
+from pyomo_patterns.algebra.monomials import ONE, Monomial, is_bilinear
 from pyomo_patterns.algebra.polynomials import Polynomial
 from pyomo_patterns.algebra.problem import Constraint, Problem
 from pyomo_patterns.errors import PatternsError
@@ -18,7 +18,11 @@ from pyomo_patterns.expressions.intervals import EVERYTHING
 from pyomo_patterns.limits import Limits
 from pyomo_patterns.modeling.reading.components import objective_of, rows_of
 from pyomo_patterns.modeling.reading.components import read_box as read_box
-from pyomo_patterns.modeling.reading.disjunctions import LogicReader, add_side_of_product
+from pyomo_patterns.modeling.reading.disjunctions import (
+    LogicReader,
+    add_product,
+    add_side_of_product,
+)
 from pyomo_patterns.modeling.reading.models import (
     active_components,
     check_components,
@@ -41,7 +45,7 @@ class Reading:
 
     graph: Problem
     variables: list[Any]
-    """The Var behind each of the graph's first variables. Hidden integers follow,
+    """The Var behind each of the graph's first variables. Hidden variables follow,
     and then the defined variables."""
     objective: Any | None
     """The component behind ``graph.objective``."""
@@ -103,7 +107,7 @@ def read_model(
     """Read the active components. Outside `targets`, only the linear ones are read.
 
     Without `sos`, SOS constraints are left out, which relaxes the model. `former_rules` and
-    `audited` are as in `Parser`. `for_search` adds binaries that only serve for branching.
+    `audited` are as in `Parser`. `for_search` adds binaries and rows that only serve a search.
     """
     lift = nonpolynomial == "lift"
     check_model(model)
@@ -158,11 +162,10 @@ def read_components(
         else:
             parts.read(parser, component, is_chosen(component))
     _check_faults(parts, parser, nonpolynomial)
-    if logic := list(filter(is_chosen, logic_components(model))):
-        parts.read_logic(LogicReader(parser, model, logic), logic)
-    for row, source in list(zip(choices.rows, parts.sources, strict=True)) if for_search else ():
-        with parts.choosing(source):
-            add_side_of_product(choices, row)
+    logic = list(filter(is_chosen, logic_components(model)))
+    parts.read_logic(reader := LogicReader(parser, model, logic), logic)
+    if for_search:
+        parts.add_for_search(reader)
 
     variables = parser.variables
     problem = Problem(
@@ -223,6 +226,16 @@ class _Parts:
         except NonPolynomialError as error:
             raise refusal(error.faults, "Transform the model first.") from None
         self.replaced += components
+
+    def add_for_search(self, reader: LogicReader) -> None:
+        """Give each complementarity a binary, and its product if presolve has a use for that."""
+        for number, row in enumerate(list(self.choices.rows)):
+            if len(row.body) == 1:
+                with self.choosing(self.sources[number]):
+                    add_side_of_product(self.choices, number)
+        for condition, slacks in reader.pairs if any(map(is_bilinear, self.goal)) else ():
+            with self.choosing(condition):
+                add_product(self.choices, slacks)
 
     @contextmanager
     def choosing(self, component: Any) -> Iterator[None]:

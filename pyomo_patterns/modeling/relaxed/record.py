@@ -11,7 +11,12 @@ import pyomo.environ as pyo
 from pyomo_patterns.errors import PatternsError
 from pyomo_patterns.limits import Limits
 from pyomo_patterns.modeling.pickling import records
-from pyomo_patterns.modeling.reading.models import is_kernel, is_objective, set_active
+from pyomo_patterns.modeling.reading.models import (
+    is_kernel,
+    is_objective,
+    set_active,
+    variables_in_disjuncts,
+)
 from pyomo_patterns.modeling.reading.reader import Reading
 from pyomo_patterns.modeling.relaxed import staleness
 from pyomo_patterns.modeling.relaxed.block import LinearBlock
@@ -74,6 +79,8 @@ class Record:
             self.objective = (
                 getattr(self.linear.block, "objective", None) if is_own else self.objective
             )
+        if self.reading.has_choices and (inner := variables_in_disjuncts(self.deactivated)):
+            self.linear.block.in_disjuncts = pyo.Reference(inner)  # or the MPS writer misses them
         setattr(model, free_name(model, _BLOCK_NAME), self.linear.block)
         for component in self.deactivated:
             set_active(component, False)

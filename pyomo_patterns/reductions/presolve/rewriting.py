@@ -22,6 +22,7 @@ from pyomo_patterns.reductions.presolve.objective_variables import (
     substitute_objective_variables,
 )
 from pyomo_patterns.reductions.presolve.products import LogProducts, with_log_products
+from pyomo_patterns.reductions.presolve.strong_duality import StrongDuality, with_dual_objective
 from pyomo_patterns.reductions.presolve.sums import with_factors_multiplied_out
 from pyomo_patterns.reformulation.centring import narrow_variables, off_centre
 from pyomo_patterns.reformulation.rows import with_definition_rows
@@ -81,6 +82,8 @@ def presolve(graph: Problem, limits: Limits, demand: Demand = FOR_SEARCH) -> Pre
     for part, rewrite in _REWRITINGS:
         if problem.definitions and demand.admits(part):
             problem = rewrite(problem)
+    if demand.admits(StrongDuality):
+        problem = with_dual_objective(problem)
     if not demand.admits(ConcaveVariables):
         return Presolved(_fix_unused(problem), frame, {}, objective_variables)
     problem, ends = ends_to_binaries(problem)

@@ -106,6 +106,8 @@ def test_no_point_of_a_grid_through_the_jumps_beats_the_solver_or_a_bound(seed):
         (lambda x: floor(x), (2, 5), 2),
         (lambda x: -ceil(x), (2, 5), -5),
         (lambda x: -floor(10 * x), (0, 0.3), -3),
+        (lambda x: floor(10 * x), (0.3, 1), 3),
+        (lambda x: Expr_if(x / 0.3 > 3, -9, x), (0, 0.9), 0),
         (lambda x: floor(x) - x, (0, 5), -1),
         (lambda x: floor(x) - ceil(x), (0, 5), -1),
         (lambda x: Expr_if(x >= 1, 5, -x), (0, 3), -1),
@@ -178,3 +180,12 @@ def test_a_certificate_is_about_its_own_jumps_in_integers(other):
     m = model_of(lambda x: Expr_if(x >= 1, 1, 2) + floor(x) + floor(x / 2), (0, 3), integer=True)
     with pytest.raises(pp.CertificateError, match="another model"):
         pp.verify(pp.bound(m).certificate, model_of(other, (0, 3), integer=True))
+
+
+def test_a_row_may_hold_a_compound_condition():
+    def rows(x, y):
+        return [Expr_if(AndExpression([x > 1, NotExpression([y <= 2])]), x + y, 0) >= 4]
+
+    m = model_of(lambda x, y: 2 * x + y, (0, 5), (0, 5), rows=rows)
+    assert solved(m) == pytest.approx(5, rel=2e-4)
+    assert value_of(m.rows[1].body) >= 4 - 1e-6

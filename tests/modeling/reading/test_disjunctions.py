@@ -70,7 +70,8 @@ def test_the_relaxation_is_a_milp_that_can_be_written_copied_and_undone(tmp_path
     before = state(m)
     relax = pyo.TransformationFactory("polypat.relax")
     token = relax.apply_to(m, effort="low")
-    m.write(str(tmp_path / "plant.lp"))
+    for name in ("plant.lp", "plant.mps", "plant.nl"):
+        m.write(str(tmp_path / name))
     for twin in (m, m.clone(), pickle.loads(pickle.dumps(m))):
         pyo.SolverFactory("highs").solve(twin)
         (objective,) = twin.component_data_objects(pyo.Objective, active=True)
@@ -158,3 +159,53 @@ def test_a_follower_with_unbounded_multipliers_projects_onto_its_range(form, goa
     assert optimum(m) == pytest.approx(least, rel=2e-4)
     if form != "transformed":
         assert 0.98 * least <= pp.verify(pp.bound(m, rel_gap=0.01).certificate, m) <= least
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_choice_of_sizes_has_the_optimum_of_big_m(seed):
+    generator, m = random.Random(seed), pyo.ConcreteModel()
+    m.size, m.price = pyo.Var(range(4), bounds=(-5, 30)), pyo.Var(range(4), bounds=(0, 200))
+
+    def sizes(m, j):
+        x, price, ends = m.size[j], m.price[j], sorted(generator.sample(range(-5, 30), 4))
+        return [
+            [x >= a, x <= b, price == generator.uniform(20, 60) + generator.uniform(1, 4) * x]
+            for a, b in itertools.pairwise(ends)
+        ]
+
+    m.choice = Disjunction(range(4), rule=sizes)
+    m.demand = pyo.Constraint(expr=sum(m.size.values()) >= 40)
+    m.cost = pyo.Objective(expr=sum(m.price.values()))
+    twin = pyo.TransformationFactory("gdp.bigm").create_using(m)
+    pyo.SolverFactory("highs").solve(twin)
+    assert optimum(m) == pytest.approx(twin.cost(), rel=3e-4)
+    assert pp.verify(pp.bound(m, rel_gap=1e-4).certificate, m) == pytest.approx(m.cost(), rel=3e-4)
+
+
+@pytest.mark.parametrize("transformed", [False, True])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_tariff_is_as_good_as_the_best_on_a_grid(seed, transformed):
+    """A customer spreads 3 units over the cheapest slots, and breaks ties for the seller."""
+    generator, slots, m = random.Random(seed), range(3), pyo.ConcreteModel()
+    cost, dislike = ([generator.randint(0, 4) for _ in slots] for _ in range(2))
+    m.p = pyo.Var(slots, bounds=(1, 6))
+    m.x, m.mu, m.nu, m.lam = pyo.Var(slots), pyo.Var(slots), pyo.Var(slots), pyo.Var()
+    m.average = pyo.Constraint(expr=sum(m.p.values()) <= 12)
+    m.level = pyo.Constraint(
+        slots, rule=lambda m, t: m.p[t] + dislike[t] + m.nu[t] == m.lam + m.mu[t]
+    )
+    m.demand = pyo.Constraint(expr=sum(m.x.values()) == 3)
+    m.empty = Complementarity(slots, rule=lambda m, t: complements(m.mu[t] >= 0, m.x[t] >= 0))
+    m.full = Complementarity(slots, rule=lambda m, t: complements(m.nu[t] >= 0, m.x[t] <= 2))
+    m.loss = pyo.Objective(expr=sum((cost[t] - m.p[t]) * m.x[t] for t in slots))
+    if transformed:
+        pyo.TransformationFactory("mpec.simple_nonlinear").apply_to(m)
+
+    def loss(sixths):
+        offers = sorted((sixths[t] + 6 * dislike[t], 6 * cost[t] - sixths[t]) for t in slots)
+        return 2 * offers[0][1] + offers[1][1]
+
+    grid = (p for p in itertools.product(range(6, 37), repeat=3) if sum(p) <= 72)
+    least = min(map(loss, grid)) / 6
+    assert optimum(m) == pytest.approx(least, rel=2e-4)
+    assert m.loss() == pytest.approx(least, rel=2e-4)
