@@ -1,11 +1,11 @@
 """Conditions and roundings as polynomial rows in hidden integers.
 
-=======================  ==========================================
+========================  ====================================================
 z is the truth of g >= 0  z g >= 0, (1 - z) (-g) > 0
 n = floor(u)              u - n >= 0, n + 1 - u > 0
 w is a and b              w <= a, w <= b, w >= a + b - 1
 g >= 0 wherever z is 1    g + M (1 - z) >= 0, or z g >= 0 without a moderate M
-=======================  ==========================================
+========================  ====================================================
 
 A *truth* is a linear polynomial that is 0 or 1. A row with > is stored as its closure, and marked
 for the judge. Where g or u is rational in integers, the strict row moves to the next value, and

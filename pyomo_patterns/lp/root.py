@@ -9,6 +9,7 @@ import numpy as np
 
 from pyomo_patterns.algebra.rounding import Mask
 from pyomo_patterns.algebra.tolerances import WIDE
+from pyomo_patterns.core.parts import Part
 from pyomo_patterns.lp.bounder import LinearBounder
 from pyomo_patterns.lp.cuts.base import separators
 from pyomo_patterns.lp.obbt import Obbt
@@ -68,7 +69,8 @@ class RootLoop(Workspace):
     @property
     def has_relied_on_integers(self) -> bool:
         """Whether a part that needs integrality has gained anything so far."""
-        parts = (part for part in (Probing, *separators()) if part.needs_integrality)
+        kinds: list[type[Part]] = [Probing, StrictRows, *separators()]
+        parts = (part for part in kinds if part.needs_integrality)
         return self._has_new_rows or any(self.ledger.accounts[p.name].successes for p in parts)
 
     def rewrite(self, rewriter: type[Rewriter]) -> None:

@@ -111,7 +111,7 @@ class LogicReader:
                         choices.require(
                             TRUE, combined((sign, own[monomial]), (-sign * end, own[ONE]))
                         )
-            total = combined((-1, {monomial: 1}), *((1, own[monomial]) for own in copies))
+            total = combined(*((1, own[monomial]) for own in copies)) | {monomial: -1}
             choices.require(TRUE, total, equality=True)
         self._copies.update(zip(map(id, disjuncts), copies, strict=True))
 
@@ -169,9 +169,7 @@ def add_side_of_product(choices: Choices, number: int) -> None:
         return
     has_signs = all(choices.ranges.of(factor)[0] >= 0 for factor in factors)
     if has_signs:
-        choices.rows[number] = replace(
-            row, body={monomial: -abs(row.body[monomial])}, complementary=True
-        )
+        choices.rows[number] = replace(row, body={monomial: -1}, complementary=True)
     if has_signs or row.equality:
         first, second = (combined((-1, factor)) for factor in factors)
         choices.require_either(TRUE, first, second, equality=not has_signs)

@@ -105,8 +105,8 @@ class Parser(StreamBasedExpressionVisitor):  # type: ignore[misc]
             lambda number: self.variables[number].is_integer(),
             lambda: self.limiting_rows(),
         )
-        self.booleans: dict[int, tuple[Any, Value]] = {}
-        """Each BooleanVar that is not fixed, by its id, with the binary that stands for it."""
+        self.booleans: dict[int, tuple[Any, int]] = {}
+        """Each BooleanVar that is not fixed, by its id, with the number of its binary."""
         self._exponentials = Exponentials(self.choices, audited)
         self._conditionals: list[_Conditional] = []
         self._branch_uses: list[int] = []
@@ -323,12 +323,13 @@ class Parser(StreamBasedExpressionVisitor):  # type: ignore[misc]
         self._require_lifting(f"the BooleanVar {variable.name}")
         if id(variable) not in self.booleans:
             if (binary := variable.get_associated_binary()) is None:
-                value: Value | None = 1, max(self.choices.new("", name=variable.name))
+                ((number,),) = self.choices.new("", name=variable.name)
+            elif id(binary) in self._numbers or self._leaf(binary)[1] != ONE:
+                number = self._numbers[id(binary)]
             else:
-                value = self.beforeChild(None, binary, 0)[1]
-            assert value is not None
-            self.booleans[id(variable)] = variable, value
-        return self.booleans[id(variable)][1]
+                return self._leaf(binary)
+            self.booleans[id(variable)] = variable, number
+        return 1, (self.booleans[id(variable)][1],)
 
     def _number(self, value: Any) -> Coefficient:
         subject = self.builder.subject

@@ -178,7 +178,7 @@ def read_components(
     )
     problem, definitions = choices.extended(problem)
     problem, sets = with_ordered_sets(problem, parts.sets)
-    binaries = ((boolean, v) for boolean, (_, own) in parser.booleans.values() for v in own)  # type: ignore[union-attr]
+    shift = len(variables) - FIRST_HIDDEN
     return Reading(
         finished(problem, definitions),
         variables,
@@ -189,7 +189,7 @@ def read_components(
         parts.objective is None and bool(objectives),
         parser.limits,
         bool(logic or choices.hidden or choices.ranges.has_used_rows),
-        [(b, v if v < FIRST_HIDDEN else v - FIRST_HIDDEN + len(variables)) for b, v in binaries],
+        [(each, v if v < FIRST_HIDDEN else v + shift) for each, v in parser.booleans.values()],
     )
 
 

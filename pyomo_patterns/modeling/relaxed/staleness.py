@@ -59,6 +59,7 @@ def box_changes(reading: Reading, relaxed: Relaxed, integers: Collection[int]) -
     matters = np.ceil(graph.lower) > np.floor(graph.upper)
     matters = np.where(graph.integer, matters, graph.lower > graph.upper)
     matters[list(graph.used_variables() | _in_patterns(relaxed.lifting.assembly.patterns))] = True
+    matters |= reading.has_choices  # a range may have decided a condition
     widened = (lower < graph.lower[own]) | (upper > graph.upper[own])
     for number in np.flatnonzero(matters[own] & widened).tolist():
         yield f"{variables[number].name} can now leave the bounds that it had"

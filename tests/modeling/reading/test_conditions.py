@@ -189,3 +189,12 @@ def test_a_row_may_hold_a_compound_condition():
     m = model_of(lambda x, y: 2 * x + y, (0, 5), (0, 5), rows=rows)
     assert solved(m) == pytest.approx(5, rel=2e-4)
     assert value_of(m.rows[1].body) >= 4 - 1e-6
+
+
+def test_a_relaxation_is_stale_once_a_condition_is_no_longer_decided():
+    m = model_of(lambda x, y: Expr_if(x >= 0, y**2, -9), (0, 1), (1, 2))
+    pyo.TransformationFactory("polypat.relax").apply_to(m)
+    assert pp.relaxation(m).bound == pytest.approx(1)
+    m.x[0].setlb(-1)
+    with pytest.raises(pp.PatternsError, match="stale"):
+        _ = pp.relaxation(m).bound
