@@ -10,7 +10,7 @@ from itertools import groupby
 from typing import Any
 
 import numpy as np
-from pyomo.gdp import Disjunct
+from pyomo.gdp import Disjunct, Disjunction
 
 from pyomo_patterns.expressions.graph import finished
 from pyomo_patterns.modeling.reading.components import objective_of, read_box, rows_of
@@ -131,8 +131,8 @@ def is_withdrawn(component: Any) -> bool:
     owner = component.parent_component()
     if owner is None or owner.parent_block() is None:
         return True
-    # An indexed Disjunct counts as inactive as soon as all its members are.
-    return not (owner is component or owner.active or owner.ctype is Disjunct)
+    # An indexed Disjunct or Disjunction counts as inactive as soon as all its members are.
+    return not (owner is component or owner.active or owner.ctype in (Disjunct, Disjunction))
 
 
 def _is_reached(component: Any, model: Any) -> bool:

@@ -209,3 +209,19 @@ def test_a_tariff_is_as_good_as_the_best_on_a_grid(seed, transformed):
     least = min(map(loss, grid)) / 6
     assert optimum(m) == pytest.approx(least, rel=2e-4)
     assert m.loss() == pytest.approx(least, rel=2e-4)
+
+
+def test_indexed_logic_comes_back_when_a_relaxation_is_undone():
+    m, two = pyo.ConcreteModel(), range(2)
+    m.x, m.y = pyo.Var(two, bounds=(0, 5)), pyo.Var(two, bounds=(0, 5))
+    m.side = Disjunction(two, rule=lambda m, j: [[m.x[j] >= 2], [m.y[j] >= 3]])
+    m.pair = Complementarity(two, rule=lambda m, j: complements(m.x[j] >= 0, m.y[j] >= 0))
+    first = [m.side[j].disjuncts[0].indicator_var for j in two]
+    m.rule = pyo.LogicalConstraint(two, rule=lambda m, j: first[j].implies(~first[1 - j]))
+    m.cost = pyo.Objective(expr=sum(m.x.values()) + sum(m.y.values()))
+    before, relax = state(m), pyo.TransformationFactory("polypat.relax")
+    token = relax.apply_to(m)
+    pyo.SolverFactory("highs").solve(m)
+    assert pp.relaxation(m).bound - 1e-6 <= m.cost() == pytest.approx(5)
+    relax.apply_to(m, reverse=token)
+    assert state(m) == before
