@@ -30,7 +30,7 @@ _DEFINITE = 1e-9
 _SINGULAR = 1e-12
 """A pivot or an eigenvalue below this, beside entries of about 1, counts as 0."""
 
-_MOST_DENSE = 2_500
+MOST_DENSE = 2_500
 """Variables of a form whose eigenvalues are computed."""
 
 _MOST_EXACT = 30
@@ -121,7 +121,7 @@ def is_semidefinite(terms: Polynomial) -> bool:
         for v in (a, b) if a != b else ():
             spare[v] -= abs(Fraction(c))
     return min(spare.values()) >= 0 or all(
-        (len(own) <= _MOST_DENSE and QuadraticForm.of(block, own).is_definite)
+        (len(own) <= MOST_DENSE and QuadraticForm.of(block, own).is_definite)
         or exact_squares(block, own) is not None
         for own, block in coupled_blocks(terms)
     )

@@ -1,8 +1,10 @@
 """The global optimum of a graph: presolve, search, and a last check on the model as written."""
 
+import gc
 import logging
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import astuple, dataclass, replace
 from functools import cache
 from typing import Literal
@@ -17,7 +19,6 @@ from pyomo_patterns.backends.highs_threads import leaving_threads_open
 from pyomo_patterns.certificates.recording import ProofRecorder
 from pyomo_patterns.core.kernels.intervals import COMPILED
 from pyomo_patterns.core.ledger import Ledger
-from pyomo_patterns.points.feasibility import Judge
 from pyomo_patterns.points.goal import Gaps
 from pyomo_patterns.points.local_search import NO_POINT, LocalSearch, Point
 from pyomo_patterns.points.rays import is_unbounded
@@ -53,6 +54,9 @@ _FINEST_GAP = 1e-10
 
 _NAMES_SHOWN = 10
 
+_COLLECTIONS_APART = 1_000
+"""Collections of young objects between two of all objects."""
+
 _RESERVE_BYTES = 32_000_000
 """Address space that a search sets aside, for reporting its result once the rest is used up."""
 
@@ -75,9 +79,23 @@ class Outcome:
     """Why a gap stayed open, if a limit does not explain it."""
     parts: tuple[tuple[str, float, int, int], ...] = ()
     """For each part of the search: its name, seconds, calls and successes."""
+    violation: float = 0.0
+    """The largest share of its size by which the best point surely fails a row."""
+
+
+@contextmanager
+def _rare_full_collections() -> Iterator[None]:
+    """The garbage collector's passes over a large model would take as long as its set-up."""
+    young, middle, old = gc.get_threshold()
+    gc.set_threshold(young, middle, max(old, _COLLECTIONS_APART))
+    try:
+        yield
+    finally:
+        gc.set_threshold(young, middle, old)
 
 
 @leaving_threads_open()
+@_rare_full_collections()
 def solve(graph: Problem, plan: Plan, log: Callable[[str], None] | None = None) -> Outcome:
     """A verdict that may rest on rounded data is replaced by that of a search on looser rows."""
     warn_if_slow()
@@ -86,7 +104,7 @@ def solve(graph: Problem, plan: Plan, log: Callable[[str], None] | None = None) 
         typed = with_widened_arguments(with_rows_as_bounds(graph))
         outcome = _search(graph, typed, plan, progress, ledger)
         used = 0.0
-        while (margin := _margin_to_confirm(graph, outcome)) > 2 * used:
+        while (margin := _margin_to_confirm(outcome)) > 2 * used:
             if _has_only_integer_rows(typed):
                 break
             start = plan.start if outcome.best.x is None else outcome.best.x
@@ -105,7 +123,7 @@ def _has_only_integer_rows(problem: Problem) -> bool:
     return all(own and rational[own].all() for own in held)
 
 
-def _margin_to_confirm(graph: Problem, outcome: Outcome) -> float:
+def _margin_to_confirm(outcome: Outcome) -> float:
     """By what share of their sizes to loosen the rows for a second search; 0 if it needs none.
 
     A best point that cannot be moved onto its rows suggests that no point can. The search then
@@ -113,11 +131,7 @@ def _margin_to_confirm(graph: Problem, outcome: Outcome) -> float:
     """
     if outcome.ending != "optimal" or outcome.best.x is None:
         return MARGIN * (outcome.ending == "infeasible")
-    judge = Judge(graph)
-    at = judge.measure(outcome.best.x)
-    violations = judge.violations(at.values) - at.errors
-    share = float(np.max(violations / at.sizes, where=violations > 0, initial=0.0))
-    return max(MARGIN, 2 * share) if share > ALLOWANCE else 0.0
+    return max(MARGIN, 2 * outcome.violation) if outcome.violation > ALLOWANCE else 0.0
 
 
 @cache
@@ -167,7 +181,7 @@ def _search(
     reserve.clear()
     if search is None:
         return Outcome(stop or "failed")
-    best = _restored(graph, presolved, search)
+    best, violation = _restored(graph, presolved, search)
     bound = -math.inf if search.unbounded else min(search.bound, best.value)
     if isinstance(plan.recorder, ProofRecorder):
         fbbt = search.context.fbbt
@@ -176,7 +190,7 @@ def _search(
     if best.value - bound <= plan.gaps.tolerance(best.value):
         ending = "optimal"
     message = _overflow(graph, presolved, search) or explanation(search, ending)
-    return Outcome(ending, best, bound, search.nodes, message=message)
+    return Outcome(ending, best, bound, search.nodes, message=message, violation=violation)
 
 
 def _overflow(graph: Problem, presolved: Presolved, search: Search) -> str:
@@ -193,15 +207,19 @@ def _overflow(graph: Problem, presolved: Presolved, search: Search) -> str:
     return f"At the best point, {names[0]} overflows floating point. Rescale it." if names else ""
 
 
-def _restored(graph: Problem, presolved: Presolved, search: Search) -> Point:
-    """The incumbent as a point of the graph, judged and if need be repaired there."""
+def _restored(graph: Problem, presolved: Presolved, search: Search) -> tuple[Point, float]:
+    """The incumbent, judged and if need be repaired on the graph, and its violation there."""
     found = search.goal.search.best.x
     if found is None:
-        return NO_POINT
+        return NO_POINT, 0.0
     check = LocalSearch(graph)
     if not check.consider(presolved.restore(found)):
         check.descend(presolved.restore(found))
-    return check.best
+    if check.best.x is None or not graph.constraints:
+        return check.best, 0.0
+    at = check.judge.measure(check.best.x)
+    violations = check.judge.violations(at.values) - at.errors
+    return check.best, float(np.max(violations / at.sizes, where=violations > 0, initial=0.0))
 
 
 def ending_of(search: Search, plan: Plan, value: float, bound: float) -> Ending:

@@ -106,3 +106,12 @@ def test_the_losses_of_a_line_are_bounded_at_the_root():
     model = model_of(statement, (0.9, 1.1), (0.9, 1.1), (-2, 2), (-2, 2))
     results = SolverFactory("polypat").solve(model, node_limit=1)
     assert 0.99 * least < results.problem.lower_bound <= least
+
+
+def test_a_definite_quadratic_bounds_free_variables():
+    def statement(*y):
+        steps = itertools.pairwise([0, *y, 0])
+        return [sum(a * a - 2 * a * b + b * b for a, b in steps) - sum(y)]
+
+    parts = assert_proven(model_of(statement, *[FREE] * 59), -60 * (60**2 - 1) / 48, node_limit=1)
+    assert "convex solve" in parts
