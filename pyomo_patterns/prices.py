@@ -33,6 +33,9 @@ DERIVATION_CALL = Price(5e-3)
 DERIVATION_TERM = Price(1e-4)
 """A term of a problem whose missing bounds are derived in exact arithmetic."""
 
+GROWTH_TERM = Price(2e-5)
+"""A term whose order of growth is found."""
+
 LP_BUILD_TERM = Price(6e-6)
 LP_LOAD_TERM = Price(1.5e-8)
 """A term of the LP's atoms, computed for a new box."""

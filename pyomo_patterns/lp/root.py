@@ -15,6 +15,7 @@ from pyomo_patterns.lp.cuts.base import separators
 from pyomo_patterns.lp.obbt import Obbt
 from pyomo_patterns.reductions.base import Propagator, Rewriter
 from pyomo_patterns.reductions.dual_fixing import DualFixing
+from pyomo_patterns.reductions.growth import Growth
 from pyomo_patterns.reductions.open_ranges import OpenRanges
 from pyomo_patterns.reductions.presolve.big_m import BigMTightening
 from pyomo_patterns.reductions.presolve.integer_rows import IntegerRounding
@@ -90,6 +91,9 @@ class RootLoop(Workspace):
     def tighten_without_lp(self) -> None:
         self.apply(self.fbbt, self.root)
         if self.lacks_bounds and self.apply(OpenRanges(self), self.root):
+            self.apply(self.fbbt, self.root)
+        is_open = self.lacks_bounds or self.root.bound == -np.inf
+        if is_open and self.apply(Growth(self), self.root):
             self.apply(self.fbbt, self.root)
         if self.problem.binaries and self.problem.constraints:
             self.apply(Probing(self), self.root)
