@@ -22,6 +22,9 @@ ENTRY = Price(1e-8)
 ARRAY_PASS = Price(2e-5)
 """About a dozen NumPy operations on short arrays."""
 
+SEARCH = Price(3e-3)
+"""Setting up the search of a small block."""
+
 NODE = Price(1e-4)
 """The bookkeeping of a node, besides the work of its parts."""
 
@@ -64,6 +67,9 @@ BERNSTEIN_COEFFICIENT = Price(1.5e-8)
 
 TAPE_STEP = Price(1e-8)
 """A term or a factor, in one pass over a tape."""
+
+FIT_STEP = Price(4e-4)
+"""A step of SciPy's least squares."""
 
 NEWTON_STEP = Price(2e-3)
 NEWTON_ENTRY = Price(1e-7)

@@ -7,9 +7,10 @@ the problem's variables, then a reciprocal for each quotient, and last one for e
 import math
 from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from pyomo_patterns import prices
 from pyomo_patterns.algebra.problem import POLYNOMIAL, QUOTIENT, Constraint, Problem
@@ -133,6 +134,15 @@ class Tape:
         self._numbers.slope_errors(of_calls := np.zeros(rows.count))
         doubts = np.where(self.signs[owners] > 0, doubts, of_calls[owners])
         return Linearisation(values, errors, rows.slopes(values) * self.signs[owners], doubts)
+
+    def derivatives(self, at: Linearisation, moves: Any) -> Any:
+        """How all variables move with the leaves, for each column of a dense or sparse matrix."""
+        sources, targets, entries = self.edges.T
+        local = sparse.csr_array((at.slopes[entries], (sources, targets)), (self.size, self.size))
+        total = moves
+        while abs(moves := local @ moves).sum() > 0:
+            total = total + moves
+        return total
 
     @cached_property
     def _products(self) -> Indices:

@@ -141,11 +141,7 @@ def _derivatives(
     """The objective's gradient, the rows' Jacobian and the Lagrangian's Hessian."""
     if not np.isfinite(at.doubts).all():
         return None
-    shape, (sources, targets, entries) = (tape.size, tape.size), tape.edges.T
-    local = sparse.csr_array((at.slopes[entries], (sources, targets)), shape)
-    total = level = sparse.eye_array(tape.size, format="csr")[:, free]
-    while (level := local @ level).nnz:
-        total = total + level
+    total = tape.derivatives(at, sparse.eye_array(tape.size, format="csr")[:, free])
     seeds = np.zeros(tape.size)
     seeds[tape.outputs] = np.append(1.0, -multipliers)
     weights = np.empty(tape.rows.count)
@@ -155,6 +151,6 @@ def _derivatives(
     if min(lengths[rows] @ lengths[columns], len(free) ** 2) > _MOST_ENTRIES:
         return None
     bends = tape.rows.curvatures(at.values, weights * tape.signs) / (1 + (rows == columns))
-    half = total.T @ (sparse.csr_array((bends, (rows, columns)), shape) @ total)
+    half = total.T @ (sparse.csr_array((bends, (rows, columns)), (tape.size, tape.size)) @ total)
     outputs = total[tape.outputs[0] :]
     return outputs[:1].toarray()[0], outputs[1:], half + half.T

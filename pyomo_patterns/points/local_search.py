@@ -15,6 +15,7 @@ from pyomo_patterns.deadline import NEVER, Deadline
 from pyomo_patterns.points.box_descent import descend_in_box
 from pyomo_patterns.points.definitions import Box
 from pyomo_patterns.points.feasibility import Judge
+from pyomo_patterns.points.least_squares import Fit
 from pyomo_patterns.points.local_solve import LocalSolver
 from pyomo_patterns.points.polish import Polisher, is_polished
 from pyomo_patterns.points.smooth import SmoothProblem
@@ -71,6 +72,10 @@ class LocalSearch:
     @cached_property
     def _solver(self) -> LocalSolver:
         return LocalSolver(self.smooth)
+
+    @cached_property
+    def fit(self) -> Fit | None:
+        return Fit.of(self.problem)
 
     @cached_property
     def _polisher(self) -> Polisher:
@@ -135,6 +140,12 @@ class LocalSearch:
         fixed = np.where(self.integer, x, lower), np.where(self.integer, x, upper)
         if not (fixed[0] < fixed[1])[~self.judge.definitions.defined].any():
             return feasible
+        if self.fit and self.fit.is_plain and not deadline.passed:
+            with np.errstate(all="ignore"):
+                fitted, effort = self.fit.descend(x, fixed, deadline)
+            self.effort += effort
+            if fitted is not None and self.consider(fitted):
+                return True
         if not feasible:
             unit = np.minimum(fixed[1] - fixed[0], np.maximum(1.0, np.abs(x)))
             x = x + unit * self.random.uniform(-_JITTER, _JITTER, len(x))

@@ -6,10 +6,12 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 
+from pyomo_patterns import prices
 from pyomo_patterns.algebra.problem import Problem
 from pyomo_patterns.algebra.rounding import Floats
 from pyomo_patterns.core.nodes import Node, NodeResult
 from pyomo_patterns.lp.root import RootLoop
+from pyomo_patterns.reductions.components import Components
 from pyomo_patterns.reformulation.substitution import expanded
 from pyomo_patterns.relaxation.auto.nodes import Budget
 from pyomo_patterns.search.bounders.bernstein import BernsteinBounder
@@ -22,7 +24,7 @@ from pyomo_patterns.search.interfaces import Bounder, Heuristic
 
 @dataclass(frozen=True)
 class Method:
-    """How a tree bounds its nodes: "bernstein", "linear", or "conic" within `budget`."""
+    """How a tree bounds its nodes. The name "conic" comes with a `budget`."""
 
     name: str
     budget: Budget | None = None
@@ -30,6 +32,8 @@ class Method:
 
 BERNSTEIN = Method("bernstein")
 LINEAR = Method("linear")
+TAYLOR = Method("taylor")
+BLOCKS = Method("blocks")
 
 QUICK_SECONDS = 0.08
 QUICK_CONIC = Method("conic", Budget(QUICK_SECONDS, multiple=0.0, extra_degrees=(0,), rounds=0))
@@ -73,12 +77,21 @@ class Context(RootLoop):
             return None
         return BernsteinBounder(problem, self.ledger)
 
+    @cached_property
+    def components(self) -> Components:
+        """On the root's box. A bound that FBBT gives a defined variable would only be a row."""
+        boxed, given = self.boxed, self.goal.search.problem
+        defined = [d.variable for d in given.definitions]
+        boxed.lower[defined], boxed.upper[defined] = given.lower[defined], given.upper[defined]
+        self.ledger.effort += prices.ENTRY.spent(200 * self.fbbt.model.rows.work)
+        return Components(boxed)
+
     def bounder(self, method: Method) -> Bounder:
         if method not in self._bounders:
             bounder: Bounder | None
             if method.budget:
                 shared = self.goal, self.limits, self.ledger
-                bounder = ConicBounder(self.expanded, *shared, method.budget, self._improve)
+                bounder = ConicBounder(self.expanded, *shared, method.budget, self.improve)
             else:
                 bounder = self.lp if method == LINEAR else self.bernstein
             assert bounder
@@ -88,7 +101,7 @@ class Context(RootLoop):
     def look_for_points(self, node: Node, result: NodeResult) -> None:
         if result.point is None:
             if self.goal.value == math.inf or result.suspended:
-                self._improve(node.middle)
+                self.improve(node.middle)
             return
         if result.unbounded:
             self.far_point = result.point
@@ -97,7 +110,7 @@ class Context(RootLoop):
                 with self.searching(heuristic.name):
                     heuristic.run(node, result)
 
-    def _improve(self, point: Floats) -> None:
+    def improve(self, point: Floats) -> None:
         with self.searching(self.local.name):
             self.local.improve(point)
 

@@ -8,15 +8,20 @@ import numpy as np
 
 from pyomo_patterns import prices
 from pyomo_patterns.points.goal import Goal
+from pyomo_patterns.reductions.components import Components
 from pyomo_patterns.relaxation.auto.nodes import Budget, moment_cost
+from pyomo_patterns.search.blocks import BlockNodes
 from pyomo_patterns.search.context import (
     BERNSTEIN,
+    BLOCKS,
     LINEAR,
     QUICK_CONIC,
     QUICK_SECONDS,
+    TAYLOR,
     Context,
     Method,
 )
+from pyomo_patterns.search.taylor import TaylorNodes
 from pyomo_patterns.search.tree import Tree
 
 SHORTEST_TURN = 0.02
@@ -30,6 +35,18 @@ TIGHTENING = 0.15
 
 _FIRST_LP_TRIAL = 0.05
 """For the tree of LPs, before any other starts."""
+
+_MANY_DEFINITIONS = 30
+"""With so many in few variables, Taylor models are tried before the LP."""
+
+_DUE_A_BLOCK = 0.003
+"""Blocks are searched apart once the search has had this effort for each."""
+
+_DUE_SHARING = 0.03
+"""The same where they share variables."""
+
+_LONGEST_BLOCK = 2.0
+"""For the first search of an independent block."""
 
 _SMALL_TENSOR = 20_000
 """Bernstein coefficients with which a node is still cheaper than an LP."""
@@ -62,6 +79,9 @@ but not on quadratics, for which the LP's own cuts do as well."""
 
 _FAIR_SHARE = 0.35
 """Of all effort, for a tree that trails but has promise, or is the best source of points."""
+
+_TAYLOR_SHARE = 0.75
+"""The same for Taylor models in a problem without rows. Their bound rises late, and then fast."""
 
 _LEAST_SHARE = 0.03
 """Of all effort, for any other tree that trails."""
@@ -135,7 +155,17 @@ def suits_box_alone(context: Context) -> bool:
 
 def trials(context: Context, effort_left: Callable[[], float]) -> Iterator[Trial]:
     """Each method in turn. The later ones are priced only if the search gets that far."""
-    problem = context.problem
+    problem, fit, root = context.problem, context.goal.search.fit, context.root
+    is_boxed = fit and np.isfinite(root.upper - root.lower)[fit.parameters].all()
+    if is_boxed and context.demand.admits(TaylorNodes):
+        taylor, linear = Trial(TAYLOR, _LONGEST_TRIAL), Trial(LINEAR, _FIRST_LP_TRIAL)
+        is_long = len(problem.definitions) >= _MANY_DEFINITIONS
+        if not context.goal.search.judge.rows:
+            yield from (taylor, linear) if is_long else (linear, taylor)
+            yield from _block_trials(context)
+            return
+        if is_long:
+            yield Trial(TAYLOR, SHORTEST_TURN)
     nonlinear = [monomial for monomial in problem.support() if len(monomial) > 1]
     if prices.LP_LAYOUT_TERM * len(nonlinear) > effort_left() + _GRACE:
         return
@@ -146,6 +176,8 @@ def trials(context: Context, effort_left: Callable[[], float]) -> Iterator[Trial
     patience = _PATIENCE_WITH_INTEGERS if is_milp_like else _PATIENCE
     if not is_dense:
         yield Trial(LINEAR, _FIRST_LP_TRIAL)
+    yield from _block_trials(context)
+    if not is_dense:
         if not nonlinear:
             return
         yield Trial(None, due=patience * QUICK_SECONDS)
@@ -155,6 +187,17 @@ def trials(context: Context, effort_left: Callable[[], float]) -> Iterator[Trial
         yield Trial(None, due=patience * seconds)
         if seconds <= affordable(effort_left()):
             yield Trial(method, effort)
+
+
+def _block_trials(context: Context) -> Iterator[Trial]:
+    if context.demand.admits(BlockNodes) and (found := context.components).count:
+        yield Trial(BLOCKS, due=found.count * (_DUE_SHARING if found.shared else _DUE_A_BLOCK))
+
+
+def block_effort(found: Components, effort_left: float) -> float:
+    """For the first search of each block."""
+    most = _LONGEST_TRIAL / 3 if found.shared else _LONGEST_BLOCK
+    return max(SHORTEST_TURN, min(most, effort_left / 2 / found.count))
 
 
 def _conic_trials(
@@ -201,6 +244,8 @@ def next_turn(trees: Sequence[Tree], goal: Goal, total: float) -> tuple[Tree, Tr
         is_ahead = top - tree.bound < _CLEARLY * (top - leader.bound_after(tree.effort))
         is_needed = tree.method == LINEAR and (tree is first or goal.value == math.inf)
         share = _FAIR_SHARE if is_ahead or is_needed else _LEAST_SHARE
+        if tree.method == TAYLOR and not goal.search.judge.rows:
+            share = _TAYLOR_SHARE
         if tree is not leader and tree.effort * (1 + 1 / max(1, tree.visits)) < share * total:
             return leader, tree, max(SHORTEST_TURN, total / _TURNS_BEHIND)
     return leader, leader, max(SHORTEST_TURN, total / _TURNS)

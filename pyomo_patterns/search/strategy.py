@@ -8,23 +8,27 @@ holds. The tree that leads after the trials gets most of the remaining effort.
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from pyomo_patterns import prices
 from pyomo_patterns.algebra.problem import Problem
 from pyomo_patterns.algebra.rounding import Floats
 from pyomo_patterns.core.ledger import Ledger
 from pyomo_patterns.lp.obbt import Obbt
-from pyomo_patterns.points.goal import Goal
+from pyomo_patterns.points.goal import Gaps, Goal
 from pyomo_patterns.points.local_search import LocalSearch
 from pyomo_patterns.reductions.derivation.missing import variables_behind
 from pyomo_patterns.reductions.presolve.rewriting import presolve
 from pyomo_patterns.search import portfolio
-from pyomo_patterns.search.context import LINEAR, Context, Method
+from pyomo_patterns.search.blocks import BlockNodes, Solved
+from pyomo_patterns.search.context import BLOCKS, LINEAR, TAYLOR, Context, Method
 from pyomo_patterns.search.convex import ConvexBound
 from pyomo_patterns.search.parallel import ParallelSearch
 from pyomo_patterns.search.plan import Plan
 from pyomo_patterns.search.progress import Progress
+from pyomo_patterns.search.taylor import TaylorNodes
 from pyomo_patterns.search.tree import Tree
 
 _SERIAL_EFFORT = 1.5
@@ -60,6 +64,14 @@ _RAY_DELAY = 0.4
 
 RayCheck = Callable[[Floats, Floats | None], tuple[bool, float]]
 """From a feasible point and a guess at a far one: is the model unbounded, and the effort."""
+
+
+class _OwnTree(Tree):
+    """A tree that branches on a few variables by its own rule. Its nodes hold only those."""
+
+    def __init__(self, context: Context, method: Method, processor: Any) -> None:
+        super().__init__(context, method, [processor.root])
+        self._processor = processor
 
 
 class Search:
@@ -101,8 +113,8 @@ class Search:
         """The model's variables, or else defined ones, that lack a bound in the weakest node."""
         context = self.context
         node = root = context.root
-        if self.trees:
-            tree = max(self.trees, key=lambda tree: tree.bound)
+        if trees := [tree for tree in self.trees if not isinstance(tree, _OwnTree)]:
+            tree = max(trees, key=lambda tree: tree.bound)
             node = min([*tree.stuck, *tree.open_nodes], key=lambda n: n.bound, default=node)
         missing = np.isinf(node.upper - node.lower) & np.isinf(root.upper - root.lower)
         if node.bound > -math.inf:
@@ -217,8 +229,34 @@ class Search:
                 self._advance(self.start_tree(LINEAR), tree.effort)
 
     def start_tree(self, method: Method) -> Tree:
-        self.trees.append(Tree(self.context, method, [self.context.root.copy()]))
+        context = self.context
+        if method == TAYLOR and (fit := self.goal.search.fit):
+            self.trees.append(_OwnTree(context, method, TaylorNodes(context, fit)))
+        elif method == BLOCKS:
+            effort = portfolio.block_effort(context.components, self.effort_left)
+            blocks = BlockNodes(context, context.components, self._search_block, effort)
+            self.trees.append(_OwnTree(context, method, blocks))
+        else:
+            self.trees.append(Tree(context, method, [context.root.copy()]))
         return self.trees[-1]
+
+    def _search_block(
+        self, block: Problem, gaps: Gaps, start: Floats | None, effort: float
+    ) -> Solved:
+        if self.is_over():
+            return Solved()
+        plan = Plan(
+            gaps, self.plan.deadline, self._nodes_left(), limits=self.plan.limits, start=start
+        )
+        inner = Search(block, plan, Progress(None, float), Ledger(plan.deadline))
+        inner.should_stop = lambda: inner.ledger.effort > effort
+        try:
+            inner.run()
+        finally:
+            self.ledger.effort += inner.ledger.effort + prices.SEARCH.spent()
+            self._retired_nodes += inner.nodes
+        is_short = inner.should_stop() and inner.bound < inner.goal.target
+        return Solved(inner.bound, inner.goal.search.best, is_short)
 
     def _advance(self, tree: Tree, effort: float) -> None:
         """Visit at least one node, and more while `effort` lasts. A long LP is suspended."""
@@ -249,7 +287,8 @@ class Search:
             live = [tree for tree in self.trees if not tree.finished]
             if live and not self.is_over():
                 leader = portfolio.next_turn(live, self.goal, self.ledger.effort)[0]
-                ParallelSearch(leader, plan.workers, plan.executor).run(self._nodes_left)
+                if not isinstance(leader, _OwnTree):
+                    ParallelSearch(leader, plan.workers, plan.executor).run(self._nodes_left)
         self._take_turns(math.inf)
 
     def _take_turns(self, until: float) -> None:

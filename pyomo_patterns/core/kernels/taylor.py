@@ -1,7 +1,8 @@
 """Taylor models of order two: each variable is a quadratic in d from [-1, 1]^n, within an error.
 
-A model is a row with the constant, the n slopes, the upper triangle of the products, and last
-the error, which covers all rounding. With n = 0 that is a number with its radius.
+A model is a row with the constant, the n slopes, the upper triangle of the products, the error,
+which covers all rounding, and a guess at how much of that each d causes. With n = 0 it is a number
+with its radius.
 """
 
 import math
@@ -21,6 +22,15 @@ UNDERFLOW = cython.declare(cython.double, 1e-300)
 
 SPARE = cython.declare(cython.double, 1 + 2.0**-40)
 """A factor that covers the rounding of a few hundred operations on nonnegative numbers."""
+
+VAST = cython.declare(cython.double, 1e50)
+"""Stands for an infinite error, where that is shared out."""
+
+COLLAPSE = cython.declare(cython.double, 1.5)
+"""A model whose error is less than half this share of its radius is kept beside any range."""
+
+RIDGE = cython.declare(cython.double, 1e-13)
+"""The share that is added to the diagonal of a linear fit, which may be singular."""
 
 BEND_ERROR = cython.declare(cython.double, 1e-12)
 """The relative error allowed to a second derivative."""
@@ -55,7 +65,7 @@ class Models:
         self.functions, self.third = tape.functions, tape.thirds
         self.factor_start, self.factor_variable, self.factor_exponent = tape.rows.factors
         self.term_start, self.term_monomial, self.coefficient = tape.rows.matrix
-        self.model = self.rows = np.zeros((tape.size + 3, self.error + 1))
+        self.model = self.rows = np.zeros((tape.size + 3, self.error + 1 + n))
 
     def run(self, low: cython.double[::1], high: cython.double[::1]) -> None:
         """Fill in the steps' models, and narrow their ranges. Both hold within those ranges."""
@@ -75,7 +85,7 @@ class Models:
     @cython.exceptval(check=False)
     def _clear(self, y: cython.int) -> cython.void:
         j: cython.int
-        for j in range(self.error + 1):
+        for j in range(self.error + 1 + self.n):
             self.model[y, j] = 0.0
 
     @cython.cfunc
@@ -86,6 +96,18 @@ class Models:
         for j in range(start, stop):
             total += abs(self.model[y, j])
         return total
+
+    @cython.cfunc
+    @cython.exceptval(check=False)
+    def _blame(self, y: cython.int, u: cython.int, error: float) -> cython.void:
+        """Share out an error of y among the d that u depends on."""
+        j: cython.int
+        k: cython.int = self.error
+        error = min(error, VAST) / (
+            self._norm(u, 1, self.n + 1) + self._norm(u, k + 1, k + 1 + self.n) + 1 / VAST
+        )
+        for j in range(1, self.n + 1):
+            self.model[y, k + j] += error * (abs(self.model[u, j]) + self.model[u, k + j])
 
     @cython.cfunc
     @cython.exceptval(check=False)
@@ -100,6 +122,8 @@ class Models:
         error = abs(weight) * (error + EPSILON * size) + doubt * (size + error)
         self.model[y, self.error] += SPARE * (error + EPSILON * rounded) + UNDERFLOW
         self.model[y, self.error] *= 1 + 2 * EPSILON
+        for j in range(self.error + 1, self.error + 1 + self.n):
+            self.model[y, j] += abs(weight) * self.model[u, j]
 
     @cython.cfunc
     @cython.exceptval(check=False)
@@ -121,6 +145,11 @@ class Models:
                 k += 1
         size_a, size_b = abs(a0) + a1 + a2, abs(b0) + b1 + b2
         error = a1 * b2 + a2 * (b1 + b2) + 3 * EPSILON * size_a * size_b + UNDERFLOW
+        for j in range(self.error + 1, self.error + 1 + self.n):
+            self.model[y, j] = self.model[a, j] * (size_b + min(self.model[b, self.error], VAST))
+            self.model[y, j] += self.model[b, j] * size_a
+        self._blame(y, a, a1 * b2 / 3 + a2 * (2 * b1 / 3 + b2 / 2))
+        self._blame(y, b, b1 * a2 / 3 + b2 * (2 * a1 / 3 + a2 / 2))
         error += self.model[a, self.error] * (size_b + self.model[b, self.error])
         self.model[y, self.error] = SPARE * (error + self.model[b, self.error] * size_a)
 
@@ -159,6 +188,7 @@ class Models:
         is_enclosed = 0 < third < INF or function.curvature(lo, hi) != 0
         if not (self.n > 0 and is_enclosed and hi - lo < INF):
             self.model[y, self.error] = INF
+            self._blame(y, u, 1.0)
             return
         at = min(max(self.model[u, 0], lo), hi)
         value, slope = function.value(at), function.derivative(at)
@@ -175,13 +205,14 @@ class Models:
                 below, above = function.bounds(hi if j else lo)
                 level = value + step * (slope + step * bend)
                 least, most = min(least, below - level), max(most, above - level)
-        for j in range(self.error + 1):
+        for j in range(self.error + 1 + self.n):
             self.model[t, j] = self.model[u, j]
         self.model[t, 0] -= at
         self.model[t, self.error] += EPSILON * (abs(self.model[t, 0]) + self.model[t, self.error])
         self._multiply(t + 1, t, t)
         self.model[y, 0] = value + (least + most) / 2
         self.model[y, self.error] = SPARE * (error + (most - least) / 2)
+        self._blame(y, u, (most - least) / 2)
         self._add(y, slope, t, 0.0)
         self._add(y, bend, t + 1, 0.0)
 
@@ -195,8 +226,11 @@ class Models:
             self.low[y] = max(self.low[y], centre - radius)
             self.high[y] = min(self.high[y], centre + radius)
         width = self.high[y] - self.low[y]
-        if not (radius < INF and self.model[y, self.error] <= width / 2):
+        if not (radius < INF and 2 * self.model[y, self.error] <= max(width, COLLAPSE * radius)):
+            self._clear(self.work)
+            self._blame(self.work, y, 1.0)
             self._clear(y)
+            self._blame(y, self.work, width / 2)
             self.model[y, self.error] = INF
             if 0 <= width < INF:
                 self.model[y, 0] = centre = self.low[y] / 2 + self.high[y] / 2
@@ -234,3 +268,58 @@ def backward(
         error = errors[source] * (abs(slope) + doubt) + abs(adjoints[source]) * doubt
         error += EPSILON * (abs(term) + abs(adjoints[target])) + UNDERFLOW
         errors[target] = (errors[target] + SPARE * error) * (1 + 2 * EPSILON)
+
+
+def box_least_squares(matrix: cython.double[:, ::1], pull: cython.double[::1]) -> Any:
+    """About the d in [-1, 1]^n that minimises d'Md / 2 + pull'd, by an active-set method."""
+    i: cython.int
+    j: cython.int
+    k: cython.int
+    hit: cython.int
+    n: cython.int = pull.shape[0]
+    found = np.zeros(n)
+    d: cython.double[::1] = found
+    work: cython.double[:, ::1] = np.empty((n, n + 1))
+    held: cython.uchar[::1] = np.zeros(n, np.uint8)
+    for k in range(4 * n):  # noqa: B007
+        for i in range(n):  # Newton's equations for the free entries
+            work[i, n] = -pull[i]
+            for j in range(n):
+                work[i, n] -= matrix[i, j] * d[j]
+                work[i, j] = 0.0 if held[i] else matrix[i, j]
+            work[i, i] = 1.0 if held[i] else work[i, i] * (1 + RIDGE) + 1 / VAST
+            work[i, n] *= 1 - held[i]
+        _solve(work)
+        length, hit = 1.0, -1
+        for i in range(n):
+            if abs(d[i] + length * work[i, n]) > 1:
+                length, hit = ((1 if work[i, n] > 0 else -1) - d[i]) / work[i, n], i
+        for i in range(n):
+            d[i] = min(max(d[i] + length * work[i, n], -1.0), 1.0)
+        steepest = 0.0
+        for i in range(n if hit < 0 else 0):
+            slope = pull[i]
+            for j in range(n):
+                slope += matrix[i, j] * d[j]
+            if held[i] and slope * d[i] > steepest:
+                steepest, hit = slope * d[i], i
+        if hit < 0:
+            break
+        held[hit] = 1 - held[hit]
+    return found
+
+
+@cython.cfunc
+@cython.exceptval(check=False)
+def _solve(work: cython.double[:, ::1]) -> cython.void:
+    """Gauss-Jordan elimination without pivoting, which leaves the solution in the last column."""
+    i: cython.int
+    j: cython.int
+    k: cython.int
+    n: cython.int = work.shape[0]
+    for k in range(n):
+        for j in range(n, k - 1, -1):
+            work[k, j] = work[k, j] / work[k, k] if work[k, k] > 0 else 0.0
+        for i in range(n):
+            for j in range(n if i != k else -1, k - 1, -1):
+                work[i, j] -= work[i, k] * work[k, j]
