@@ -80,7 +80,7 @@ def _on_root_box(graph: Problem, root: Root, settings: Settings) -> Relaxed | No
     """The conic steps, unless the root has left them nothing to gain."""
     assert root.rows is not None
     box, own = root.rows.problem, slice(graph.size)
-    needs_cutoff = root.value < math.inf and _needs_cutoff(box, root.value)
+    needs_cutoff = root.value < math.inf and root.is_small and _needs_cutoff(box, root.value)
     if any(graph.objective) and root.bound > -math.inf and not (root.may_gain or needs_cutoff):
         return None
     boxed = replace(graph, lower=box.lower[own], upper=box.upper[own])

@@ -52,7 +52,16 @@ _LEAST_CLOSED = 0.05
 """Another pass follows while the last one closed this share of the gap."""
 
 _GUESS = 0.2
-"""A last cutoff lies this share of the gap above the bound, where the reductions are stronger."""
+"""The first guessed cutoff lies this share of the gap above the bound."""
+
+_BOLDEST_GUESS = 0.7
+"""No guess goes further than this share of the way to the best point."""
+
+_GUESSES = 8
+"""The most cutoffs that are guessed."""
+
+_MOST_VARIABLES = 1_500
+"""With more, deriving a box and building the conic programs takes many times their budget."""
 
 
 def suits_root(graph: Problem, settings: Settings) -> bool:
@@ -78,7 +87,8 @@ def _suits_cones(problem: Problem) -> bool:
     functions = [
         d for d in problem.definitions if d.is_function and not any(rows_of(d, problem.names))
     ]
-    return curved.issuperset(integers) and len(functions) <= _FEW_FUNCTIONS
+    is_small = problem.size <= _MOST_VARIABLES and len(functions) <= _FEW_FUNCTIONS
+    return is_small and curved.issuperset(integers)
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,6 +111,10 @@ class Root:
     @property
     def gap_closed(self) -> bool:
         return self.bound >= self.target
+
+    @property
+    def is_small(self) -> bool:
+        return self.box.size <= _MOST_VARIABLES
 
 
 @leaving_threads_open()
@@ -194,11 +208,26 @@ class _Phases:
             self._tighten(improve=True)
         best = search.best.value
         if self._is_open() and self._bound > -math.inf:
-            search.best = Point(self._bound + _GUESS * self._gap(), search.best.x)
-            self._tighten()
+            self._guess_cutoffs(best)
         if self._bound > before:
             self._note("the root under a cutoff")
         return best
+
+    def _guess_cutoffs(self, best: float) -> None:
+        """Try cutoffs below the best value, and a higher one for as long as none leaves a point.
+
+        A recorder follows only a box that shrinks, so beside one there is a single guess.
+        """
+        loop, search, ends = self._loop, self._goal.search, self._ledger.effort + self._effort
+        step, start, latest = _GUESS * self._gap(), loop.lp.root_start, self._latest
+        for _ in range(1 if loop.demand.certificate else _GUESSES):
+            box = loop.root.copy()
+            cutoff = self._bound + min(step, _BOLDEST_GUESS * (best - self._bound))
+            search.best = Point(cutoff, search.best.x)
+            self._tighten()
+            if self._is_open() or self._ledger.effort > ends or self._ledger.deadline.passed:
+                return
+            loop.root, loop.lp.root_start, self._latest, step = box, start, latest, 3 * step
 
     def _tighten(self, improve: bool = False) -> None:
         """Passes of reductions and cuts, while they pay. With `improve`, local solves too."""

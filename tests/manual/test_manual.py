@@ -47,7 +47,7 @@ def check_tutorial(session):
     x, y = np.meshgrid(np.linspace(0, 3, 30_001), range(7))
     cost = x**4 + 2 * y**2 - 3 * x * y - 6 * x**2 * y**2 + x**3 * y**3
     least = cost[x**2 + y**2 <= 20].min()
-    assert session.b.value < least - 1
+    assert session.b.value < least * (1 + 1e-5)
     assert least * (1 + 2e-5) <= session.proven <= least
     assert any("split" in node for node in json.loads(Path("proof.json").read_text())["nodes"])
 

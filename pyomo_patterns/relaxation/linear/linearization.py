@@ -59,6 +59,12 @@ _TRIAL_ENTRIES = 30_000
 _TRIAL_ITERATIONS = 5_000
 """The most iterations of that trial."""
 
+_ROOM = 1e-8
+"""For a row whose largest entry is about 1. It is below the tolerances of solvers."""
+
+_EXACT_STEP = 2.0**-30
+"""A side that is a multiple of this has not been rounded."""
+
 _CARRIED = 1e-4
 """An LP within this share of the bound carries it. So does one within this much, below 1."""
 
@@ -107,7 +113,22 @@ def lean_rows(relaxed: Relaxed, units: Floats) -> Linearization:
 
     It is meant for a file whose variables are the scaled columns times `units`.
     """
-    return _first_to_carry(relaxed, units, _candidates(relaxed))
+    candidates = _candidates(relaxed)
+    if relaxed.first_cut is not None and relaxed.domain.problem.integer.any():
+        candidates = ((_with_room(rows), value) for rows, value in candidates)
+    return _first_to_carry(relaxed, units, candidates)
+
+
+def _with_room(rows: Linearization) -> Linearization:
+    """The rows with room in each that is rounded anyway.
+
+    Once the integers are fixed, many rows meet in one point, and a presolve can miss it.
+    """
+    polyhedral, skeleton = (
+        part.loosened(_ROOM * (part.lower % _EXACT_STEP != 0))
+        for part in (rows.polyhedral, rows.skeleton)
+    )
+    return replace(rows, polyhedral=polyhedral, skeleton=skeleton)
 
 
 def _first_to_carry(
@@ -121,7 +142,10 @@ def _first_to_carry(
         if not math.isfinite(bound):
             return rows
         if suspect:
-            value = _trial_value(relaxed, rows.joined(), units, value)
+            found = _trial_value(relaxed, rows.joined(), units, value)
+            if found is None and len(rows.cuts) and len(rows.skeleton):
+                continue  # the next is without the patterns' own rows, which stall the solver
+            value = value if found is None else found
         if value >= bound - _CARRIED * size:
             return rows
         tried.append((value, rows))
@@ -156,6 +180,10 @@ def _candidates(relaxed: Relaxed) -> Iterator[tuple[Linearization, float]]:
         fine = linear_rows(lifting, numbers, _FINE_COEFFICIENT)
         if fine.matrix.nnz > constraints.matrix.nnz:
             yield Linearization(fine, fine.none(), skeleton, aggregated), value
+    # A weak LP is better than one that a solver takes for infeasible.
+    none = constraints.none()
+    yield Linearization(none, none, skeleton, none), -math.inf
+    yield Linearization(none, none, none, none), -math.inf
 
 
 def _own_rows(relaxed: Relaxed, most_entries: float) -> tuple[Rows, Rows] | None:
@@ -178,8 +206,8 @@ def _own_rows(relaxed: Relaxed, most_entries: float) -> tuple[Rows, Rows] | None
     return None
 
 
-def _trial_value(relaxed: Relaxed, rows: Rows, units: Floats, expected: float) -> float:
-    """The LP's optimum by HiGHS, -inf if it fails, and `expected` if it would take long."""
+def _trial_value(relaxed: Relaxed, rows: Rows, units: Floats, expected: float) -> float | None:
+    """The LP's optimum by HiGHS: -inf if it fails, None if it stalls, and `expected` if large."""
     if rows.matrix.nnz > _TRIAL_ENTRIES:
         return expected
     lifting = relaxed.lifting
@@ -191,7 +219,7 @@ def _trial_value(relaxed: Relaxed, rows: Rows, units: Floats, expected: float) -
     with leaving_threads_open():
         solution = solver.solve()
     if solution.status == "inaccurate":
-        return expected
+        return None
     if solution.status != "solved" or solution.primal is None:
         return -math.inf
     return float(lifting.objective.constant) + math.fsum(cost * solution.primal)
