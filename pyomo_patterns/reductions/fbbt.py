@@ -41,7 +41,7 @@ class Fbbt(Propagator):
     def cutoff(self) -> float:
         """The greatest value of a point that has to be kept."""
         value, keeps = self.workspace.goal.value, self.workspace.demand.keeps
-        if keeps != Keeps.AN_OPTIMUM or not self._step:
+        if keeps != Keeps.AN_OPTIMUM or not self._step or value < self.workspace.goal.incumbent:
             return math.inf if keeps == Keeps.ALL else value
         if value != self._cutoffs[0]:
             below = self.rounded(value - 1.5 * float(self._step))

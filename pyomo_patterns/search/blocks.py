@@ -74,7 +74,7 @@ class BlockNodes(Part):
         """Raise the node's bound, and return the nodes that take its place."""
         context, goal = self._context, self._context.goal
         mark = context.ledger.open()
-        if self._shared and goal.value < self._priced_at - goal.tolerance:
+        if self._shared and goal.search.best.value < self._priced_at - goal.tolerance:
             self._set_prices()
         prices, known = node.warm_start or (None, [])
         solved = list(known) if prices is self._prices else [Solved()] * len(self._blocks)
@@ -87,7 +87,7 @@ class BlockNodes(Part):
             is_inside = ((node.lower <= copy) & (copy <= node.upper)).all()
             is_open = not (is_inside and bound >= best.value - gaps.tolerance(best.value))
             if is_open and not context.ledger.deadline.passed:
-                start = best.x if best.x is not None or goal.value == math.inf else point[own]
+                start = best.x if best.x is not None or goal.search.best.x is None else point[own]
                 new = self._solve(self._priced(k, node), gaps, start, self._effort)
                 is_news |= was_cut_short or new.bound > bound
                 solved[k] = new._replace(bound=max(bound, new.bound))

@@ -1,6 +1,7 @@
 """What a search is asked for."""
 
 import math
+from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
 
@@ -10,6 +11,10 @@ from pyomo_patterns.core.recorder import NO_RECORDER, Recorder
 from pyomo_patterns.deadline import NEVER, Deadline
 from pyomo_patterns.limits import Limits
 from pyomo_patterns.points.goal import Gaps
+from pyomo_patterns.points.local_search import Point
+
+Watch = Callable[[Point, float, int], bool]
+"""Is shown the best point that counts, the bound and the nodes so far. Should the search stop?"""
 
 
 @dataclass(frozen=True)
@@ -24,6 +29,9 @@ class Plan:
     """Values of the model's variables to try first; NaN where there is none."""
     recorder: Recorder = NO_RECORDER
     """Receives the proof, for a search without workers."""
+    watch: Watch | None = None
+    effort_limit: float = math.inf
+    """Ends the search like a time limit, but at the same place in every run."""
 
     @property
     def demand(self) -> Demand:

@@ -5,7 +5,7 @@ import logging
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import astuple, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Literal
 
@@ -38,6 +38,9 @@ Ending = Literal[
     "optimal",
     "infeasible",
     "unbounded",
+    "cutoff",
+    "target",
+    "stopped",
     "time_limit",
     "node_limit",
     "memory_limit",
@@ -81,6 +84,7 @@ class Outcome:
     """For each part of the search: its name, seconds, calls and successes."""
     violation: float = 0.0
     """The largest share of its size by which the best point surely fails a row."""
+    effort: float = 0.0
 
 
 @contextmanager
@@ -111,9 +115,13 @@ def solve(graph: Problem, plan: Plan, log: Callable[[str], None] | None = None) 
             rest = replace(plan, start=start, node_limit=plan.node_limit - outcome.nodes)
             again = _search(graph, loosened(typed, used := margin), rest, progress, ledger)
             outcome = replace(again, nodes=outcome.nodes + again.nodes)
+    if outcome.best.value >= aimed(plan.gaps).ceiling:
+        outcome = replace(outcome, best=NO_POINT)
     progress.record(outcome.nodes, 0, outcome.best.value, outcome.bound, last=True)
     progress.summarise(ledger.rows())
-    return replace(outcome, history=tuple(progress.history), parts=ledger.rows())
+    return replace(
+        outcome, history=tuple(progress.history), parts=ledger.rows(), effort=ledger.effort
+    )
 
 
 def _has_only_integer_rows(problem: Problem) -> bool:
@@ -129,8 +137,8 @@ def _margin_to_confirm(outcome: Outcome) -> float:
     A best point that cannot be moved onto its rows suggests that no point can. The search then
     closes every node as empty, and would call optimal whichever point it met first.
     """
-    if outcome.ending != "optimal" or outcome.best.x is None:
-        return MARGIN * (outcome.ending == "infeasible")
+    if outcome.ending not in ("optimal", "cutoff") or outcome.best.x is None:
+        return MARGIN * (outcome.ending in ("infeasible", "cutoff"))
     return max(MARGIN, 2 * outcome.violation) if outcome.violation > ALLOWANCE else 0.0
 
 
@@ -142,7 +150,8 @@ def warn_if_slow() -> None:
 
 
 def aimed(gaps: Gaps) -> Gaps:
-    return Gaps(*(max(_AIM * gap, _FINEST_GAP) for gap in astuple(gaps)))
+    relative, absolute = (max(_AIM * gap, _FINEST_GAP) for gap in (gaps.relative, gaps.absolute))
+    return replace(gaps, relative=relative, absolute=absolute)
 
 
 def _search(
@@ -172,6 +181,8 @@ def _search(
             None if hint is None else presolved.restore(hint),
             plan.deadline,
         )
+        if plan.watch or plan.effort_limit < math.inf:
+            search.should_stop = _Observer(graph, presolved, search)
         ledger.close("presolve", mark)
         search.run()
     except KeyboardInterrupt:
@@ -186,11 +197,30 @@ def _search(
     if isinstance(plan.recorder, ProofRecorder):
         fbbt = search.context.fbbt
         bound = min(bound, plan.recorder.bound, fbbt.rounded(fbbt.cutoff))
-    ending = stop or ending_of(search, plan, best.value, bound)
-    if best.value - bound <= plan.gaps.tolerance(best.value):
+    value = best.value if best.value < search.goal.gaps.ceiling else math.inf
+    ending = stop or ending_of(search, plan, value, bound)
+    if value - bound <= plan.gaps.tolerance(value):
         ending = "optimal"
     message = _overflow(graph, presolved, search) or explanation(search, ending)
     return Outcome(ending, best, bound, search.nodes, message=message, violation=violation)
+
+
+class _Observer:
+    """Shows a search to its plan's watch, in the graph's terms. A call says whether to stop."""
+
+    def __init__(self, graph: Problem, presolved: Presolved, search: Search) -> None:
+        self._graph, self._presolved, self._search = graph, presolved, search
+        self._best, self._seen = NO_POINT, math.inf
+
+    def __call__(self) -> bool:
+        search, watch = self._search, self._search.plan.watch
+        if watch and search.goal.incumbent < self._seen:
+            best, _ = _restored(self._graph, self._presolved, search)
+            self._seen = search.goal.incumbent
+            self._best = best if best.value < search.goal.gaps.ceiling else self._best
+        if watch and watch(self._best, search.bound, search.nodes):
+            return True
+        return search.ledger.effort > search.plan.effort_limit
 
 
 def _overflow(graph: Problem, presolved: Presolved, search: Search) -> str:
@@ -227,8 +257,12 @@ def ending_of(search: Search, plan: Plan, value: float, bound: float) -> Ending:
         return "infeasible"
     if value - bound <= plan.gaps.tolerance(value):
         return "optimal"
+    if value == math.inf and bound > plan.gaps.cutoff:
+        return "cutoff"
     if search.unbounded and value < math.inf:
         return "unbounded"
+    if search.should_stop():
+        return "stopped"
     if search.nodes >= plan.node_limit:
         return "node_limit"
     if plan.deadline.passed or search.lacked_time:
@@ -239,7 +273,7 @@ def ending_of(search: Search, plan: Plan, value: float, bound: float) -> Ending:
 
 def explanation(search: Search, ending: Ending) -> str:
     """Why the gap stayed open, if missing bounds, a pole, an overflow or rounding is the cause."""
-    if ending in ("optimal", "infeasible", "unbounded"):
+    if ending in ("optimal", "infeasible", "unbounded", "cutoff", "stopped"):
         return ""
     problem, lacking = search.context.boxed, search.open_variables()
     defined = {d.variable for d in problem.definitions}

@@ -92,6 +92,7 @@ class Search:
         self.lacked_time = False
         """Whether the time left was too short to build any relaxation."""
         self.should_stop: Callable[[], bool] = lambda: False
+        """Asked between steps, and the only way in which a callback or a target sees the search."""
         self.check_ray: RayCheck = lambda point, hint: (False, 0.0)
         self.unbounded = False
         """Whether a ray has been checked along which the objective falls without end."""
@@ -122,9 +123,9 @@ class Search:
         return variables_behind(context.boxed, missing)
 
     def report(self) -> None:
-        if self._progress.is_due(self.goal.value):
+        if self._progress.is_due(incumbent := self.goal.incumbent):
             waiting = max(self.trees, key=lambda tree: tree.bound).waiting if self.trees else 0
-            self._progress.record(self.nodes, waiting, self.goal.value, self.bound, last=False)
+            self._progress.record(self.nodes, waiting, incumbent, self.bound, last=False)
 
     def is_over(self) -> bool:
         self.report()
@@ -184,7 +185,7 @@ class Search:
                 judged[best.value] = search.consider(relaxed.restore(best.x))
             return judged[best.value]
 
-        inner.should_stop = lambda: not is_feasible() or self.ledger.effort > ends
+        inner.should_stop = lambda: not is_feasible() or self.ledger.effort > ends or self.is_over()
         try:
             inner.run()
             is_feasible()
@@ -249,7 +250,7 @@ class Search:
             gaps, self.plan.deadline, self._nodes_left(), limits=self.plan.limits, start=start
         )
         inner = Search(block, plan, Progress(None, float), Ledger(plan.deadline))
-        inner.should_stop = lambda: inner.ledger.effort > effort
+        inner.should_stop = lambda: inner.ledger.effort > effort or self.should_stop()
         try:
             inner.run()
         finally:
