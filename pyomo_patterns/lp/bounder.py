@@ -94,6 +94,8 @@ class LinearBounder:
             recipes, ages, ages + self._kinds.index(PatternCuts), None, usual_sizes(sizes)
         )
         """What the root's LP ended with. It holds on any part of the root's box."""
+        self.root_error: float | None = None
+        """The largest share of a fractional root's gap that was put down to nonlinear terms."""
 
     def bound(self, node: Node) -> NodeResult:
         program, goal, target = self.program, self._goal, self._goal.target
@@ -230,11 +232,14 @@ class LinearBounder:
         result.unbounded = program.at_artificial_bound(answer.columns)
         if proof.slopes is not None:
             result.slopes = proof.slopes[1 : 1 + size]
+        gap = min(self._goal.value - proof.bound, max(1.0, abs(answer.value)))
         if is_fractional(point, self._integers):
             result.doubtful = False
+            if not (node.depth or result.unbounded) and gap > 0:
+                error = float(self._errors(answer, point).sum()) / gap
+                self.root_error = max(error, self.root_error or 0.0)
             return
         result.errors = self._errors(answer, point)[:size]
-        gap = min(self._goal.value - proof.bound, max(1.0, abs(answer.value)))
         noise = max(answer.value - proof.bound, VIOLATED * program.cost_scale)
         result.doubtful = not (result.unbounded or noise < _DOUBTFUL * gap)
 

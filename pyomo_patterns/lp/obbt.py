@@ -24,6 +24,12 @@ _PATIENCE = Patience(rounds=2, gain=0.1, window=1)
 _LEAST_GAIN = 0.02
 """An end that the LP reaches to within this share of the width is not worth a solve."""
 
+_LEAST_ERROR = 0.03
+"""If nonlinear terms cause less than this share of the gap, a young search skips finite ranges."""
+
+_YOUNG = 1.0
+"""The effort up to which a search counts as young."""
+
 _PRIMAL = 4
 _DUAL = 1
 """HiGHS's numbers for the two simplex methods. After a change of cost, the primal is warm."""
@@ -62,7 +68,7 @@ class Obbt(Propagator):
             wide = self.used & (np.array([-node.lower, node.upper]) > WIDE)
             self._bound_sum(node, wide)
             wide &= np.array([-node.lower, node.upper]) > WIDE
-            open_ = wide | (self._wanted & (node.lower < node.upper))
+            open_ = wide | (self._wanted & (node.lower < node.upper) & self._pays)
             order = np.roll(np.arange(len(node.lower)), -self._next)
             for variable in order[open_[:, order].any(axis=0)].tolist():
                 if ledger.effort > ends or ledger.deadline.passed or node.bound == math.inf:
@@ -73,6 +79,12 @@ class Obbt(Propagator):
         finally:
             program.highs.set_options(simplex_strategy=_DUAL)
         return bool(((node.lower > before.lower) | (node.upper < before.upper)).any())
+
+    @property
+    def _pays(self) -> bool:
+        """Whether finite ranges are worth their solves. Where integers cause the gap, few are."""
+        error, is_search = self._bounder.root_error, self.workspace.demand.keeps == Keeps.AN_OPTIMUM
+        return not is_search or error is None or error > _LEAST_ERROR or self.ledger.effort > _YOUNG
 
     def _minimise(self, node: Node, direction: Floats) -> tuple[float, Answer]:
         """A proven bound on ``direction @ x``."""

@@ -24,6 +24,9 @@ _MOST_TRIED = 100
 _MOST_ADDED = 40
 """In one round."""
 
+_MOST_FAILURES = 2
+"""After so many rounds in a row without a cut, it waits for another box."""
+
 _SHALLOW = 1e-4
 """A cut's violation over its length, on the scaled columns."""
 
@@ -60,11 +63,14 @@ class MirCuts(Separator):
         self._integral = np.array([all(integer[v] for v in m) for m in atoms.assembly.monomials])
         self._stays = self._integral & (np.arange(atoms.columns) <= len(integer))
         """The columns that a sum of rows does not try to eliminate."""
-        self._turn = 0
+        self._turn = self._failures = 0
+        self._box: Floats | None = None
 
     def separate(self, program: NodeProgram, columns: Floats) -> Compressed | None:
         distance = np.abs(columns - np.round(columns)) * self._integral
-        if not (distance > _FRACTIONAL).any():
+        if self._box is not program.lower:
+            self._box, self._failures = program.lower, 0
+        if self._failures == _MOST_FAILURES or not (distance > _FRACTIONAL).any():
             return None
         box, scale = (program.low, program.high), program.column_scale
         scales = scale, program.row_scale
@@ -89,6 +95,7 @@ class MirCuts(Separator):
                 chosen.append((places, values))
                 if len(chosen) == _MOST_ADDED:
                     break
+        self._failures = 0 if chosen else self._failures + 1
         return program.atoms.explicit(*zip(*chosen, strict=True)) if chosen else None
 
     def _tableau(self, program: NodeProgram, distance: Floats) -> Iterator[Floats]:
