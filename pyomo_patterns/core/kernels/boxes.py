@@ -1,3 +1,4 @@
+# cython: infer_types=True
 """Loops over the variables of a node: integrality, and reduced-cost fixing."""
 
 import cython
@@ -16,7 +17,6 @@ LEAST_GAIN = cython.declare(cython.double, 0.05)
 
 def largest_fraction(point: cython.double[:], integers: cython.Py_ssize_t[::1]) -> float:
     """How far the variables `integers` are from whole numbers, at most."""
-    i: cython.Py_ssize_t
     largest: cython.double = 0.0
     for i in range(integers.shape[0]):
         largest = max(largest, abs(point[integers[i]] - lib.floor(point[integers[i]] + 0.5)))
@@ -36,10 +36,7 @@ def narrow_by_slopes(
 
     Returns the number of bounds that moved, negated if the box is now empty.
     """
-    v: cython.Py_ssize_t
-    end: cython.double
     reach: cython.double
-    least: cython.double
     moved: cython.int = 0
     sign: cython.int = 1
     for v in range(lower.shape[0]):

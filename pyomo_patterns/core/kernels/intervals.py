@@ -1,3 +1,4 @@
+# cython: infer_types=True
 """FBBT: interval propagation through polynomial rows and definitions, rounded outward.
 
 In a row g >= 0, each term is at least minus the most that the others can be. Dividing by the
@@ -67,7 +68,6 @@ def _power(x: cython.double, k: cython.int, up: cython.bint) -> cython.double:
     sign: cython.double = -1.0 if x < 0 and k % 2 == 1 else 1.0
     side: cython.double = -sign if up else sign
     size: cython.double = 1.0
-    _: cython.int
     for _ in range(k):
         size = side * _times(side * size, abs(x))
     return sign * size
@@ -187,7 +187,6 @@ class Intervals:
 
     def ranges(self, lower: cython.double[::1], upper: cython.double[::1]) -> tuple[Any, Any]:
         """Arrays that enclose each monomial on the box. The next call overwrites them."""
-        m: cython.int
         self._enter(lower, upper)
         for m in range(self.stale.shape[0]):
             self._refresh(m)
@@ -206,8 +205,6 @@ class Intervals:
         for a contradiction. The reason is 2 * row, plus 1 for a negated equality and for
         the objective; or, for definition d, -1 - d.
         """
-        item: cython.int
-        v: cython.int
         left: cython.int = VISITS * self.queue.shape[0]
         holds: cython.bint = self._enter(lower, upper)
         self.log, self.cutoff = log, cutoff
@@ -241,7 +238,6 @@ class Intervals:
 
     def binding(self, lower: cython.double[::1], upper: cython.double[::1]) -> Any:
         """Which constraints can fail somewhere in the box."""
-        row: cython.int
         result = np.ones(self.rows, np.uint8)
         flags: cython.uchar[::1] = result
         self._enter(lower, upper)
@@ -259,8 +255,6 @@ class Intervals:
         `locks` has bit 1 for a variable that must not go down, and bit 2 for one that must not
         go up; it is overwritten. Returns how many were fixed.
         """
-        row: cython.int
-        v: cython.int
         fixed: cython.int = 0
         self._enter(lower, upper)
         for v in range(lower.shape[0]):
@@ -283,11 +277,6 @@ class Intervals:
     @cython.exceptval(check=False)
     def _add_locks(self, row: cython.int, locks: cython.uchar[::1]) -> cython.void:
         """Enclose the row's slope along each variable, and note the ways in which it can fall."""
-        e: cython.int
-        f: cython.int
-        v: cython.int
-        m: cython.int
-        c: cython.double
         for e in range(self.term_start[row], self.term_start[row + 1]):
             m = self.term_monomial[e]
             for f in range(self.factor_start[m], self.factor_start[m + 1]):
@@ -312,7 +301,6 @@ class Intervals:
     @cython.exceptval(check=False)
     def _enter(self, lower: cython.double[::1], upper: cython.double[::1]) -> cython.bint:
         """Take a new box. Does it hold a point?"""
-        v: cython.int
         holds: cython.bint = True
         for v in range(lower.shape[0]):
             holds = holds and lower[v] <= upper[v]
@@ -324,7 +312,6 @@ class Intervals:
     @cython.cfunc
     @cython.exceptval(check=False)
     def _moved(self, v: cython.int) -> cython.void:
-        i: cython.int
         for i in range(self.holder_start[v], self.holder_start[v + 1]):
             self.stale[self.holders[i]] = 1
         for i in range(self.user_start[v], self.user_start[v + 1]):
@@ -349,10 +336,6 @@ class Intervals:
     @cython.exceptval(check=False)
     def _product(self, m: cython.int, changed: cython.int, exponent: cython.int) -> cython.void:
         """Put into `least` and `most` the range of a monomial, with one exponent changed."""
-        f: cython.int
-        k: cython.int
-        a: cython.double
-        b: cython.double
         low: cython.double = 1.0
         high: cython.double = 1.0
         for f in range(self.factor_start[m], self.factor_start[m + 1]):
@@ -378,10 +361,6 @@ class Intervals:
     @cython.exceptval(check=False)
     def _row_range(self, row: cython.int) -> cython.void:
         """Put into `least` and `most` the range of a row, without the cutoff."""
-        e: cython.int
-        m: cython.int
-        c: cython.double
-        term: cython.double
         least: cython.double = 0.0
         most: cython.double = 0.0
         for e in range(self.term_start[row], self.term_start[row + 1]):
@@ -400,12 +379,7 @@ class Intervals:
 
         The greatest term is kept out of the sum, since it may be infinite or swamp the others.
         """
-        e: cython.int
-        m: cython.int
-        c: cython.double
-        end: cython.double
         top: cython.double
-        room: cython.double
         pad: cython.double = self.padding[row]
         others: cython.double = self.cutoff + pad * abs(self.cutoff) if row == 0 else 0.0
         greatest: cython.double = 0.0
@@ -448,12 +422,6 @@ class Intervals:
     @cython.cfunc
     def _limit(self, m: cython.int, sign: cython.double, limit: cython.double) -> cython.bint:
         """Narrow the variables of a monomial by ``sign * monomial <= limit``."""
-        f: cython.int
-        k: cython.int
-        a: cython.double
-        b: cython.double
-        start: cython.double
-        stop: cython.double
         for f in range(self.factor_start[m], self.factor_start[m + 1]):
             self._product(m, f, 0)
             a, b = (self.least, self.most) if sign > 0 else (-self.most, -self.least)
@@ -498,7 +466,6 @@ class Intervals:
         """Impose ``side * x <= bound`` if that gains enough."""
         old: cython.double = self.upper[v] if side > 0 else -self.lower[v]
         other: cython.double = self.lower[v] if side > 0 else -self.upper[v]
-        size: cython.double
         if 0 < abs(bound) < NEAR_ZERO and not (bound < -OFF_POLE and self._is_operand(v)):
             bound = NEAR_ZERO if bound > 0 else 0.0
         if not (bound < old and abs(bound) < self.useless[v]):
@@ -576,10 +543,6 @@ class Intervals:
     @cython.cfunc
     def _quotient_sign(self, number: cython.int, t: cython.int, q: cython.int) -> cython.bint:
         """The row t q = p says nothing of t at q = 0, but the quotient has no value there."""
-        e: cython.int
-        f: cython.int
-        m: cython.int
-        v: cython.int
         sign: cython.double = 0.0
         if not ((self.lower[q] == 0 or self.upper[q] == 0) and self.lower[t] < 0 < self.upper[t]):
             return True

@@ -1,3 +1,4 @@
+# cython: infer_types=True
 """The scores of the variables as candidates for a split, from what earlier splits have gained."""
 
 import math
@@ -44,13 +45,9 @@ class PseudoCosts:
         self.count += 1
         self.mean += (gain - self.mean) / self.count
 
-    def score(self, down: cython.double, up: cython.double) -> float:
+    @cython.ccall
+    def score(self, down: cython.double, up: cython.double) -> cython.double:
         """Of a split of an integer with these two gains."""
-        return self._score(down, up)
-
-    @cython.cfunc
-    @cython.exceptval(check=False)
-    def _score(self, down: cython.double, up: cython.double) -> cython.double:
         least: cython.double = 1e-6 * (self.mean or 1.0)
         return max(least, down) * max(least, up)
 
@@ -75,10 +72,6 @@ class PseudoCosts:
         with a large share in the errors, if there are any, scores more.
         """
         errors: cython.double[:] = given_errors
-        i: cython.Py_ssize_t
-        v: cython.Py_ssize_t
-        above: cython.double
-        score: cython.double
         largest: cython.double = 0.0
         sure: list[Any] = []
         unsure: list[Any] = []
@@ -88,9 +81,7 @@ class PseudoCosts:
             v = integers[i]
             above = point[v] - lib.floor(point[v])
             if tolerance < above < 1 - tolerance:
-                score = self._score(
-                    above * self._expected(v, 0), (1 - above) * self._expected(v, 1)
-                )
+                score = self.score(above * self._expected(v, 0), (1 - above) * self._expected(v, 1))
                 if 0 < largest < INF:
                     score *= 0.1 + errors[v] / largest
                 if min(self.counts[v, 0], self.counts[v, 1]) < reliable:
@@ -113,11 +104,9 @@ class PseudoCosts:
         `kinds` is 0 for a variable that is never split, 1 for a continuous one and 2 for an
         integer. If the node `lacks_bound`, a half-line goes first.
         """
-        errors: cython.double[:] = given_errors
-        v: cython.Py_ssize_t
-        width: cython.double
+        allowed: cython.bint
         score: cython.double
-        error: cython.double
+        errors: cython.double[:] = given_errors
         prior: cython.double = max(self.mean, 1e-6)
         chosen: cython.Py_ssize_t = -1
         widest: cython.Py_ssize_t = -1

@@ -1,3 +1,4 @@
+# cython: infer_types=True
 """Combinations of rows that are likely to give a rounding cut, after Marchand and Wolsey.
 
 From one row, the continuous column that is farthest from its bounds is eliminated by another
@@ -49,9 +50,6 @@ class Aggregator:
         `distance` is each column's from its nearer bound, and negative for one that must stay.
         `is_bound` marks the rows that are variable bounds.
         """
-        j: cython.int
-        e: cython.int
-        gap: cython.double
         marked: cython.uchar[::1] = is_bound
         self.start, self.index, self.value = rows
         self.column_start, self.column_row, self.column_value = columns
@@ -66,10 +64,7 @@ class Aggregator:
 
     def combinations(self, first: cython.int) -> list[Any]:
         """Weights on the rows, for each step from the row `first`."""
-        j: cython.int
-        e: cython.int
         k: cython.int = first
-        _: cython.int
         weight: cython.double = 1.0
         total = np.zeros(self.slack.shape[0])
         weights: cython.double[::1] = total
@@ -96,13 +91,6 @@ class Aggregator:
     @cython.exceptval(check=False)
     def _pivot(self, weights: cython.double[::1]) -> tuple[cython.int, cython.int]:
         """The entry of the best unused row in the farthest column that has one, or -1."""
-        j: cython.int
-        e: cython.int
-        k: cython.int
-        read: cython.int
-        weight: cython.double
-        score: cython.double
-        least: cython.double
         entry: cython.int = -1
         column: cython.int = -1
         farthest: cython.double = NEAR
@@ -125,8 +113,6 @@ class Aggregator:
     @cython.exceptval(check=False)
     def _loss(self, k: cython.int, weight: cython.double) -> cython.double:
         """What row k would add to the weighted distances of the sum's columns and slacks."""
-        e: cython.int
-        j: cython.int
         loss: cython.double = self.slack[k] * (DROPPED * weight if weight > 0 else -weight)
         for e in range(self.start[k], self.start[k + 1]):
             j = self.index[e]

@@ -1,3 +1,4 @@
+# cython: infer_types=True
 """The numbers of the atoms on a box, and the lines around the functions of one variable."""
 
 import math
@@ -61,11 +62,7 @@ class Terms:
         `ends` receives l_j at 2j and u_j at 2j + 1. The products of a row with y - l and u - y
         imply that row only if u > l, so a point is widened. A binary's range stays [0, 1].
         """
-        j: cython.int
-        p: cython.int
         size: cython.double
-        product: cython.double
-        end: cython.double
         for j in range(low.shape[0]):
             size = max(abs(low[j]), abs(high[j]))
             self.ends[2 * j], self.ends[2 * j + 1] = low[j], high[j]
@@ -107,10 +104,6 @@ class Lines:
 
     def fit(self, lower: cython.double[::1], upper: cython.double[::1]) -> None:
         """The lines that are tightest in the middle of each range; 0 where there is none."""
-        i: cython.int
-        above: cython.int
-        at: cython.int
-        sign: cython.double
         function: Function
         for i in range(self.x.shape[0]):
             low, high = lower[self.x[i]], upper[self.x[i]]
@@ -126,7 +119,6 @@ class Lines:
 
     def completed(self, point: cython.double[::1]) -> Any:
         """The point with each function's value in place of its own, where it has a finite one."""
-        i: cython.int
         function: Function
         result = np.empty(point.shape[0])
         out: cython.double[::1] = result
@@ -142,7 +134,6 @@ class Lines:
         self, shares: cython.double[::1], point: cython.double[::1], undefined: cython.double
     ) -> None:
         """Move each function's share to its argument, and add `undefined` where it has no value."""
-        i: cython.int
         function: Function
         for i in range(self.x.shape[0] - 1, -1, -1):
             function = self.functions[i]
@@ -160,12 +151,7 @@ class Lines:
         tolerance: cython.double,
     ) -> tuple[Any, Any]:
         """The columns and the coefficients of the lines that cut off `columns`, in two lists."""
-        i: cython.int
-        x: cython.int
-        y: cython.int
-        above: cython.int
         share: cython.double
-        sign: cython.double
         function: Function
         places, values = [], []
         for i in range(self.x.shape[0]):

@@ -1,3 +1,4 @@
+# cython: infer_types=True
 """Mixed-integer rounding of a combination of rows, with every rounding error paid for.
 
 If sum a_j z_j + sum g_k s_k <= b for integers z >= 0 and reals s >= 0, and f is the fractional
@@ -79,9 +80,6 @@ class Rounder:
 
         `scales` has those of the columns and of the rows. Weights are for the scaled rows.
         """
-        k: cython.int
-        e: cython.int
-        j: cython.int
         whole: cython.bint
         error: cython.double[::1] = rows[3]
         self.start, self.index, self.value = rows[:3]
@@ -127,13 +125,9 @@ class Rounder:
     @cython.cfunc
     def _cut(self, weights: cython.double[::1], factor: cython.double, longest: cython.int) -> Any:
         """The deepest cut from one sum, or None."""
-        i: cython.int
-        item: cython.int
-        depth: cython.double
         best: cython.double = 0.0
         divisor: cython.double = 1.0
         tried: cython.int = 0
-        _: cython.int
         if not self._aggregate(weights, factor):
             return None
         for i in range(self.count):
@@ -156,10 +150,6 @@ class Rounder:
     @cython.cfunc
     def _aggregate(self, weights: cython.double[::1], factor: cython.double) -> cython.bint:
         """Write sum of weight * (row + doubt - slack) = 0 as ``row @ items <= side``."""
-        k: cython.int
-        e: cython.int
-        j: cython.int
-        weight: cython.double
         size: cython.double = 0.0
         terms: cython.double = 4.0
         self.row[:] = 0.0
@@ -197,9 +187,6 @@ class Rounder:
     @cython.cfunc
     def _depth(self, divisor: cython.double) -> cython.double:
         """The cut's violation over its length, both measured on the items."""
-        i: cython.int
-        item: cython.int
-        c: cython.double
         f: cython.double = self._fraction(divisor)
         excess: cython.double = f - self.side / divisor
         length: cython.double = 1e-12
@@ -214,11 +201,6 @@ class Rounder:
     @cython.cfunc
     def _expand(self, divisor: cython.double, longest: cython.int) -> Any:
         """The cut on the columns alone, and its depth on the scaled ones."""
-        i: cython.int
-        e: cython.int
-        j: cython.int
-        item: cython.int
-        c: cython.double
         f: cython.double = self._fraction(divisor)
         size: cython.double = abs(self.side / divisor) + 1
         largest: cython.double = 0.0

@@ -1,3 +1,4 @@
+# cython: infer_types=True
 """Planes that touch cones and signomials, and the padding that makes such cuts exact.
 
 A cut is a row (start, index, value) that starts with column 0, with an `error` for each value.
@@ -42,9 +43,6 @@ def absorb(
 
     A value absorbs its error if its column has one sign, and otherwise the constant does.
     """
-    k: cython.int
-    e: cython.int
-    doubt: cython.double
     lost: cython.double
     for k in range(start.shape[0] - 1):
         lost = 0.0
@@ -69,9 +67,6 @@ def violated(
     tolerance: cython.double,
 ) -> Any:
     """Those of the `wanted` cuts that fail at `x`, as (start, index, value); or None."""
-    k: cython.int
-    e: cython.int
-    total: cython.double
     size: cython.double
     cuts: cython.int = 0
     end: cython.int = 0
@@ -104,15 +99,13 @@ def cone_planes(
     `matrices` has the entries of each H in turn. The rows of `directions` are the axis, a point
     inside, H times that, and room for w.
     """
-    k: cython.int
-    i: cython.int
-    j: cython.int
-    at: cython.int
-    side: cython.int
-    step: cython.double
     total: cython.double
     size: cython.double
-    term: cython.double
+    mixed: cython.double
+    square: cython.double
+    step: cython.double
+    along: cython.double
+    reach: cython.double
     first: cython.int = 0
     result = (
         np.zeros(index.shape[0]),
@@ -164,17 +157,8 @@ def signomial_planes(
     Its columns are 0, its own, and its bases. Their `number` is log c, whether the signomial is
     concave, and the exponents.
     """
-    k: cython.int
-    e: cython.int
-    j: cython.int
-    first: cython.int
+    size: cython.double
     above: cython.bint
-    point: cython.double
-    at: cython.double
-    width: cython.double
-    level: cython.double
-    term: cython.double
-    height: cython.double
     result = (
         np.zeros(index.shape[0]),
         np.zeros(index.shape[0]),

@@ -1,3 +1,4 @@
+# cython: infer_types=True
 """The rows of a node's LP: their sums of atoms, their scaling, and the bound from a dual.
 
 Sparse matrices are stored by rows, as (start, index, value). Column 0 is the constant 1. Each
@@ -133,7 +134,6 @@ class Table:
 
     def assign(self, recipes: Any, ages: cython.int[::1], reasons: cython.int[::1]) -> None:
         """Replace all rows."""
-        k: cython.int
         self.count = self.entries = 0
         self.append(recipes, 0)
         for k in range(self.count):
@@ -141,8 +141,6 @@ class Table:
 
     def append(self, recipes: Any, reason: cython.int) -> None:
         """Add rows for the recipes (start, atom, weight), with the atoms' present numbers."""
-        k: cython.int
-        i: cython.int
         start: cython.int[::1] = recipes[0]
         atom: cython.int[::1] = recipes[1]
         weight: cython.double[::1] = recipes[2]
@@ -164,11 +162,6 @@ class Table:
     @cython.exceptval(check=False)
     def _combine(self) -> cython.void:
         """Add up the atoms of the next recipe. A row with a NaN is left empty."""
-        i: cython.int
-        t: cython.int
-        e: cython.int
-        j: cython.int
-        part: cython.double
         first: cython.int = self.entries
         end: cython.int = first
         for i in range(self.recipe_start[self.count], self.recipe_start[self.count + 1]):
@@ -195,12 +188,6 @@ class Table:
         self, lower: cython.double[::1], upper: cython.double[::1], usual: cython.double[::1]
     ) -> None:
         """Give each monomial a power of two near its size, with each variable's up to `usual`."""
-        v: cython.int
-        j: cython.int
-        f: cython.int
-        _: cython.int
-        size: cython.double
-        own: cython.double
         for j in range(self.column_scale.shape[0]):
             size = 1.0
             for f in range(self.factor_start[j], self.factor_start[j + 1]):
@@ -212,10 +199,7 @@ class Table:
 
     def scale_rows(self, first: cython.int) -> bool:
         """Give the rows from `first` on entries of at most about 1. Is any not as it was?"""
-        k: cython.int
-        e: cython.int
         number: cython.double
-        side: cython.double
         changed: cython.bint = False
         for k in range(first, self.count):
             number = side = 0.0
@@ -235,7 +219,6 @@ class Table:
 
     def scale_cost(self, cost: cython.double[::1], error: cython.double[::1]) -> Any:
         """Take a new cost, and return it with entries below 1 and without its constant."""
-        j: cython.int
         largest: cython.double = 0.0
         self.cost, self.cost_error = cost, error
         for j in range(1, cost.shape[0]):
@@ -249,7 +232,6 @@ class Table:
         self, low: cython.double[::1], high: cython.double[::1], limit: cython.double
     ) -> tuple[Any, Any, Any]:
         """The columns whose scaled ends, cut off at `limit`, are new; and those of all columns."""
-        j: cython.int
         moved: cython.int = 0
         for j in range(low.shape[0]):
             a = max(low[j] / self.column_scale[j], -limit)
@@ -261,7 +243,6 @@ class Table:
 
     def unscale_columns(self, x: cython.double[::1]) -> float:
         """Turn the solver's point into the LP's, in place, and return its cost."""
-        j: cython.int
         total: cython.double = 0.0
         for j in range(x.shape[0]):
             x[j] *= self.column_scale[j]
@@ -270,7 +251,6 @@ class Table:
 
     def unscale_weights(self, weights: cython.double[::1]) -> None:
         """The same for its multipliers. That of an inequality is never negative."""
-        k: cython.int
         for k in range(self.count):
             weights[k] *= self.row_scale[k] * self.cost_scale
             if k >= self.equalities and weights[k] < 0:
@@ -278,7 +258,6 @@ class Table:
 
     def grow_older(self, weights: cython.double[::1], first: cython.int, most: cython.int) -> int:
         """Age the rows from `first` on that have no weight. How many are older than `most`?"""
-        k: cython.int
         old: cython.int = 0
         assert weights.shape[0] == self.count
         for k in range(first, self.count):
@@ -288,9 +267,6 @@ class Table:
 
     def delete(self, basic: cython.int[::1], most: cython.int) -> Any:
         """Delete and return the rows older than `most` whose slacks are among the `basic`."""
-        k: cython.int
-        i: cython.int
-        begin: cython.int
         parts: cython.int = 0
         end: cython.int = 0
         count: cython.int = self.count
@@ -326,12 +302,6 @@ class Table:
         The weighted rows are subtracted from the cost, and each column is then taken at the worse
         end of its range. Each weight may be off by the share `rounding`.
         """
-        k: cython.int
-        e: cython.int
-        j: cython.int
-        a: cython.double
-        b: cython.double
-        part: cython.double
         total: cython.double = 0.0
         lost: cython.double = 0.0
         assert weights.shape[0] == self.count
@@ -377,12 +347,6 @@ class Table:
 
         Each of the first `rows` counts by its weight, plus `idle` on the solver's scale.
         """
-        k: cython.int
-        e: cython.int
-        j: cython.int
-        total: cython.double
-        harm: cython.double
-        pull: cython.double
         result = np.empty(x.shape[0])
         violation: cython.double[::1] = result
         for j in range(x.shape[0]):
@@ -401,7 +365,6 @@ class Table:
 
 def leading(low: cython.double[::1], high: cython.double[::1], count: cython.int) -> Any:
     """Copies of the first `count` ranges."""
-    j: cython.int
     result = np.empty(count), np.empty(count)
     first: cython.double[::1] = result[0]
     second: cython.double[::1] = result[1]
@@ -420,10 +383,6 @@ def share_violations(
     shares: cython.double[::1],
 ) -> None:
     """Add each monomial's violation to its variables' `shares`, by their effect on its range."""
-    j: cython.int
-    f: cython.int
-    v: cython.int
-    total: cython.double
     spread: cython.double[::1] = np.zeros(lower.shape[0])
     for v in range(lower.shape[0]):
         if upper[v] - lower[v] == INF:

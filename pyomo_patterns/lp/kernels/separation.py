@@ -1,3 +1,4 @@
+# cython: infer_types=True
 """Finding the pattern conditions and the triangles that a point of a node's LP violates."""
 
 from typing import Any
@@ -18,14 +19,6 @@ def _diagonalise(
     a: cython.double[:, ::1], vectors: cython.double[:, ::1], side: cython.int
 ) -> cython.void:
     """Jacobi's method: the eigenvalues end up on the diagonal, and the vectors in rows."""
-    p: cython.int
-    q: cython.int
-    k: cython.int
-    _: cython.int
-    theta: cython.double
-    t: cython.double
-    c: cython.double
-    s: cython.double
     rotated: cython.bint
     for p in range(side):
         for q in range(side):
@@ -92,10 +85,6 @@ class Conditions:
 
         A cut is left out if its violation is below the share `weak` of the largest.
         """
-        i: cython.int
-        e: cython.int
-        begin: cython.int
-        depth: cython.double
         end: cython.int = 0
         kept: cython.int = 0
         parts: cython.int = 0
@@ -133,7 +122,6 @@ class Conditions:
     @cython.exceptval(check=False)
     def _activity(self, atom: cython.int, x: cython.double[::1]) -> cython.double:
         """An atom's value at `x`. Its largest entry on the scaled columns goes into `size`."""
-        e: cython.int
         total: cython.double = 0.0
         size: cython.double = 1e-200
         for e in range(self.atom_start[atom], self.atom_start[atom + 1]):
@@ -148,10 +136,6 @@ class Conditions:
         self, first: cython.int, side: cython.int, x: cython.double[::1], tolerance: cython.double
     ) -> cython.void:
         """A cut q' M q >= 0 for each negative eigenvalue of a block."""
-        i: cython.int
-        j: cython.int
-        k: cython.int
-        e: cython.int
         q: cython.double
         total: cython.double = 0.0
         for i in range(side):
@@ -189,12 +173,6 @@ def triangles(
     On the unit box these are ab + ac - bc <= a for each `apex` 0, 1 or 2, and, as apex 3,
     a + b + c - ab - ac - bc <= 1.
     """
-    t: cython.int
-    i: cython.int
-    j: cython.int
-    k: cython.int
-    area: cython.double
-    total: cython.double
     pair: cython.double[::1] = np.empty(3)
     single: cython.double[::1] = np.empty(3)
     for t in range(columns.shape[0]):
