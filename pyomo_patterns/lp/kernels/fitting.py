@@ -111,7 +111,7 @@ class Lines:
                 self.low[i], self.high[i], function = low, high, self.functions[i]
                 for above in range(2):
                     slope, intercept = function.support(low, high, _inside(low, high), above)
-                    at, sign = 6 * i + 3 * above, 2 * above - 1
+                    at, sign = 6 * i + 3 * above, 2.0 * above - 1
                     if slope != slope:
                         slope = intercept = sign = 0.0
                     self.atoms[at], self.atoms[at + 1] = sign * intercept, sign * slope
@@ -160,7 +160,7 @@ class Lines:
             at = min(max(columns[x], low), high)
             error = function.value(at) - columns[y]
             for above in range(2):
-                sign = 2 * above - 1
+                sign = 2.0 * above - 1
                 if sign * error >= -tolerance * scale[y]:
                     continue
                 for share in RETREATS:
