@@ -41,23 +41,18 @@ _ROOT_AGE = 2
 _FEWEST_DELETED = 0.1
 """The share of all rows that must be that old, since a deletion costs a new factorisation."""
 
-_FOR_LONG = {
-    "simplex_dual_edge_weight_strategy": 2,
-    "dual_simplex_cost_perturbation_multiplier": 1.0,
-}
-"""HiGHS's options for exact steepest-edge weights, and for a perturbed cost."""
-
-_FOR_SHORT = {
-    "simplex_dual_edge_weight_strategy": 1,
-    "dual_simplex_cost_perturbation_multiplier": 0.0,
-}
-"""Those for Devex weights and the cost as it is."""
+_DEVEX = 1
+_STEEPEST = 2
+"""HiGHS's numbers for its two ways to weigh the rows."""
 
 _LONG = 60
-"""The former repay their set-up only in solves of more iterations than this."""
+"""Exact weights repay their set-up only in solves of more iterations than this."""
 
 _LONG_PER_ROW = 0.06
 """What each row adds to that number."""
+
+_MANY_ROWS = 500
+"""With more, the cost is perturbed against stalling. With fewer, only in long solves."""
 
 _LEAST_ITERATIONS = 200
 """A solve gets these even when the turn is over. A longer one gets a multiple of them."""
@@ -262,7 +257,10 @@ class NodeProgram:
         mark, rows, entries = ledger.open(), table.count, table.entries
         limit = (cutoff - self.cost.values.item(0)) / table.cost_scale
         is_long = self._usual_iterations > _LONG + _LONG_PER_ROW * rows
-        highs.set_options(**(_FOR_LONG if is_long else _FOR_SHORT))
+        highs.set_options(
+            simplex_dual_edge_weight_strategy=_STEEPEST if is_long else _DEVEX,
+            dual_simplex_cost_perturbation_multiplier=float(is_long or rows > _MANY_ROWS),
+        )
         solution = highs.solve(ledger.deadline, limit, iterations)
         status, columns, weights = solution.status, solution.primal, solution.dual
         self._usual_iterations = (self._usual_iterations + highs.iterations) / 2
