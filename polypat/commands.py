@@ -22,6 +22,8 @@ from polypat.interrupts import work_is_done
 from pyomo_patterns.formats.names import stub_of
 from pyomo_patterns.modeling.files import writing
 from pyomo_patterns.modeling.files.nl_model import Loaded, load
+from pyomo_patterns.modeling.handle import relaxed_record
+from pyomo_patterns.modeling.relaxed.record import Record
 
 Fields = dict[str, Any]
 
@@ -87,6 +89,8 @@ def _relax(given: Namespace, options: dict[str, Any]) -> tuple[Exit, Fields]:
     conic = writing.format_of(output) == "cbf"
     if given.strengthen and writing.format_of(output) != "nl":
         raise pp.PatternsError("A strengthened model is nonlinear, so it needs an .nl file.")
+    if options.keys() & {"rel_gap", "abs_gap", "pieces"} and (conic or given.strengthen):
+        raise pp.PatternsError("Gaps and pieces make a MILP: leave out --strengthen and .cbf.")
     loaded, started = load(given.model), time.perf_counter()
     name = "polypat.strengthen" if given.strengthen else "polypat.relax"
     pyo.TransformationFactory(name).apply_to(loaded.model, **_for_model(loaded, given, options))
@@ -97,8 +101,20 @@ def _relax(given: Namespace, options: dict[str, Any]) -> tuple[Exit, Fields]:
     else:
         writing.write(loaded.model, output)
     seconds = round(time.perf_counter() - started, 3)
-    fields = {"status": "written", "output": str(output), "bound": bound, "seconds": seconds}
-    return Exit.DONE, fields
+    fields = {"status": "written", "output": str(output), "bound": bound}
+    fields |= {"cutoff": relaxation.cutoff} | _accuracy(relaxed_record(loaded.model))
+    return Exit.DONE, fields | {"seconds": seconds}
+
+
+def _accuracy(record: Record) -> Fields:
+    """The new binaries; and with a gap, whether it was reached, and between which values."""
+    pieces, in_user_sense = record.pieces, record.reading.graph.in_user_sense
+    fields: Fields = {"binaries": pieces.binaries} if pieces else {}
+    if pieces and pieces.ending:
+        fields["gap"] = pieces.ending
+        fields["milp_bound"] = in_user_sense(pieces.milp_bound)
+        fields["incumbent"] = in_user_sense(pieces.incumbent)
+    return fields
 
 
 def _bound(given: Namespace, options: dict[str, Any]) -> tuple[Exit, Fields]:

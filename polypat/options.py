@@ -57,6 +57,9 @@ SOLVE = (
     *_LIMITS,
 )
 RELAX = (
+    Option("rel_gap", "GAP", "refine until the file's optimum is within this relative gap"),
+    Option("abs_gap", "GAP", "refine until the file's optimum is within this absolute gap"),
+    Option("pieces", "N", "divide ranges into this many equal pieces"),
     *_RELAXATION,
     Option("cuts", "HOW", "rows for curved patterns: tight, static or none", "tight", str),
     *_LIMITS,

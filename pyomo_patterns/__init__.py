@@ -27,7 +27,9 @@ from pyomo_patterns.patterns.multilinear import Multilinear
 from pyomo_patterns.patterns.shifted import Shifted
 from pyomo_patterns.patterns.submonoid import Submonoid
 
-for _plugin in ("relax", "strengthen", "solver", "clarabel_solver", "pickling.release_1_0"):
+_PLUGINS = "relax", "strengthen", "tighten", "solver", "clarabel_solver", "pickling.release_1_0"
+
+for _plugin in _PLUGINS:
     _import_module(f"{__name__}.modeling.{_plugin}")
 
 

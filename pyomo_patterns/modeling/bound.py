@@ -49,9 +49,6 @@ _CONFIG = options.branching_config()
 _ROOT_OPTIONS = ("patterns", "effort", "conic_solver")
 """A search chooses these for itself, node by node."""
 
-_ABSOLUTE_GAP = 1e-6
-"""Goes with a relative gap that is given alone, since that never closes at an optimum of 0."""
-
 BoundStatus = Status | Literal["interrupted", "memory_limit"]
 
 
@@ -94,8 +91,8 @@ def bound(model: Any, **given: Any) -> Bound:
     of a feasible point or `time_limit` has passed. The certificate then covers the whole tree.
     """
     started, config = perf_counter(), options.configure(_CONFIG, given)
-    if config.rel_gap is not None or config.abs_gap is not None:
-        return _by_branching(model, config, started)
+    if gaps := options.gaps_from(config):
+        return _by_branching(model, config, gaps, started)
     with PauseGC():
         reading, settings = read_with_settings(model, config, solve=True)
         found = _without_branching(reading.graph, settings, _omitted(model, reading))
@@ -129,14 +126,13 @@ def _without_branching(graph: Problem, settings: Settings, omitted: Sequence[str
     return Bound(graph.in_user_sense(relaxed.bound), relaxed.status, 0.0, proof, relaxed)
 
 
-def _by_branching(model: Any, config: ConfigDict, started: float) -> Bound:
+def _by_branching(model: Any, config: ConfigDict, gaps: Gaps, started: float) -> Bound:
     for name in _ROOT_OPTIONS:
         if config[name] != _CONFIG[name]:
             raise PatternsError(
                 f"The option {name} does not go with rel_gap or abs_gap: a search chooses its "
                 "own relaxations. Leave out one or the other."
             )
-    gaps = Gaps(config.rel_gap or 0.0, _ABSOLUTE_GAP if config.abs_gap is None else config.abs_gap)
     plan = Plan(gaps, Deadline.after(config.time_limit), limits=options.limits_from(config))
     check_model(model)
     with PauseGC(), as_written(model):

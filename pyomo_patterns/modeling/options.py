@@ -17,7 +17,11 @@ from pyomo_patterns.output import printer
 from pyomo_patterns.patterns.base import Pattern, as_tuple
 from pyomo_patterns.patterns.catalogue import AUTO, canonical_name
 from pyomo_patterns.patterns.custom import resolved
+from pyomo_patterns.points.goal import Gaps
 from pyomo_patterns.relaxation.relaxed import Settings
+
+_ABSOLUTE_GAP = 1e-6
+"""Goes with a relative gap that is given alone, since that never closes at an optimum of 0."""
 
 
 def one_of(option: str, *valid: str) -> Callable[[Any], str]:
@@ -86,11 +90,15 @@ def bound_config() -> ConfigDict:
     return config
 
 
+def declare_gaps(config: ConfigDict, action: str) -> None:
+    for name, kind in (("rel_gap", "relative"), ("abs_gap", "absolute")):
+        declare(config, name, None, at_least(name, 0), f"{action} until the {kind} gap is this.")
+
+
 def branching_config() -> ConfigDict:
     """The options of ``pp.bound``, which branches if it is given a gap to close."""
     config = bound_config()
-    for name, kind in (("rel_gap", "relative"), ("abs_gap", "absolute")):
-        declare(config, name, None, at_least(name, 0), f"Branch until the {kind} gap is this.")
+    declare_gaps(config, "Branch")
     return config
 
 
@@ -115,6 +123,12 @@ def configure(config: ConfigDict, given: Mapping[str, Any]) -> ConfigDict:
 
 def limits_from(config: ConfigDict) -> Limits:
     return Limits(**{field.name: config[field.name] for field in fields(Limits)})
+
+
+def gaps_from(config: ConfigDict) -> Gaps | None:
+    if config.rel_gap is None and config.abs_gap is None:
+        return None
+    return Gaps(config.rel_gap or 0.0, _ABSOLUTE_GAP if config.abs_gap is None else config.abs_gap)
 
 
 def settings_from(config: ConfigDict, reading: Reading, deadline: Deadline) -> Settings:

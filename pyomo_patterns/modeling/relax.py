@@ -1,6 +1,5 @@
 """The transformation ``polypat.relax``."""
 
-import copy
 import warnings
 from time import perf_counter
 from typing import Any
@@ -12,13 +11,13 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo.core.base.transformation import ReverseTransformationToken
 
 from pyomo_patterns.errors import AccuracyWarning, PatternsError
-from pyomo_patterns.modeling import options
-from pyomo_patterns.modeling.bound import read_and_relax
-from pyomo_patterns.modeling.reading.models import check_model
+from pyomo_patterns.modeling import accuracy, options
+from pyomo_patterns.modeling.accuracy import Refined
+from pyomo_patterns.modeling.bound import read_and_relax, read_with_settings
 from pyomo_patterns.modeling.reading.reader import Reading
 from pyomo_patterns.modeling.relaxed.block import LinearBlock
-from pyomo_patterns.modeling.relaxed.cloning import clone
 from pyomo_patterns.modeling.relaxed.record import Record, record_of
+from pyomo_patterns.modeling.transformation import Transformation
 from pyomo_patterns.relaxation.linear.linearization import Linearization, all_rows, lean_rows
 from pyomo_patterns.relaxation.relaxed import Relaxed
 
@@ -34,35 +33,27 @@ def transformation_config() -> ConfigDict:
     return config
 
 
+def _relax_config() -> ConfigDict:
+    config = transformation_config()
+    options.declare_gaps(config, "Add tangents and pieces")
+    count = options.at_least("pieces", 1, whole=True)
+    options.declare(config, "pieces", None, count, "So many equal pieces for each split range.")
+    return config
+
+
 @pyo.TransformationFactory.register(
     "polypat.relax", doc="Relax a nonlinear model to a linear one with monomial patterns."
 )
-class Relax(pyo.Transformation):  # type: ignore[misc]
+class Relax(Transformation):
     """Replaces the nonlinear objective and constraints by linear rows on their moments.
 
     A second application starts again from the original components, with the targets of both.
     """
 
-    CONFIG = transformation_config()
+    CONFIG = _relax_config()
 
     _EQUIVALENT = False
     """Whether the model has to keep all its feasible points, as far as its bounds allow."""
-
-    def apply_to(self, model: Any, **given: Any) -> ReverseTransformationToken | None:
-        """Relax `model` in place, and return the token that undoes it."""
-        check_model(model)
-        return super().apply_to(model, **given)
-
-    def create_using(self, model: Any, **given: Any) -> Any:
-        """A relaxed copy of `model`. Targets and patterns may refer to the original."""
-        check_model(model)
-        return super().create_using(model, **given)
-
-    def _create_using(self, model: Any, **given: Any) -> Any:
-        config = options.configure(self.CONFIG, given)
-        twin, memo = clone(model)
-        self._apply_to(twin, **copy.deepcopy(dict(config.items()), memo))
-        return twin
 
     def _apply_to(self, model: Any, **given: Any) -> ReverseTransformationToken | None:
         started = perf_counter()
@@ -75,11 +66,10 @@ class Relax(pyo.Transformation):  # type: ignore[misc]
             config.targets = None if earlier.targets is None else earlier.targets + config.targets
 
         with PauseGC():
-            solve = config.cuts == "tight"
-            reading, relaxed = read_and_relax(model, config, solve, self._EQUIVALENT)
+            reading, found = self._relaxation(model, config)
             if earlier:
                 _refuse_earlier_moments(reading, earlier)
-            linear = self._linear_block(reading, relaxed, config)
+            linear = _written(reading, found)
             objective, deactivated = self._replace(reading, linear, config)
         limits, seconds = options.limits_from(config), perf_counter() - started
         record = Record(
@@ -91,43 +81,30 @@ class Relax(pyo.Transformation):  # type: ignore[misc]
             limits,
             config.conic_solver,
             seconds,
+            found.pieces,
         )
         record.install(model)
         return ReverseTransformationToken(type(self), model, [model], {})
 
     def _reverse(self, model: Any, token: Any, record: Record | None) -> None:
-        if not isinstance(token, ReverseTransformationToken):
-            raise PatternsError("reverse takes the token that apply_to returned.")
-        try:
-            token.check_token_valid(type(self), model, None)
-        except (ValueError, NotImplementedError) as error:  # the latter for another model's token
-            raise PatternsError(str(error)) from error
+        self._check_token(model, token)
         if record is None:
             raise PatternsError("There is nothing to reverse: the model is not relaxed.")
         record.remove(model)
 
-    def _linear_block(self, reading: Reading, relaxed: Relaxed, config: ConfigDict) -> LinearBlock:
+    def _relaxation(self, model: Any, config: ConfigDict) -> tuple[Reading, Refined]:
+        solve = config.cuts == "tight"
+        if not self._EQUIVALENT and accuracy.is_asked_for(config):
+            reading, settings = read_with_settings(model, config, solve)
+            return reading, accuracy.refined(reading, settings, config)
+        reading, relaxed = read_and_relax(model, config, solve, self._EQUIVALENT)
         linear = LinearBlock.create(relaxed, reading.variables, self._EQUIVALENT)
         if relaxed.has_skeleton:
             rows = lean_rows(relaxed, linear.units)
         else:
             rows = all_rows(relaxed, linear.units, with_static_cuts=config.cuts != "none")
         _warn_if_weaker(relaxed, rows)
-        rows = self._adapted(relaxed, rows)
-
-        replaced = {id(component) for component in reading.replaced}
-        staying = {i for i, c in enumerate(reading.constraints) if id(c) not in replaced}
-        skip = () if relaxed.domain.problem.is_empty else staying
-        linear.add_rows(rows.polyhedral, skip, polyhedral=True)
-        linear.add_rows(rows.cuts)
-        linear.add_skeleton(rows.skeleton)
-        linear.add_aggregated(rows.aggregated)
-        columns = rows.joined().matrix.indices, np.flatnonzero(relaxed.lifting.program.cost)
-        written = set(np.unique(np.concatenate(columns)).tolist())
-        linear.add_domain(reading.variables, written)
-        if relaxed.has_skeleton:
-            linear.start_unused(written)
-        return linear
+        return reading, Refined(linear, self._adapted(relaxed, rows))
 
     def _adapted(self, relaxed: Relaxed, rows: Linearization) -> Linearization:
         """The rows as they are to be written."""
@@ -145,6 +122,24 @@ class Relax(pyo.Transformation):  # type: ignore[misc]
             objective = linear.block.objective
         dropped = reading.nonpolynomial if config.nonpolynomial == "drop" else []
         return objective, reading.replaced + dropped
+
+
+def _written(reading: Reading, found: Refined) -> LinearBlock:
+    """The block, with the rest of its rows."""
+    linear, rows, relaxed = found.linear, found.rows, found.linear.relaxed
+    replaced = {id(component) for component in reading.replaced}
+    staying = {i for i, c in enumerate(reading.constraints) if id(c) not in replaced}
+    skip = () if relaxed.domain.problem.is_empty else staying
+    linear.add_rows(rows.polyhedral, skip, polyhedral=True)
+    linear.add_rows(rows.cuts)
+    linear.add_skeleton(rows.skeleton)
+    linear.add_aggregated(rows.aggregated)
+    columns = rows.joined().matrix.indices, np.flatnonzero(relaxed.lifting.program.cost)
+    written = set(np.unique(np.concatenate(columns)).tolist()).union(found.columns)
+    linear.add_domain(reading.variables, written)
+    if relaxed.has_skeleton:
+        linear.start_unused(written)
+    return linear
 
 
 def _warn_if_weaker(relaxed: Relaxed, rows: Linearization) -> None:

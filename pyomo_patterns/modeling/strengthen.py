@@ -16,7 +16,7 @@ from pyomo_patterns.algebra.rounding import Floats, power_of_two_above
 from pyomo_patterns.errors import PatternsError
 from pyomo_patterns.modeling.reading.models import is_objective
 from pyomo_patterns.modeling.reading.reader import Reading
-from pyomo_patterns.modeling.relax import Relax
+from pyomo_patterns.modeling.relax import Relax, transformation_config
 from pyomo_patterns.modeling.relaxed.block import LinearBlock
 from pyomo_patterns.modeling.relaxed.labels import Labeller
 from pyomo_patterns.relaxation.linear.linearization import Linearization
@@ -46,6 +46,8 @@ class Strengthen(Relax):
     to its expression, and the original constraints stay. The other moments need no tie: the
     monomials' true values satisfy their rows, and nothing else depends on them.
     """
+
+    CONFIG = transformation_config()
 
     _EQUIVALENT = True
 

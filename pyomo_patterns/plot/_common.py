@@ -11,6 +11,7 @@ if TYPE_CHECKING:
 
 RED = "#c8281e"
 BLUE = "#1f5fa8"
+GREEN = "#2e7d32"
 GREY = "#777777"
 
 

@@ -19,7 +19,8 @@ from pyomo_patterns.algebra.rounding import Floats, Mask
 from pyomo_patterns.backends.program import Request
 from pyomo_patterns.errors import PatternsError
 from pyomo_patterns.modeling.handle import Relaxation
-from pyomo_patterns.plot._common import BLUE, GREY, RED, axes, record_behind
+from pyomo_patterns.modeling.relaxed.optima import optima_along
+from pyomo_patterns.plot._common import BLUE, GREEN, GREY, RED, axes, record_behind
 from pyomo_patterns.reformulation.substitution import substituted
 from pyomo_patterns.relaxation.relaxed import Relaxed
 
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _SAMPLES = 601
+_MILP_SAMPLES = 121
 _MOST_TANGENTS = 100
 
 _INVISIBLE = 1e-3
@@ -49,7 +51,8 @@ def polynomial(relaxation: Relaxation, ax: "Axes | None" = None) -> "Axes":
 
     At each x, the relaxation's curve is the best relaxed objective with the variable held there.
     It is that of the family's exact conic relaxation, whatever `cuts` was. The objective is
-    dotted where x is not feasible.
+    dotted where x is not feasible. A relaxation with pieces or tangents also gets the curve of its
+    MILP, and a line between each two pieces of x.
     """
     record = record_behind(relaxation)
     record.check_current()
@@ -92,6 +95,13 @@ def polynomial(relaxation: Relaxation, ax: "Axes | None" = None) -> "Axes":
     if record.cutoff is not None:  # it holds only for the points below that
         estimate = np.minimum(estimate, record.cutoff)
     ax.plot(x, sign * estimate, color=BLUE, label="relaxation")
+    if record.pieces:
+        ends = record.pieces.breaks.get(problem.names[variable], [])
+        for end in ends:
+            ax.axvline(end, color=GREY, linewidth=0.5)
+        x = np.union1d(np.linspace(low, high, _MILP_SAMPLES), ends)
+        x = np.unique(x.round()) if problem.integer[variable] else x
+        ax.plot(x, optima_along(record, variable, x), color=GREEN, label="pieces")
     if (bound := relaxation.bound) is not None and math.isfinite(bound):
         ax.axhline(bound, color=GREY, linestyle="--", linewidth=1, label=f"bound {bound:.6g}")
     ax.set_xlabel(problem.names[variable], parse_math=False)

@@ -49,6 +49,12 @@ _JUST_BELOW = 1e-7
 def relax(graph: Problem, settings: Settings, solve: bool = True) -> Relaxed:
     """Choose the box, the family and the cuts, and with `solve` also prove a bound."""
     root = solve_root(graph, settings) if solve and suits_root(graph, settings) else None
+    return relax_from(root, graph, settings, solve)
+
+
+@leaving_threads_open()
+def relax_from(root: Root | None, graph: Problem, settings: Settings, solve: bool) -> Relaxed:
+    """The steps of `relax` that follow the root's loop, if that has run."""
     if root is None:
         return conic_relaxation(graph, settings, solve)
     rows = root.rows

@@ -135,6 +135,7 @@ def test_each_ending_has_its_exit_code(run_json, tmp_path):
         ("bound model.nl --targets nothing", 1, "no constraint or objective 'nothing'"),
         ("bound model.nl --certificate model.nl", 1, "would replace the model"),
         ("relax model.nl -o absent/out.lp", 1, "no folder absent"),
+        ("relax model.nl -o out.cbf --pieces 2", 1, "make a MILP"),
         ("relax model.nl -o out.txt", 1, "Unknown file ending"),
         ("relax model.nl -o out.lp --strengthen", 1, "needs an .nl file"),
         ("verify absent.json", 1, "no such file"),
@@ -198,6 +199,16 @@ def test_relax_writes_nl_and_cbf_files(run_json, model, tmp_path, solver_named):
 
     assert run_json("relax", model, "-o", tmp_path / "relaxed.cbf", "--cuts", "none")[0] == 0
     assert "OBJSENSE\nMAX" in (tmp_path / "relaxed.cbf").read_text()
+
+
+def test_relax_takes_a_gap_or_pieces(run_json, model, tmp_path, solver_named):
+    output = tmp_path / "relaxed.nl"
+    _, result = run_json("relax", model, "-o", output, "--rel-gap", "1e-3")
+    found = solver_named("highs").solve(pp.read(output)).problem.upper_bound
+    assert result["gap"] == "closed"
+    assert [found, result["milp_bound"], result["incumbent"]] == pytest.approx([-4] * 3, rel=1e-3)
+    _, result = run_json("relax", model, "-o", output, "--pieces", "3")
+    assert result["binaries"] > 0 and "gap" not in result
 
 
 def test_a_failed_write_leaves_the_earlier_file(run, tmp_path):

@@ -237,3 +237,13 @@ def test_without_matplotlib_the_error_names_the_extra(monkeypatch):
     for draw, what in (pp.plot.patterns, r), (pp.plot.polynomial, r), (pp.plot.progress, results):
         with pytest.raises(pp.PatternsError, match=r"pyomo_patterns\[plot\]"):
             draw(what)
+
+
+@pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
+def test_pieces_follow_the_polynomial_from_its_safe_side(ax, sense):
+    r = relaxed(model(sextic, sense, x=(-2, 2)), pieces=8)
+    x, y = drawn(pp.plot.polynomial(r, ax), "pieces").get_data()
+    errors = int(sense) * (sextic(x) - y)
+    assert errors.min() > -1e-5 and errors.mean() < 1.5
+    ends = [line.get_xdata()[0] for line in ax.lines if len(set(line.get_xdata())) == 1]
+    assert ends == pytest.approx(np.linspace(-2, 2, 9)[1:-1])

@@ -71,6 +71,7 @@ MEMBERS = {
 PLUGINS = [
     (pyo.TransformationFactory, "polypat.relax", "modeling.relax:Relax"),
     (pyo.TransformationFactory, "polypat.strengthen", "modeling.strengthen:Strengthen"),
+    (pyo.TransformationFactory, "polypat.tighten", "modeling.tighten:Tighten"),
     (pyo.SolverFactory, "polypat", "modeling.solver:GlobalSolver"),
     (SolverFactory, "polypat", "modeling.solver:GlobalSolver"),
     (pyo.SolverFactory, "polypat.clarabel", "modeling.clarabel_solver:ClarabelSolver"),

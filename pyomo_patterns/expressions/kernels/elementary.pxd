@@ -101,7 +101,7 @@ cdef class Ramp(Function):
 
 cdef class Power(Function):
     cdef double[3] _exponents
-    cdef bint _odd, _rounded, _rounded_slope
+    cdef bint _whole, _odd, _rounded, _rounded_slope
     cdef double formula(self, double x) noexcept
     cdef double first(self, double x) noexcept
     cdef double second(self, double x) noexcept

@@ -327,17 +327,17 @@ class Ramp(Function):
 
 
 class Power(Function):
-    """x^p for a real p that is no natural number.
+    """x^p for a real p other than 0 and 1.
 
-    A negative integer gives two branches with a pole between them. Any other exponent needs
-    x >= 0, or x > 0 if it is negative.
+    A negative integer gives two branches with a pole between them. An exponent that is no
+    integer needs x >= 0, or x > 0 if it is negative.
     """
 
     def __init__(self, exponent: Any) -> None:
         """`exponent` is a Fraction."""
-        is_whole = exponent.denominator == 1
-        if is_whole and exponent >= 0:
-            raise ValueError(f"x**{exponent} is a polynomial, not a function to enclose.")
+        self._whole = is_whole = exponent.denominator == 1
+        if exponent in (0, 1):
+            raise ValueError(f"x**{exponent} is linear, not a function to enclose.")
         self._odd = is_whole and exponent.numerator % 2 == 1
         self._exponents = [float(exponent - k) for k in range(3)]
         self._rounded = exponent != self._exponents[0]
@@ -352,7 +352,8 @@ class Power(Function):
             image=(-INF if self._odd else 0.0, INF),
             excluded=(0.0,) if exponent < 0 else (),
             exact=exact,
-            has_poles=is_whole,
+            minimiser=0.0 if is_whole and exponent > 0 and not self._odd else NAN,
+            has_poles=is_whole and exponent < 0,
         )
 
     def formula(self, x: float) -> float:
@@ -370,7 +371,7 @@ class Power(Function):
     def _lowered(self, x: float, order: cython.int) -> float:
         """x^(p - order), with the sign taken from the exact exponent."""
         size = lib.pow(abs(x), self._exponents[order])
-        return lib.copysign(size, x) if self.has_poles and self._odd != order % 2 else size
+        return lib.copysign(size, x) if self._whole and self._odd != order % 2 else size
 
     def crossing(self, y: float, start: float, end: float) -> float:
         x = self.evaluate(-1, y)

@@ -6,7 +6,7 @@ and the deductions are left out, since a handle gives no certificate.
 """
 
 from collections import defaultdict, deque
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from pyomo_patterns.modeling.reading.models import is_kernel
 from pyomo_patterns.modeling.reading.reader import Reading
 from pyomo_patterns.modeling.relaxed.block import LinearBlock
 from pyomo_patterns.modeling.relaxed.kernel import KernelBlock
+from pyomo_patterns.modeling.relaxed.pieces import Pieces
 from pyomo_patterns.patterns.assembly import Assembly
 from pyomo_patterns.reductions.derivation.domain import Domain
 from pyomo_patterns.relaxation.lifting import lift
@@ -64,6 +65,7 @@ def state_of(record: Any) -> dict[str, Any]:
         "cutoff": domain.cutoff,
         "status": relaxed.status,
         "notes": relaxed.notes,
+        "pieces": record.pieces and asdict(record.pieces),
         "block": linear.block,
         "monomials": list(assembly.monomials),
         "columns": linear.columns,
@@ -80,6 +82,7 @@ def fields_from(state: dict[str, Any]) -> dict[str, Any]:
         "reading": Reading(relaxed.domain.source, **state["reading"], limits=limits),
         "linear": _linear_block(state, relaxed),
         "limits": limits,
+        "pieces": Pieces(**state["pieces"]) if state.get("pieces") else None,
     }
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from itertools import pairwise
@@ -45,6 +45,10 @@ _OWN_COMPONENTS = (
     "domain",
     "link",
     "tie",
+    "piece",
+    "share",
+    "pieces",
+    "tangents",
 )
 
 _INFINITE = 1e20
@@ -187,10 +191,14 @@ class LinearBlock:
         names = local_names(self.relaxed.domain.problem.names, self.relaxed.frame)
         monomials, labeller = self.relaxed.lifting.assembly.monomials, Labeller()
         labels = {j: labeller(show(monomials[j], names)) for j in np.unique(rows.member).tolist()}
+        self.add_labelled("skeleton", rows, labels)
+
+    def add_labelled(self, name: str, rows: Rows, labels: Mapping[int, str]) -> None:
+        """Add rows to the component `name`, each under the label of its `member`."""
         counts: Counter[int] = Counter()
         for column, relation in self._relations(in_units(rows, self.units)):
             counts[column] += 1
-            self._component("skeleton").add((labels[column], counts[column]), relation)
+            self._component(name).add((labels[column], counts[column]), relation)
 
     def add_aggregated(self, rows: Rows) -> None:
         for number, (_, relation) in enumerate(self._relations(in_units(rows, self.units)), 1):

@@ -21,9 +21,7 @@ class KernelBlock(LinearBlock):
         source, block = linear.block, pmo.block()
         twins: dict[int, Any] = {}
         for component in source.component_objects(pyo.Var):
-            own = {
-                key: pmo.variable(lb=v.lb, ub=v.ub, value=v.value) for key, v in component.items()
-            }
+            own = {key: _twin(variable) for key, variable in component.items()}
             twins |= {id(component[key]): variable for key, variable in own.items()}
             setattr(block, component.local_name, pmo.variable_dict(own))
         for component in source.component_objects(pyo.Constraint):
@@ -52,6 +50,11 @@ class _Rows:
     def add(self, index: Any, relation: Any) -> Any:
         self.container[index] = constraint = pmo.constraint(relation)
         return constraint
+
+
+def _twin(variable: Any) -> Any:
+    kind = pmo.IntegerSet if variable.is_integer() else pmo.RealSet
+    return pmo.variable(domain_type=kind, lb=variable.lb, ub=variable.ub, value=variable.value)
 
 
 def expression_in(expression: Any, twins: dict[int, Any]) -> Any:

@@ -22,6 +22,7 @@ from pyomo_patterns.modeling.relaxed import staleness
 from pyomo_patterns.modeling.relaxed.block import LinearBlock
 from pyomo_patterns.modeling.relaxed.kernel import KernelBlock, block_of
 from pyomo_patterns.modeling.relaxed.labels import free_name
+from pyomo_patterns.modeling.relaxed.pieces import Pieces
 
 _SCOPE = "pyomo_patterns"
 _BLOCK_NAME = "polypat"
@@ -40,6 +41,7 @@ class Record:
     limits: Limits
     conic_solver: str
     seconds: float
+    pieces: Pieces | None = None
     model: Any = field(default=None, init=False, repr=False)
     """Components refer to their model weakly, so a handle on a nameless copy must keep it."""
     integers: tuple[int, ...] = field(default=(), init=False)

@@ -9,6 +9,7 @@ import pyomo.environ as pyo
 
 from pyomo_patterns.algebra.monomials import show
 from pyomo_patterns.modeling.relaxed.labels import local_names
+from pyomo_patterns.modeling.relaxed.pieces import Pieces
 from pyomo_patterns.modeling.relaxed.record import Record
 
 _TITLE = "Pattern relaxation"
@@ -20,6 +21,15 @@ _SHORTFALLS = {
     "failed": "it is weak, since the conic solver failed",
 }
 """By the relaxation's status."""
+
+_SPLITS = 4
+"""The most split ranges that are named."""
+
+_ENDINGS = {
+    "closed": "that is as asked for",
+    "time_limit": "the time limit has left it wider than asked for",
+    "stalled": "further pieces would not narrow it to what was asked for",
+}
 
 
 def as_text(record: Record, bound: float | None) -> str:
@@ -45,6 +55,8 @@ def _table(record: Record, bound: float | None) -> Iterator[tuple[str, str]]:
         condition = _compared(record, graph.in_user_sense(record.cutoff), graph.maximise)
         remedy = "relax again after changing the objective or restricting the model"
         yield "cutoff", f"the rows hold only where {condition}: {remedy}"
+    if record.pieces and not change:
+        yield from _accuracy(record, record.pieces)
 
     rows = sum(1 for _ in block.component_data_objects(pyo.Constraint, active=True))
     yield "rows", f"{rows:,} constraints, in the block {block.local_name}"
@@ -78,6 +90,27 @@ def _bound(record: Record, bound: float | None) -> str:
         text = f"{relation} at every feasible point, proven"
     shortfall = _SHORTFALLS.get(relaxed.status or "")
     return f"{text}; {shortfall}" if shortfall else text
+
+
+def _accuracy(record: Record, pieces: Pieces) -> Iterator[tuple[str, str]]:
+    graph = record.reading.graph
+    bound, value = map(graph.in_user_sense, (pieces.milp_bound, pieces.incumbent))
+    if pieces.ending == "infeasible":
+        yield "MILP", "it has no solution, by HiGHS's word, which is no proof"
+    elif pieces.ending:
+        relation = f"its optimum is {'<=' if graph.maximise else '>='} {bound:.10g}"
+        yield "MILP", f"{relation}, by HiGHS's word, which is no proof"
+        gap = "unknown, since no feasible point was found"
+        if math.isfinite(value):
+            distance = max(pieces.incumbent - pieces.milp_bound, 0.0)
+            share = f" ({100 * distance / abs(value):.2g}%)" if value else ""
+            gap = f"{distance:.3g}{share} between that and a feasible point's {value:.10g}"
+        yield "gap", f"{gap}; {_ENDINGS[pieces.ending]}"
+    counts = [f"{len(starts) + 1} for {name}" for name, starts in pieces.breaks.items()]
+    more = f" and {len(counts) - _SPLITS:,} more ranges" if len(counts) > _SPLITS else ""
+    yield "pieces", f"{', '.join(counts[:_SPLITS])}{more}" or "none"
+    yield "binaries", f"{pieces.binaries:,} new, which choose the pieces" if counts else "none new"
+    yield "tangents", f"{pieces.tangents:,} rows beyond those of the first LP"
 
 
 def _compared(record: Record, value: float, at_least: bool) -> str:

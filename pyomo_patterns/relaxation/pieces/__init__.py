@@ -1,0 +1,1 @@
+"""A MILP as accurate as is asked for: tangents, and pieces of ranges. Builds on `linear`."""

@@ -1,0 +1,79 @@
+"""The linear relaxations to which tangents and pieces are added."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_patterns.algebra.problem import Problem
+from pyomo_patterns.errors import PatternsError
+from pyomo_patterns.points.goal import Goal
+from pyomo_patterns.reductions.derivation.domain import not_too_narrow
+from pyomo_patterns.reductions.derivation.missing import (
+    describe_missing,
+    lacking_bounds,
+    needing_bounds,
+)
+from pyomo_patterns.relaxation.formulation import Formulation
+from pyomo_patterns.relaxation.pieces.terms import with_term_columns
+from pyomo_patterns.relaxation.pipeline import relax_from
+from pyomo_patterns.relaxation.relaxed import OBJECTIVE_ROW, Relaxed, Settings
+from pyomo_patterns.relaxation.root import Root, solve_root, suits_root
+from pyomo_patterns.relaxation.tightening import tightened
+
+_ROOM = 1e-3
+"""A cutoff lies this share above the best value, or above 1 times that."""
+
+
+def for_equal_pieces(graph: Problem, settings: Settings, solve: bool) -> Relaxed:
+    """A relaxation that holds at all feasible points, on a box that can be divided."""
+    settings = replace(settings, cutoffs="never")
+    root = _root(graph, settings, solve)
+    box = root.rows and root.rows.problem if root else Formulation(graph, settings).domain.problem
+    if box and (lacking := lacking_bounds(box, needing_bounds(box))):
+        raise PatternsError(
+            f"Equal pieces need finite ranges. {describe_missing(box, lacking)} "
+            "The option rel_gap may do without."
+        )
+    return _relaxed(root and replace(root, may_gain=False), graph, settings, solve)
+
+
+def for_gap(graph: Problem, settings: Settings, solve: bool, goal: Goal) -> Iterator[Relaxed]:
+    """Ever stronger ones. Only the last takes a cutoff, unless the conic steps need one."""
+    refusal = None
+    try:
+        yield from _on_box(graph, settings, solve, goal)
+    except PatternsError as error:
+        refusal = error
+    cutoff, box = goal.value + _ROOM * max(1.0, abs(goal.value)), None
+    if cutoff < math.inf and not settings.deadline.passed:
+        box = tightened(graph, settings.limits, settings.deadline, cutoff)
+    if refusal and box is None:
+        raise refusal
+    for relaxed in _on_box(not_too_narrow(box, graph), settings, solve, goal) if box else ():
+        least = min(c for c in (cutoff, relaxed.domain.cutoff) if c is not None)
+        domain = replace(relaxed.domain, source=graph, cutoff=least)
+        if relaxed.bound <= cutoff:
+            yield replace(relaxed, domain=domain, relies_on_integers=True)
+
+
+def _on_box(graph: Problem, settings: Settings, solve: bool, goal: Goal) -> Iterator[Relaxed]:
+    """The conic relaxation if that closes the gap, and then the root's LP."""
+    root = _root(graph, settings, solve)
+    if root and root.rows and root.may_gain and -math.inf < root.rows.bound < goal.target:
+        conic = _relaxed(root, graph, replace(settings, cutoffs="never"), solve)
+        names = {row.name for row in conic.domain.problem.constraints}
+        if conic.bound >= goal.target and OBJECTIVE_ROW not in names:
+            yield conic
+    yield _relaxed(root and replace(root, may_gain=False, value=math.inf), graph, settings, solve)
+
+
+def _root(graph: Problem, settings: Settings, solve: bool) -> Root | None:
+    return solve_root(graph, settings) if solve and suits_root(graph, settings) else None
+
+
+def _relaxed(root: Root | None, graph: Problem, settings: Settings, solve: bool) -> Relaxed:
+    relaxed = relax_from(root, graph, settings, solve)
+    with np.errstate(over="ignore", invalid="ignore"):
+        return relaxed if relaxed.domain.problem.is_empty else with_term_columns(relaxed)
