@@ -57,6 +57,9 @@ PIVOT = Price(4e-6)
 PIVOT_ENTRY = Price(4e-9)
 """A nonzero, in each iteration of the simplex method."""
 
+INTERIOR_ENTRY = Price(2.5e-7)
+"""A nonzero, in each iteration of HiGHS's interior-point method."""
+
 REPAIR_ENTRY = Price(3e-5)
 """An entry of a column whose residual is cancelled in rational arithmetic."""
 

@@ -27,6 +27,14 @@ _ERROR = highspy.HighsStatus.kError
 _TICKS = 128
 """In a second. The time limit is rounded up to one, so that few solves have to set it."""
 
+_INTERIOR = "ipx" if hasattr(highspy.HighsOptions, "mip_ipm_solver") else "ipm"
+"""The interior-point method that needs no threads. A HiGHS that has two of them names it."""
+
+_INTERIOR_ITERATIONS = 80
+
+_SAMPLED_ROWS = 16
+"""Of the inverse of a basis, to tell its density."""
+
 
 class Compressed(NamedTuple):
     """A sparse matrix by rows, as SciPy stores it, without the cost of SciPy's checks."""
@@ -150,6 +158,38 @@ class LinearProgram:
         """The weights of the rows that add up to one row of the tableau."""
         return self._highs.getBasisInverseRow(position)[1]
 
+    def inverse_density(self) -> float:
+        """The usual number of entries in a row of the basis's inverse, which a pivot works on."""
+        count = len(self.basic_variables())
+        sample = range(0, count, 1 + count // _SAMPLED_ROWS)
+        return sum(np.count_nonzero(self.tableau_weights(row)) for row in sample) / _SAMPLED_ROWS
+
+    def cross_over(self, deadline: Deadline) -> bool:
+        """Seek an optimal basis by the interior-point method. If that fails, the old one stays."""
+        highs, basis = self._highs, self.basis
+        highs.clearSolver()
+        self.set_options(solver=_INTERIOR, presolve="on", ipm_iteration_limit=_INTERIOR_ITERATIONS)
+        found = self._run(deadline, np.inf, len(self._columns))
+        found = found and highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
+        self.iterations = max(1, highs.getInfoValue("ipm_iteration_count")[1])
+        self.set_options(solver="simplex", presolve="off")
+        if not found:
+            self.basis = basis
+        return found
+
+    def _run(self, deadline: Deadline, cutoff: float, iterations: float) -> bool:
+        """Did HiGHS end without an error?"""
+        limit = self._highs.getRunTime() + (remaining := deadline.remaining)
+        self.set_options(
+            time_limit=math.ceil(limit * _TICKS) / _TICKS if 0 < remaining < 1e9 else limit,
+            objective_bound=cutoff,
+            simplex_iteration_limit=int(min(iterations, highspy.kHighsIInf)),
+        )
+        try:
+            return not self._refused and self._highs.run() != _ERROR
+        except Exception:  # how the bindings pass on whatever HiGHS throws
+            return False
+
     def solve(
         self, deadline: Deadline = NEVER, cutoff: float = np.inf, iterations: float = np.inf
     ) -> Solution:
@@ -158,19 +198,7 @@ class LinearProgram:
         After so many `iterations` it stops with the status "inaccurate".
         """
         highs, self.iterations = self._highs, 0
-        if self._refused:
-            return Solution("failed")
-        limit = highs.getRunTime() + (remaining := deadline.remaining)
-        self.set_options(
-            time_limit=math.ceil(limit * _TICKS) / _TICKS if 0 < remaining < 1e9 else limit,
-            objective_bound=cutoff,
-            simplex_iteration_limit=int(min(iterations, highspy.kHighsIInf)),
-        )
-        try:
-            failed = highs.run() == _ERROR
-        except Exception:  # how the bindings pass on whatever HiGHS throws
-            failed = True
-        if failed:
+        if not self._run(deadline, cutoff, iterations):
             return Solution("failed")
         self.iterations = max(0, highs.getInfoValue("simplex_iteration_count")[1])
         status = _STATUS.get(highs.getModelStatus(), "failed")

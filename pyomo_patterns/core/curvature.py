@@ -13,7 +13,7 @@ from pyomo_patterns.algebra.polynomials import Polynomial, negate
 from pyomo_patterns.algebra.problem import POLYNOMIAL, QUOTIENT, Definition, Problem
 from pyomo_patterns.core.quadratics import is_semidefinite
 from pyomo_patterns.expressions.functions import FUNCTIONS, Function, Pair, function_of
-from pyomo_patterns.expressions.intervals import range_of
+from pyomo_patterns.expressions.intervals import add_ranges
 
 Shape = int
 """A set of the flags below; 0 if nothing is known."""
@@ -86,7 +86,7 @@ class Curvature:
         if variable not in self.definitions:
             return self._problem.lower.item(variable), self._problem.upper.item(variable)
         if variable not in self._ranges:
-            self._ranges[variable] = range_of({(variable,): 1}, self.definitions, self._range)
+            add_ranges([variable], self.definitions, self._range, self._ranges)
         return self._ranges[variable]
 
     def _of_variable(self, variable: int, scale: int | None) -> Shape:

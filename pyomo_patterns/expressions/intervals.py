@@ -2,7 +2,7 @@
 
 import math
 from collections import ChainMap
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from fractions import Fraction
 
 import numpy as np
@@ -34,19 +34,30 @@ def range_of(
 
     Each of `limits` holds further ranges, for variables of any kind.
     """
-    needed, stack = set(), list(variables(polynomial))
+    ranges: dict[int, Pair] = {}
+    add_ranges(variables(polynomial), definitions, bounds, ranges, limits)
+    return _of_polynomial(polynomial, ranges)
+
+
+def add_ranges(
+    wanted: Iterable[int],
+    definitions: Mapping[int, Definition],
+    bounds: Callable[[int], Pair],
+    ranges: dict[int, Pair],
+    limits: Sequence[Mapping[object, Pair]] = (),
+) -> None:
+    """Add to the known `ranges` those of the variables `wanted`, and of all below them."""
+    needed, stack = set(), list(wanted)
     while stack:
-        if (v := stack.pop()) not in needed:
+        if (v := stack.pop()) not in needed and v not in ranges:
             needed.add(v)
             if v in definitions:
                 stack += set().union(*map(variables, definitions[v].arguments))
-    ranges: dict[int, Pair] = {}
     for v in sorted(needed):
         low, high = _of_definition(definitions[v], ranges) if v in definitions else bounds(v)
         for own in (known[v] for known in limits if v in known):
             low, high = within((low, high), own)
         ranges[v] = (low, high) if low <= high else EVERYTHING
-    return _of_polynomial(polynomial, ranges)
 
 
 def within(ends: Pair, limits: Pair) -> Pair:

@@ -43,6 +43,12 @@ _TRIAL_ITERATIONS = 50
 _LEVEL = 1e-6
 """A value that has gained less than this share of the gap has not moved."""
 
+_PACE = 0.15
+"""In a search, rounds that would double its effort must close this share of the gap."""
+
+_DEAR = 0.3
+"""With this effort, fewer rounds than a window are enough to judge the pace."""
+
 _TOWARDS_LP = (0.1, 0.01, 0.01, 0.01, 0.1, 0.01)
 """In each round, the share of the way from the incumbent to the LP's point at which to cut."""
 
@@ -63,6 +69,29 @@ ROOT = Patience(rounds=100, gain=0.003, window=3)
 _ROUNDING = Patience(rounds=100, gain=0.003, window=3, level=15)
 _SPATIAL = Patience(rounds=20, gain=0.1, window=2)
 _FRACTIONAL = Patience(rounds=5, gain=0.1, window=1)
+
+
+class Rounds:
+    """The rounds of cuts so far, which say when to stop."""
+
+    def __init__(self) -> None:
+        self.values: list[float] = []
+        """The LP's value before each."""
+        self.efforts: list[float] = []
+
+    def has_stalled(self, value: float, gap: float, patience: Patience) -> bool:
+        values = self.values
+        if len(values) < patience.window or value - values[-patience.window] >= patience.gain * gap:
+            return False
+        return len(values) >= patience.level or value - values[0] > _LEVEL * gap
+
+    def lags(self, value: float, gap: float, total: float) -> bool:
+        """Whether the latest rounds have gained too little for their share of the effort."""
+        effort = 0.0
+        for before, own in zip(self.values[::-1], self.efforts[::-1], strict=True):
+            if (effort := effort + own) > _DEAR:
+                return value - before < _PACE * gap * effort / total
+        return False
 
 
 class LinearBounder:
@@ -96,13 +125,17 @@ class LinearBounder:
         """What the root's LP ended with. It holds on any part of the root's box."""
         self.root_error: float | None = None
         """The largest share of a fractional root's gap that was put down to nonlinear terms."""
+        self._root_rounds: dict[Patience, Rounds] = {}
+        """Of each stage that a suspended root has reached."""
+        self._last_solved: Floats | None = None
+        """The columns of the latest LP that was cut off."""
 
     def bound(self, node: Node) -> NodeResult:
         program, goal, target = self.program, self._goal, self._goal.target
         self._ledger.effort += prices.LP_NODE.spent()
         start = node.warm_start if isinstance(node.warm_start, WarmStart) else self.root_start
         program.load(node.lower, node.upper, start)
-        cutoff = target + goal.tolerance / 20
+        cutoff, self._last_solved = target + goal.tolerance / 20, None
         answer = self._solve(node, cutoff)
         proof = prove(program, answer, self._wanted(answer.value))
         if answer.status == "solved" and answer.value >= cutoff and proof.bound < target:
@@ -120,6 +153,8 @@ class LinearBounder:
         result.doubtful = not result.suspended
         if answer.status == "solved":
             self._describe(result, node, answer, proof)
+        elif result.suspended and self._last_solved is not None:
+            result.point = self._last_solved[1 : 1 + len(node.lower)].clip(node.lower, node.upper)
         if answer.status == "solved" or result.suspended:
             result.warm_start = program.hand_down(answer, is_root=not node.depth)
             if not node.depth:
@@ -136,14 +171,21 @@ class LinearBounder:
     def _solve(self, node: Node, cutoff: float) -> Answer:
         if node.depth:
             return self.cut(self.program.solve(cutoff), self.separators, cutoff)
-        answer = self.program.solve(cutoff)
-        if (best := self._goal.search.best.x) is not None:
-            answer = self._cut_near(self.program.atoms.columns_at(best), answer, cutoff)
-        answer = self.cut(answer, self.separators, cutoff, ROOT)
-        if answer.status == "solved" and answer.columns is not None and answer.value < cutoff:
-            if not self.program.at_artificial_bound(answer.columns):
-                self.program.rescale(answer.columns)
-            answer = self.cut(self.program.solve(cutoff), self.root_separators, cutoff, _ROUNDING)
+        program, stages = self.program, self._root_rounds
+        answer = program.solve(cutoff)
+        if not stages and answer.status == "solved":
+            stages[ROOT] = Rounds()
+            if (best := self._goal.search.best.x) is not None:
+                answer = self._cut_near(program.atoms.columns_at(best), answer, cutoff)
+        if _ROUNDING not in stages:
+            answer = self.cut(answer, self.separators, cutoff, ROOT, stages.get(ROOT))
+            if answer.status == "solved" and answer.columns is not None and answer.value < cutoff:
+                if not program.at_artificial_bound(answer.columns):
+                    program.rescale(answer.columns)
+                answer, stages[_ROUNDING] = program.solve(cutoff), Rounds()
+        answer = self.cut(answer, self.root_separators, cutoff, _ROUNDING, stages.get(_ROUNDING))
+        if answer.status != "inaccurate":
+            stages.clear()
         return answer
 
     def _cut_near(self, best: Floats, answer: Answer, cutoff: float) -> Answer:
@@ -153,6 +195,7 @@ class LinearBounder:
                 break
             if found := self._separate(self.separators, best + share * (answer.columns - best)):
                 self.program.add(found)
+                self._last_solved = answer.columns
                 answer = self.program.solve(cutoff)
         return answer
 
@@ -193,24 +236,24 @@ class LinearBounder:
         separators: Sequence[Separator],
         cutoff: float,
         patience: Patience | None = None,
+        rounds: Rounds | None = None,
     ) -> Answer:
         """Cut off `answer` and solve again, for as long as that pays."""
-        program = self.program
-        values: list[float] = []
+        program, ledger, rounds = self.program, self._ledger, rounds or Rounds()
+        values = rounds.values
         while answer.status == "solved" and answer.columns is not None and answer.value < cutoff:
             limit = patience or (
                 _FRACTIONAL if is_fractional(answer.columns[1:], self._integers) else _SPATIAL
             )
             gap = min(cutoff - answer.value, max(1e-3 * program.cost_scale, abs(answer.value)))
-            stalled = len(values) >= limit.window and (
-                answer.value - values[-limit.window] < limit.gain * gap
+            stalled = rounds.has_stalled(answer.value, gap, limit) or (
+                ledger.turn_ends < math.inf and rounds.lags(answer.value, gap, ledger.effort)
             )
-            if stalled and len(values) < limit.level:
-                stalled = answer.value - values[0] > _LEVEL * gap
             if len(values) >= limit.rounds or (
                 stalled and not program.at_artificial_bound(answer.columns)
             ):
                 break
+            began, self._last_solved = ledger.effort, answer.columns
             if not (found := self._separate(separators, answer.columns)):
                 break
             has_moved = not values or answer.value - values[-1] > _LEVEL * gap
@@ -220,6 +263,7 @@ class LinearBounder:
             program.add(found)
             values.append(answer.value)
             answer = program.solve(cutoff)
+            rounds.efforts.append(ledger.effort - began)
         return answer
 
     def _describe(self, result: NodeResult, node: Node, answer: Answer, proof: Proof) -> None:

@@ -57,6 +57,15 @@ _MANY_ROWS = 500
 _LEAST_ITERATIONS = 200
 """A solve gets these even when the turn is over. A longer one gets a multiple of them."""
 
+_STRETCH = 1200
+"""So many iterations on a dense basis cost about as much as the interior-point method."""
+
+_DENSE = 130
+"""A basis is dense if a row of its inverse has so many entries."""
+
+_MANY_CUTS = 300
+"""If the last LP needed the interior-point method, then so does one with so many new rows."""
+
 
 class IntervalRows(NamedTuple):
     """Rows that are nonnegative at each feasible point, to within `errors` in each entry."""
@@ -132,6 +141,9 @@ class NodeProgram:
         """Whether HiGHS has bounds that the box has not, since the LP was unbounded."""
         self._handed_down: WarmStart | None = None
         self._usual_iterations = 0.0
+        self._added = self._unfinished = 0
+        """The rows added since the last solve, and the iterations since one came to an end."""
+        self._interior_failures, self._was_interior = 0, False
 
     @property
     def rows(self) -> IntervalRows:
@@ -220,6 +232,7 @@ class NodeProgram:
         first = self.table.count
         for recipes, reason in found:
             self.table.append(recipes, reason)
+        self._added += self.table.count - first
         self.table.scale_rows(first)
         self.highs.add_rows(self._scaled_rows(first))
         self._rows = self._recipes = self._handed_down = None
@@ -228,12 +241,38 @@ class NodeProgram:
         """Solve until the value reaches `cutoff`; "inaccurate" means that the turn has ended."""
         allowed = min((self.ledger.turn_ends - self.ledger.effort) / self._iteration_effort(), 1e9)
         allowed = max(allowed // _LEAST_ITERATIONS, 1) * _LEAST_ITERATIONS
-        answer = self.run(cutoff, allowed)
+        answer = self._solve(cutoff, allowed)
         if answer.status in ("unbounded", "failed") and not self.has_artificial_bounds:
             self.has_artificial_bounds = True
             self._reload(None)
-            answer = self.run(cutoff, allowed)
+            answer = self._solve(cutoff, allowed)
         return answer
+
+    def _solve(self, cutoff: float, iterations: float) -> Answer:
+        """The simplex method, and the interior-point method where that is slow or it cycles."""
+        is_slow, self._was_interior = self._was_interior and self._added > _MANY_CUTS, False
+        while True:
+            if is_slow:
+                self._cross_over()
+                iterations = max(iterations, _LEAST_ITERATIONS)
+            stretch = _STRETCH * 4**self._interior_failures
+            answer = self.run(cutoff, min(iterations, stretch))
+            iterations = max(iterations - stretch, 0)
+            is_open = answer.status == "inaccurate"
+            self._unfinished = (self._unfinished + self.highs.iterations) * is_open
+            is_slow = self._unfinished >= stretch and (
+                self._unfinished > self.table.count or self.highs.inverse_density() > _DENSE
+            )
+            if not (is_slow or (is_open and iterations > 0)) or self._was_interior:
+                return answer
+
+    def _cross_over(self) -> None:
+        ledger, mark = self.ledger, self.ledger.open()
+        self._was_interior = self.highs.cross_over(ledger.deadline)
+        self._interior_failures += not self._was_interior
+        self._unfinished = self._added = 0
+        ledger.effort += prices.INTERIOR_ENTRY.spent(self.highs.iterations * self.table.entries)
+        ledger.close("HiGHS", mark, self._was_interior)
 
     def solve_loosely(self) -> Answer:
         """Solve from scratch with a wider tolerance, for an LP that is only barely infeasible."""
@@ -256,7 +295,8 @@ class NodeProgram:
         ledger, table, highs = self.ledger, self.table, self.highs
         mark, rows, entries = ledger.open(), table.count, table.entries
         limit = (cutoff - self.cost.values.item(0)) / table.cost_scale
-        is_long = self._usual_iterations > _LONG + _LONG_PER_ROW * rows
+        is_long = max(self._usual_iterations, self._added) > _LONG + _LONG_PER_ROW * rows
+        self._added = 0
         highs.set_options(
             simplex_dual_edge_weight_strategy=_STEEPEST if is_long else _DEVEX,
             dual_simplex_cost_perturbation_multiplier=float(is_long or rows > _MANY_ROWS),

@@ -28,6 +28,9 @@ _SHRINKING = 1 - 2.0**-36
 _FILLING = 100
 """An entry of a repair counts once more for each so many wide columns."""
 
+_MOST_FILL = 3
+"""It counts at most so many times, since large models are sparse."""
+
 _REPAIR = "exact repair"
 
 _IN_VAIN = 5
@@ -98,7 +101,7 @@ def _repaired(
     scaled = weights / unit
     scaled[np.abs(scaled) < _NOISE * np.abs(scaled).max(initial=0.0)] = 0.0
     entries, cost = _exact_columns(program, np.flatnonzero(wide), scaled != 0, is_ray)
-    fill = 1 + len(entries) / _FILLING
+    fill = min(1 + len(entries) / _FILLING, _MOST_FILL)
     ledger.effort += prices.REPAIR_ENTRY.spent(fill * (10 + sum(map(len, entries.values()))))
     ends = low / program.column_scale, high / program.column_scale
     changed, share = repair(entries, cost, *ends, program.equalities, scaled)

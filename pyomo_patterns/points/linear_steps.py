@@ -97,15 +97,24 @@ class _Linearisation:
 
 
 def solve(
-    program: NonlinearProgram, z: Floats, iterations: int, deadline: Deadline
+    program: NonlinearProgram,
+    z: Floats,
+    iterations: int,
+    deadline: Deadline,
+    pivots: float = np.inf,
 ) -> tuple[LocalSolution, int]:
-    """Where the steps from `z` end, and the number of simplex iterations."""
+    """Where the steps from `z` end, and the number of simplex iterations.
+
+    After so many `pivots`, only the closing steps are left.
+    """
     linear, values = _Linearisation(program), program.values(z)
     curved = np.zeros(len(z), bool)
     curved[np.concatenate(program.hessian)] = True
     radius, last = np.full(len(z), _FIRST_RADIUS), np.zeros(len(z))
     penalties, converged, done = np.full(len(values) - 1, _FIRST_PENALTY), False, 0
     while done < iterations and not deadline.passed:
+        if linear.pivots > pivots:
+            iterations = min(iterations, done + _CLOSING_STEPS)
         done += 1
         violations = linear.violations(values)
         failing = violations > TOLERANCE

@@ -59,6 +59,8 @@ class LocalSearch:
         self.integer = self.problem.integer & ~self.judge.definitions.defined
         self.best = NO_POINT
         self.effort = 0.0
+        self.allowed = math.inf
+        """The effort after which a local solver stops."""
         self.random = np.random.default_rng(0)
 
     @cached_property
@@ -186,7 +188,7 @@ class LocalSearch:
         with np.errstate(all="ignore"):
             if self.problem.constraints or self.problem.definitions:
                 before = solver.seconds
-                x = solver.solve(start, box, self.best.x is None, deadline)
+                x = solver.solve(start, box, self.best.x is None, deadline, self.allowed)
                 seconds = solver.seconds - before
             else:
                 x, seconds = descend_in_box(self.judge.terms, np.clip(start, *box), box, deadline)

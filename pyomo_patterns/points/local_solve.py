@@ -38,6 +38,9 @@ _PATIENCE = 3
 """Until there is a point, the interior-point method gets so many times its iterations. It gives up
 early on a hopeless problem, so one that reaches the limit is as a rule close."""
 
+_LEAST_STEPS = 30
+"""A method gets so many iterations, however little effort is allowed."""
+
 _DIGITS = 5
 """A point is new unless an earlier one had the same value, to so many digits."""
 
@@ -72,12 +75,17 @@ class LocalSolver:
         self._least = np.inf
         self._values: set[str] = set()
         self.seconds = 0.0
+        self._allowed = np.inf
 
-    def solve(self, start: Floats, box: Box, insist: bool, deadline: Deadline) -> Floats | None:
+    def solve(
+        self, start: Floats, box: Box, insist: bool, deadline: Deadline, allowed: float = np.inf
+    ) -> Floats | None:
         """The last iterate, or None if the box plainly has no point.
 
-        With `insist`, a failure is followed by the methods that have never been tried.
+        With `insist`, a failure is followed by the methods that have never been tried. A method
+        stops after the effort `allowed`.
         """
+        self._allowed, ends = allowed, self.seconds + allowed / 2
         self.seconds += self._judge.spent(_PRESOLVE_PASSES)
         if (part := self._smooth.within(box)) is None:
             return None
@@ -91,7 +99,7 @@ class LocalSolver:
         for method in (first, *untried):
             patience = _PATIENCE if insist and method is _INTERIOR else 1
             x, value, converged = self._run(method, program, deadline, patience)
-            if value < np.inf or deadline.passed:
+            if value < np.inf or deadline.passed or self.seconds > ends:
                 break
         if value < self._least:
             self._records[method].credit += _RECORD_CREDIT
@@ -122,12 +130,15 @@ class LocalSolver:
         self, method: _Method, program: ScaledProgram, deadline: Deadline, patience: int = 1
     ) -> tuple[Floats, float, bool]:
         """The end, its value or infinity if it is far from feasible, and whether it is optimal."""
-        origin, pivots, most = np.zeros(len(program.lower)), 0, patience * method.iterations
+        origin, pivots, entries = np.zeros(len(program.lower)), 0, program.entries
+        affordable = max(self._allowed / (method.step + method.entry * entries), _LEAST_STEPS)
+        most = int(min(patience * method.iterations, affordable))
         if method.name:
             found = uno.solve(program, origin, method.name, most, deadline)
         else:
-            found, pivots = linear_steps.solve(program, origin, most, deadline)
-        steps, entries = found.iterations, program.entries
+            most_pivots = self._allowed / 2 / (prices.PIVOT + prices.PIVOT_ENTRY * entries)
+            found, pivots = linear_steps.solve(program, origin, most, deadline, most_pivots)
+        steps = found.iterations
         seconds = prices.LOCAL_SOLVE.spent() + self._judge.spent(steps)
         seconds += method.step.spent(steps) + method.entry.spent(steps * entries)
         seconds += prices.PIVOT.spent(pivots) + prices.PIVOT_ENTRY.spent(pivots * entries)

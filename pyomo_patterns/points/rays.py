@@ -33,6 +33,8 @@ _WORK = 6000
 _WORK_A_TERM = 5
 """The further products that each term of the model is allowed."""
 
+_SOLVE_EFFORT = 0.2
+"""For the local solve that seeks a far point."""
 
 _FAR = 1e4
 """A far point is sought within this multiple of the feasible point's size."""
@@ -64,6 +66,7 @@ def is_unbounded(
     if defined.issuperset(np.flatnonzero(np.isinf(graph.upper - graph.lower)).tolist()):
         return False, 0.0
     search = LocalSearch(graph)
+    search.allowed = _SOLVE_EFFORT
     search.consider(point)
     if search.best.x is None:
         return False, search.effort

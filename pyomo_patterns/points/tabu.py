@@ -6,7 +6,6 @@ import numpy as np
 
 from pyomo_patterns import prices
 from pyomo_patterns.algebra.rounding import Floats, Mask
-from pyomo_patterns.algebra.tolerances import MARGIN
 from pyomo_patterns.core.arrays import starts
 from pyomo_patterns.core.rows import FlatRows
 from pyomo_patterns.points.kernels.tabu import Walk
@@ -14,11 +13,15 @@ from pyomo_patterns.points.kernels.tabu import Walk
 _GRID = np.linspace(0.0, 1.0, 9)
 """The positions in its range that a variable may jump to."""
 
-_TENURE = 10
-"""A variable rests after its move for a random number of steps, up to about this."""
-
 _LEAST_TENURE = 5
-"""With less, a walk on few variables cycles."""
+"""A variable rests after its move for a random number of steps, up to its walk's tenure. With a
+lower one, a walk on few variables cycles."""
+
+_TENURE_IN_EQUATIONS = 10
+"""The highest where there are equations, since a variable at rest cannot mend one."""
+
+_TENURE_SHARE = 0.2
+"""Otherwise the highest is this share of the variables."""
 
 
 class TabuSearch:
@@ -67,13 +70,15 @@ class TabuSearch:
             targets[integer] = np.round(targets[integer])
         rows, count = self._rows, self._count
         walk = Walk(rows.evaluator, self._by_columns, x, (lower, upper), targets, jumps)
-        tenure = min(int((lower < upper).sum()) // 4, _TENURE)
-        rests = random.integers(2, 3 + max(tenure, _LEAST_TENURE), steps)
+        most = _TENURE_SHARE * np.count_nonzero(lower < upper)
+        most = min(most, _TENURE_IN_EQUATIONS) if rows.equality[:count].any() else most
+        tenure = _LEAST_TENURE * max(most / _LEAST_TENURE, 1.0) ** random.random()
+        rests = random.integers(2, 3 + int(tenure), steps)
         found = walk.run(
             rows.values(x)[:count],
             rows.equality[:count].view(np.uint8),
             rests.astype(np.int32),
-            1 + MARGIN * random.random(len(x)),
+            random.integers(0, max(1, len(x)), steps, np.int32),
             cutoff,
             effort / prices.ENTRY,
         )

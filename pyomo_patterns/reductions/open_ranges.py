@@ -12,6 +12,9 @@ from pyomo_patterns.core.parts import Keeps
 from pyomo_patterns.reductions.base import Propagator
 from pyomo_patterns.reductions.derivation.domain import derive_domain
 
+_MOST_WORK = 300_000
+"""Terms times missing bounds. Beyond this, OBBT does in warm LPs what combining rows would."""
+
 
 class OpenRanges(Propagator):
     name = "missing bounds"
@@ -26,9 +29,14 @@ class OpenRanges(Propagator):
             return False
         problem = replace(workspace.problem, lower=node.lower.copy(), upper=node.upper.copy())
         self.ledger.effort += prices.DERIVATION_CALL.spent()
-        self.ledger.effort += prices.DERIVATION_TERM.spent(sum(map(len, problem.polynomials())))
+        self.ledger.effort += prices.DERIVATION_TERM.spent(
+            terms := sum(map(len, problem.polynomials()))
+        )
         cutoff = workspace.goal.value if workspace.fbbt.cutoff < math.inf else None
-        domain = derive_domain(problem, needed, True, cutoff=cutoff, deadline=self.ledger.deadline)
+        combine = terms * len(needed) <= _MOST_WORK
+        domain = derive_domain(
+            problem, needed, True, cutoff=cutoff, deadline=self.ledger.deadline, combine=combine
+        )
         np.maximum(node.lower, domain.problem.lower, out=node.lower)
         np.minimum(node.upper, domain.problem.upper, out=node.upper)
         workspace.recorder.derived(node, domain)

@@ -39,6 +39,15 @@ QUICK_SECONDS = 0.08
 QUICK_CONIC = Method("conic", Budget(QUICK_SECONDS, multiple=0.0, extra_degrees=(0,), rounds=0))
 """The moment relaxation if it is quick, and otherwise the basic family."""
 
+_SOLVE_SHARE = 0.25
+"""One local solve may take this share of the effort so far."""
+
+_LEAST_SOLVE = 1.5
+"""It may always take this effort."""
+
+_LEAST_SOLVE_WITH_INTEGERS = 0.5
+"""The same where it may fail only since the integers are wrong."""
+
 
 class Context(RootLoop):
     """The root's loop, with the bounders, the heuristics and the branching rule of a search."""
@@ -53,6 +62,10 @@ class Context(RootLoop):
     @cached_property
     def heuristics(self) -> list[Heuristic]:
         return [self.local, *further_heuristics(self)]
+
+    @cached_property
+    def _least_solve(self) -> float:
+        return _LEAST_SOLVE_WITH_INTEGERS if self.goal.search.integer.any() else _LEAST_SOLVE
 
     @cached_property
     def _bounders(self) -> dict[Method, Bounder]:
@@ -119,6 +132,7 @@ class Context(RootLoop):
         """Book the local search's work meanwhile to `part`. A better point is a success."""
         search, mark = self.goal.search, self.ledger.open()
         effort, target = search.effort, self.goal.target
+        search.allowed = max(self._least_solve, _SOLVE_SHARE * self.ledger.effort)
         try:
             yield
         finally:

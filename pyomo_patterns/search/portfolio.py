@@ -167,7 +167,7 @@ def trials(context: Context, effort_left: Callable[[], float]) -> Iterator[Trial
         if is_long:
             yield Trial(TAYLOR, SHORTEST_TURN)
     nonlinear = [monomial for monomial in problem.support() if len(monomial) > 1]
-    if prices.LP_LAYOUT_TERM * len(nonlinear) > effort_left() + _GRACE:
+    if prices.LP_LAYOUT_TERM * len(nonlinear) > context.ledger.deadline.remaining + _GRACE:
         return
     lines = problem.size + len(problem.constraints)
     is_dense = sum(len(monomial) > 2 for monomial in nonlinear) > lines

@@ -61,6 +61,12 @@ _RAY_SHARE = 0.2
 _RAY_DELAY = 0.4
 """Rays wait until tightening and branching have had this effort to find a bound."""
 
+_RAY_PRODUCTS = 5
+"""About what a search for a ray takes, for each term and factor of the model."""
+
+_RETIGHTENING = 4.0
+"""OBBT is due after a better point, or when the effort has grown so many times."""
+
 
 RayCheck = Callable[[Floats, Floats | None], tuple[bool, float]]
 """From a feasible point and a guess at a far one: is the model unbounded, and the effort."""
@@ -86,6 +92,7 @@ class Search:
         self._retired_nodes = 0
         self._seconds = portfolio.rounded_seconds(plan.deadline.remaining) + ledger.effort
         self._tightened_at = self._ray_tried_at = math.inf
+        self._obbt_due = 0.0
         self._has_workers = plan.workers > 1 or plan.executor is not None
         nonlinear = sum(len(monomial) > 1 for monomial in self.context.fbbt.model.rows.monomials)
         self._is_large = nonlinear + len(self.context.fbbt.model.definitions) > _LARGE
@@ -220,6 +227,7 @@ class Search:
 
     def _tighten_by_lp(self, tree: Tree, effort: float) -> None:
         """Shrink the root's box. If that gains much, a young tree of LPs starts anew."""
+        self._obbt_due = _RETIGHTENING * max(self.ledger.effort, effort / _ROOT_SHARE / 2)
         if self.goal.value < self._tightened_at:
             self._tighten_root()
         if self.context.tighten_by_lp(effort) < _RESTART and tree.effort < 4 * effort:
@@ -266,15 +274,16 @@ class Search:
         ledger.turn_ends = ends + effort + portfolio.SHORTEST_TURN
         tree.run(lambda: not self.is_over() and (tree.visits == before or ledger.effort < ends))
         ledger.turn_ends = math.inf
-        if tree.finished or ledger.effort > _RAY_DELAY:
-            self._look_for_ray()
+        if tree.finished or (tree.processed and ledger.effort > _RAY_DELAY):
+            self._look_for_ray(tree.finished)
 
-    def _look_for_ray(self) -> None:
+    def _look_for_ray(self, is_last: bool) -> None:
         """While there is no bound, try each new incumbent as the start of an improving ray."""
         best, ledger = self.goal.search.best, self.ledger
         if self.bound > -math.inf or best.x is None or best.value >= self._ray_tried_at:
             return
-        if ledger.affords(_RAYS, _RAY_SHARE):
+        expected = prices.SERIES_PRODUCT * _RAY_PRODUCTS * self.goal.search.judge.terms.work
+        if ledger.affords(_RAYS, _RAY_SHARE, 0.0 if is_last else -expected):
             self._ray_tried_at, mark = self.goal.target, ledger.open()
             self.unbounded, effort = self.check_ray(best.x, self.context.far_point)
             ledger.effort += effort
@@ -303,7 +312,8 @@ class Search:
             _, tree, effort = portfolio.next_turn(live, self.goal, ledger.effort)
             self._advance(tree, effort)
             improved = self.goal.value < self._tightened_at - 10 * self.goal.tolerance
-            if tree.method == LINEAR and improved and ledger.affords(Obbt.name, _ROOT_SHARE):
+            is_due = tree.method == LINEAR and (improved or ledger.effort > self._obbt_due)
+            if is_due and tree.processed and ledger.affords(Obbt.name, _ROOT_SHARE):
                 self._tighten_by_lp(tree, max(portfolio.TIGHTENING, _ROOT_SHARE * ledger.effort))
 
     def _nodes_left(self) -> float:

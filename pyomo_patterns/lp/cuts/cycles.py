@@ -77,7 +77,7 @@ class OddCycles(Separator):
         sources = np.argsort(openness, kind="stable")[:_MOST_SOURCES]
         sources = sources[openness[sources] < 0.5 - _VIOLATED / 2]
         program.ledger.effort += prices.ARRAY_PASS.spent(25)
-        program.ledger.effort += prices.ENTRY.spent(4 * len(sources) * len(usable))
+        program.ledger.effort += prices.ENTRY.spent(8 * len(sources) * len(usable))
         if not len(sources) or not (cycles := self._shortest(differ, usable, sources)):
             return None
         program.ledger.effort += prices.CUT.spent(len(cycles))

@@ -63,12 +63,16 @@ class Walk:
         values: cython.double[::1],
         equality: cython.uchar[::1],
         rests: cython.int[::1],
-        ties: cython.double[::1],
+        firsts: cython.int[::1],
         cutoff: cython.double,
         most_work: cython.double,
     ) -> Any:
-        """The best feasible point below `cutoff`, or None. Step i is tabu for ``rests[i]``."""
+        """The best feasible point below `cutoff`, or None. Step i is tabu for ``rests[i]``.
+
+        Of equal moves it takes the next after the variable ``firsts[i]``.
+        """
         step: cython.int
+        _: cython.int
         v: cython.int
         t: cython.int
         e: cython.int
@@ -93,13 +97,14 @@ class Walk:
                     best, cutoff = np.array(self.x), values[0]
             if step == rests.shape[0] or self.work > most_work:
                 break
-            least, chosen, target = INF, -1, 0
-            for v in range(self.x.shape[0]):
+            least, chosen, target, v = INF, -1, 0, firsts[step]
+            for _ in range(self.x.shape[0]):
+                v = v + 1 if v + 1 < self.x.shape[0] else 0
                 self._refresh(v)
                 for t in range(self.targets.shape[1]):
                     k = 1 if self.targets[v, t] > self.x[v] else 0
                     if self.targets[v, t] != self.x[v] and free_from[v, k] <= step:
-                        score = ties[v] * self._score(v, t, values, equality, weights)
+                        score = self._score(v, t, values, equality, weights)
                         if score < least:
                             least, chosen, target = score, v, t
             if chosen < 0:  # all moves are tabu

@@ -102,15 +102,16 @@ class Derivation:
         rows.append(-1)  # the row of a step from a definition
         self.log += [step._replace(constraint=rows[step.constraint]) for step in steps]
 
-    def complete(self, needed: Collection[int]) -> None:
+    def complete(self, needed: Collection[int], combine: bool = True) -> None:
         """Try the methods in turn, for as long as `needed` lacks bounds and one of them helps."""
-        pending, chosen = list(_METHODS), sorted(needed)
+        methods = [method for method in _METHODS if combine or method is not combine_rows]
+        pending, chosen = list(methods), sorted(needed)
         while pending and (missing := self._missing()) and not self.deadline.passed:
             if np.isfinite([self.lower[chosen], self.upper[chosen]]).all():
                 return
             self._apply(pending.pop(0), self.knowledge.premises, self.lower, self.upper, chosen)
             if self._missing() < missing:
-                pending = list(_METHODS)
+                pending = list(methods)
 
     def narrow_wide_bounds(self, needed: Collection[int]) -> None:
         """Try the methods on the cutoff alone, as if the wide bounds were missing."""

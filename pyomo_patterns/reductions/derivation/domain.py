@@ -39,19 +39,20 @@ def derive_domain(
     *,
     cutoff: float | None = None,
     deadline: Deadline = NEVER,
+    combine: bool = True,
 ) -> Domain:
     """Round the bounds of integers inward, and derive bounds from the rows and the definitions.
 
     The slower methods run while a variable of `needed` lacks a bound, which it may still do
     afterwards. Unless `tighten` is set, a given bound stays. A problem with definitions should
-    have their rows.
+    have their rows. Without `combine`, no LP is solved.
     """
     derivation = Derivation(problem, deadline)
     if cutoff is not None:
         derivation = derivation.with_cutoff(cutoff)
     if tighten or np.isinf([problem.lower, problem.upper]).any():
         derivation.propagate()
-        derivation.complete(needed)
+        derivation.complete(needed, combine)
         derivation.narrow_wide_bounds(needed)
     return domain_of(derivation, problem, boxed(derivation, tighten))
 

@@ -21,9 +21,13 @@ class RelaxedRounding(Rounding):
         return self.search.best.x is None
 
     def attempt(self, node: Node, result: NodeResult, point: Floats) -> None:
-        """An integer goes up or down if no row minds that, and else to the nearest value."""
+        """An integer goes up or down if no row minds that, and else to the nearest value.
+
+        Every other solve starts in the middle of the box, since a weak LP's point can mislead.
+        """
         root, smooth = self.context.root.copy(), self.search.smooth
-        x = self.search.relaxed(point, self.ledger.deadline, (root.lower, root.upper))
+        start = point if self.attempts % 2 else root.middle
+        x = self.search.relaxed(start, self.ledger.deadline, (root.lower, root.upper))
         if x is None:
             return
         rows, columns = smooth.terms.jacobian.rows, smooth.terms.jacobian.columns

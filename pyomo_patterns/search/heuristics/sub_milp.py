@@ -11,6 +11,7 @@ import numpy as np
 from pyomo_patterns.algebra.rounding import Floats, Indices
 from pyomo_patterns.backends.highs import Compressed, LinearRows
 from pyomo_patterns.backends.highs_milp import IntegerPoints, integer_points, least_effort
+from pyomo_patterns.core.arrays import owners, starts
 from pyomo_patterns.core.nodes import Node, NodeResult
 from pyomo_patterns.lp.bounder import LinearBounder, Patience
 from pyomo_patterns.lp.kernels.rows import Table
@@ -122,19 +123,35 @@ class SubMilp(IntegerHeuristic):
                 table.append(program.atoms.explicit(*_excluding(point, free, box)), 0)
         table.scale_rows(0)
         *matrix, lower, upper = table.scaled_rows(0)
-        rows = LinearRows(Compressed(*matrix), lower, upper)
+        ranges = program.low / scale, program.high / scale
+        rows = _without_fixed(LinearRows(Compressed(*matrix), lower, upper), *ranges)
         cost = program.cost.values * scale
         constant, cost[0] = cost.item(0), 0.0
         unit = float(np.abs(cost).max()) or 1.0
         unit = min(unit, max(abs(self.context.root.bound), unit * 1e-4))
         cutoff = (self._cutoff - constant) / unit
         effort = ledger.turn_ends - ledger.effort
-        ranges = program.low / scale, program.high / scale
         found = integer_points(cost / unit, ranges, rows, integer, cutoff, effort, ledger.deadline)
         ledger.effort += found.effort
         for columns in found.points:
             columns *= scale
         return found
+
+
+def _without_fixed(rows: LinearRows, low: Floats, high: Floats) -> LinearRows:
+    """Without the fixed columns, and the rows that cannot fail. Effort is priced by entries."""
+    (indptr, columns, data), count = rows.matrix, len(rows.lower)
+    row, is_fixed = owners(indptr), (low == high)[columns]
+    ends = np.sort([data * low[columns], data * high[columns]], axis=0)
+    least, most = (np.bincount(row, end, count) for end in ends)
+    matters = ~((least >= rows.lower) & (most <= rows.upper))
+    shift, kept = (
+        np.bincount(row, np.where(is_fixed, ends[0], 0.0), count),
+        matters[row] & ~is_fixed,
+    )
+    lengths = np.bincount(row[kept], minlength=count)[matters]
+    matrix = Compressed(starts(lengths), columns[kept], data[kept])
+    return LinearRows(matrix, (rows.lower - shift)[matters], (rows.upper - shift)[matters])
 
 
 def _excluding(point: Floats, variables: Indices, box: Node) -> tuple[Indices, Floats]:
