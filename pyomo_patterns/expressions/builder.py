@@ -43,7 +43,7 @@ def degree_of(value: Value) -> int:
 
 
 def _key(operation: str, arguments: Iterable[Polynomial], parameter: Fraction | None) -> object:
-    return operation, parameter, *(frozenset(argument.items()) for argument in arguments)
+    return operation, parameter, *[frozenset(argument.items()) for argument in arguments]
 
 
 class Builder:
@@ -203,9 +203,8 @@ class Builder:
     def _operand(self, value: Value) -> Terms:
         """A single variable that equals the value."""
         number, part = value = self._collected(value)
-        if settled({ONE: number}) == ({ONE: 1}, {}) and (
-            isinstance(part, Compound) or len(part) == 1
-        ):
+        is_one = number == 1 if type(number) is int else settled({ONE: number}) == ({ONE: 1}, {})
+        if is_one and (isinstance(part, Compound) or len(part) == 1):
             return {self._factor(part): 1}
         return {(self._defined(POLYNOMIAL, [self.terms(value)]),): 1}
 

@@ -66,11 +66,13 @@ def with_rows_renumbered(problem: Problem, place: Mapping[int, int]) -> Problem:
 
 def moved(definition: Definition, place: Mapping[int, int]) -> Definition:
     """The definition with other numbers for the variables in `place`."""
-    return replace(
-        definition,
-        variable=place.get(definition.variable, definition.variable),
-        arguments=tuple(renumbered(argument, place) for argument in definition.arguments),
-        merged=renumbered(definition.merged, place),
+    variable, merged = definition.variable, definition.merged
+    return Definition(
+        place.get(variable, variable),
+        definition.operation,
+        tuple([renumbered(argument, place) for argument in definition.arguments]),
+        definition.parameter,
+        renumbered(merged, place) if merged else merged,
     )
 
 

@@ -2,7 +2,9 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
+from fractions import Fraction
+from functools import cache, cached_property
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -19,7 +21,7 @@ from pyomo_patterns.algebra.tolerances import (
     NEARLY,
     OBJECTIVE_ERROR,
 )
-from pyomo_patterns.core.model import flat_model
+from pyomo_patterns.core.model import FlatModel, flat_model
 from pyomo_patterns.core.rows import FlatRows
 from pyomo_patterns.expressions.functions import function_of
 from pyomo_patterns.points.definitions import Definitions, ExactPoint, Undefined, roundings_of
@@ -29,6 +31,9 @@ _CLEARANCE = 2.0**-28
 
 _LARGEST_COUNTED = 1e6
 """A wider bound says nothing about how large a variable is at a jump."""
+
+_DEFINITIONS: WeakKeyDictionary[FlatModel, Definitions] = WeakKeyDictionary()
+"""The judges of one flat model share them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +57,6 @@ class Judge:
 
     def __init__(self, graph: Problem) -> None:
         self.problem = graph
-        self.definitions = Definitions(graph)
         self.rows = [c for c in graph.constraints if c.defines is None]
         self._jumps = [1 + k for k, row in enumerate(self.rows) if row.gate is not None]
         if self._jumps:
@@ -63,7 +67,8 @@ class Judge:
         self.equality = np.array([False, *(c.equality for c in self.rows)])
         self._bodies = [graph.objective, *(c.body for c in self.rows)]
         typed = replace(graph, constraints=tuple(self.rows))
-        self.terms = flat_model(typed).rows
+        self.terms = (model := flat_model(typed)).rows
+        self.definitions = _DEFINITIONS[model] = _DEFINITIONS.get(model) or Definitions(graph)
         self._rounding = (roundings_of(self.terms) + self.definitions.roundings) * EPSILON
         self._integer = np.flatnonzero(graph.integer & ~self.definitions.defined)
         in_integers, self._whole = self._integer_rows()
@@ -197,15 +202,10 @@ class Judge:
     @cached_property
     def _edges(self) -> tuple[Floats, Floats, Floats]:
         """Each definition with a computed operand, that operand, and where its values may end."""
-        listed = []
+        edges_of, listed = cache(_edges_of), []
         for d in self.problem.definitions:
-            if d.has_operand and self.definitions.defined[d.operand]:
-                edges = [0.0]
-                if d.operation != QUOTIENT:
-                    function = function_of(d.operation, d.parameter)
-                    edges = [end for end in function.domain if math.isfinite(end)]
-                    edges += function.excluded
-                listed += [(d.variable, d.operand, edge) for edge in set(edges)]
+            if d.has_operand and self.definitions.defined[u := d.operand]:
+                listed += [(d.variable, u, edge) for edge in edges_of(d.operation, d.parameter)]
         results, operands, ends = np.array(listed, float).reshape(-1, 3).T
         return results.astype(np.int64), operands.astype(np.int64), ends
 
@@ -239,6 +239,13 @@ class Judge:
         in_integers = terms.sums(terms.factor_sums(~rational[terms.factors.indices])) == 0
         pairs = zip(in_integers, self._bodies, strict=True)
         return in_integers, np.array([alone and _is_whole(body, whole) for alone, body in pairs])
+
+
+def _edges_of(operation: str, parameter: Fraction | None) -> set[float]:
+    if operation == QUOTIENT:
+        return {0.0}
+    function = function_of(operation, parameter)
+    return {*filter(math.isfinite, function.domain), *function.excluded}
 
 
 def _aim(row: Constraint, problem: Problem) -> Polynomial:

@@ -16,14 +16,13 @@ class Concavity:
     """A variable in no row and no definition has, if the objective is concave along it."""
 
     def __init__(self, problem: Problem) -> None:
-        held = problem.tied_variables().union(
-            *(polynomials.variables(c.body) for c in problem.constraints)
-        )
-        self._free = set(range(problem.size)) - held
+        held = set().union(*(m for c in problem.constraints for m in c.body))
+        self.free = set(range(problem.size)) - held - {d.variable for d in problem.definitions}
+        self.free -= problem.argument_variables() if self.free else set()
         bending: defaultdict[int, Polynomial] = defaultdict(dict)
-        for monomial, coefficient in problem.objective.items():
+        for monomial, coefficient in problem.objective.items() if self.free else ():
             for variable, k in exponents(monomial):
-                if k > 1 and variable in self._free:
+                if k > 1 and variable in self.free:
                     at = monomial.index(variable)
                     lowered = monomial[:at] + monomial[at + 2 :]
                     bending[variable][lowered] = -polynomials.exact(coefficient) * k * (k - 1)
@@ -35,7 +34,7 @@ class Concavity:
 
     def is_concave(self, variable: int, lower: Floats, upper: Floats) -> bool:
         """Whether the variable is such a one on this box."""
-        if variable not in self._free or math.isinf(upper[variable] - lower[variable]):
+        if variable not in self.free or math.isinf(upper[variable] - lower[variable]):
             return False
         row = self._rows.get(variable)
         return row is None or self._intervals.least_value(row + 1, lower, upper) >= 0

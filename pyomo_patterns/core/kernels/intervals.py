@@ -236,16 +236,15 @@ class Intervals:
         self._row_range(row)
         return self.least
 
-    def binding(self, lower: cython.double[::1], upper: cython.double[::1]) -> Any:
-        """Which constraints can fail somewhere in the box."""
-        result = np.ones(self.rows, np.uint8)
-        flags: cython.uchar[::1] = result
+    def least_values(self, lower: cython.double[::1], upper: cython.double[::1]) -> Any:
+        """The same for all rows, in one pass over the box."""
+        result = np.empty(self.rows)
+        least: cython.double[::1] = result
         self._enter(lower, upper)
-        for row in range(1, self.rows):
-            if not self.equality[row]:
-                self._row_range(row)
-                flags[row] = not self.least >= 0
-        return result[1:].view(bool)
+        for row in range(self.rows):
+            self._row_range(row)
+            least[row] = self.least
+        return result
 
     def fix_monotone(
         self, lower: cython.double[::1], upper: cython.double[::1], locks: cython.uchar[::1]

@@ -15,6 +15,7 @@ from pyomo_patterns.errors import PatternsError
 from pyomo_patterns.expressions.choices import FIRST_HIDDEN, Choices
 from pyomo_patterns.expressions.graph import finished
 from pyomo_patterns.expressions.intervals import EVERYTHING
+from pyomo_patterns.garbage import paused_collection
 from pyomo_patterns.limits import Limits
 from pyomo_patterns.modeling.reading.components import objective_of, rows_of
 from pyomo_patterns.modeling.reading.components import read_box as read_box
@@ -134,6 +135,7 @@ def read_again(model: Any, reading: Reading) -> Problem:
     return read_components(model, parser, lambda c: id(c) in known, with_linear=False).graph
 
 
+@paused_collection()
 def read_components(
     model: Any,
     parser: Parser,

@@ -44,15 +44,14 @@ class BigMTightening(Rewriter):
             problem, least = self.workspace.problem, _HUGE_M
         rows = list(problem.constraints)
         switches = {v for v in problem.binaries if problem.lower[v] < problem.upper[v]}
-        intervals = self.workspace.fbbt.intervals
+        shortfalls = -self.workspace.fbbt.intervals.least_values(problem.lower, problem.upper)[1:]
         for number, row in enumerate(rows if switches else ()):
-            if row.equality or row.defines is not None:
+            if row.equality or row.defines is not None or self.workspace.ledger.deadline.passed:
                 continue
             nonlinear = {v for monomial in row.body if len(monomial) > 1 for v in monomial}
             linear: list[Monomial] = [m for m in row.body if len(m) == 1 and m[0] not in nonlinear]
             if own := [m for m in linear if m[0] in switches and abs(float(row.body[m])) >= least]:
-                shortfall = -intervals.least_value(number + 1, problem.lower, problem.upper)
-                rows[number] = _tightened(row, own, shortfall, problem.integer)
+                rows[number] = _tightened(row, own, shortfalls.item(number), problem.integer)
         return self.workspace.recorder.tightened(rows)
 
 

@@ -26,6 +26,8 @@ class ConcaveVariables(Part):
 def ends_to_binaries(problem: Problem) -> tuple[Problem, dict[int, tuple[float, float]]]:
     """The new problem, and for each new binary the values that 0 and 1 stand for."""
     concavity, box = Concavity(problem), (problem.lower, problem.upper)
+    if not concavity.free:
+        return problem, {}
     candidates = {v for v in problem.nonlinear_variables() if concavity.is_concave(v, *box)}
     candidates -= problem.binaries
     moved = {v for v in candidates if problem.lower[v] != 0}

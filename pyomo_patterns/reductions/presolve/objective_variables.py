@@ -26,6 +26,10 @@ class ObjectiveVariable(NamedTuple):
 
 
 def substitute_objective_variables(problem: Problem) -> tuple[Problem, list[ObjectiveVariable]]:
+    is_free = (problem.lower == -math.inf) & (problem.upper == math.inf)
+    is_free[[d.variable for d in problem.definitions]] = False
+    if not is_free.any():
+        return problem, []
     uses = Counter(v for c in problem.constraints for monomial in c.body for v in monomial)
     excluded = problem.tied_variables().union(problem.nonlinear_variables())
     objective, kept, substituted = dict(problem.objective), [], []
@@ -33,9 +37,9 @@ def substitute_objective_variables(problem: Problem) -> tuple[Problem, list[Obje
 
     def is_objective_variable(variable: int, coefficient: Coefficient, equality: bool) -> bool:
         cost = objective.get((variable,), 0)
-        free = lower[variable] == -math.inf and upper[variable] == math.inf
         alone = uses[variable] == 1 and variable not in excluded and not problem.integer[variable]
-        return free and alone and cost != 0 and (equality or (cost > 0) == (coefficient > 0))
+        pushes = cost != 0 and (equality or (cost > 0) == (coefficient > 0))
+        return bool(is_free[variable]) and alone and pushes
 
     for constraint in problem.constraints:
         linear = ((m[0], c) for m, c in constraint.body.items() if len(m) == 1)

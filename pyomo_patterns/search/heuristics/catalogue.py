@@ -11,7 +11,7 @@ from pyomo_patterns.search.heuristics.undercover import Undercover
 from pyomo_patterns.search.interfaces import Heuristic
 
 _FOR_INTEGERS = Rounding, Tabu
-_FOR_ROWS = Diving, Rins, Undercover, RelaxedRounding
+_FOR_ROWS = RelaxedRounding, Diving, Rins, Undercover
 
 
 def further_heuristics(context: Surroundings) -> list[Heuristic]:
