@@ -164,8 +164,8 @@ class SmoothProblem:
         is_bound = rows & ~curved & (np.bincount(places[0], minlength=len(rows)) <= 1)
         bounded = places[1][is_bound[places[0]]]
         lower[bounded], upper[bounded] = low[bounded], high[bounded]
-        least = self._fbbt.least_values(lower, upper)
-        rows[: len(least)] &= self.equality[: len(least)] | ~(least >= 0)
+        binding = self._fbbt.binding(lower, upper)
+        rows[1 : 1 + len(binding)] = binding
         return Subproblem(lower, upper, rows & ~is_bound, entries, curved)
 
     def _structure(self, x: Floats, free: Mask) -> tuple[Mask, Mask]:

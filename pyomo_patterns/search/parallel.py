@@ -123,7 +123,7 @@ def _scout(task: _Task, seed: int) -> Point:
         while not turn.passed and search.best.value >= task.best.value:
             ledger.effort += _SHORT_TURN / 10  # the heuristics wait for their shares of it
             context.look_for_points(node, result)
-            if result.bound >= context.goal.target:
+            if result.bound >= context.goal.target or result.doubtful:
                 break
     return search.best
 

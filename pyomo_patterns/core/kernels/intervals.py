@@ -246,6 +246,11 @@ class Intervals:
             least[row] = self.least
         return result
 
+    def binding(self, lower: cython.double[::1], upper: cython.double[::1]) -> Any:
+        """Which constraints can fail somewhere in the box."""
+        holds = (self.least_values(lower, upper) >= 0)[1:]
+        return (np.asarray(self.equality)[1 : self.rows] != 0) | ~holds
+
     def fix_monotone(
         self, lower: cython.double[::1], upper: cython.double[::1], locks: cython.uchar[::1]
     ) -> int:
