@@ -72,6 +72,10 @@ def parser() -> argparse.ArgumentParser:
     bound.add_argument("model", help="an .nl file")
     bound.add_argument("--certificate", metavar="FILE", help="save the proof in this JSON file")
 
+    explain = _command(commands, "explain", "say why a model is infeasible", options.EXPLAIN)
+    explain.add_argument("model", help="an .nl file")
+    explain.add_argument("--certificate", metavar="FILE", help="save the proof in this JSON file")
+
     verify = _command(commands, "verify", "check a certificate exactly", options.VERIFY)
     verify.add_argument("certificate", help="a file from polypat bound --certificate")
     verify.add_argument("model", nargs="?", help="the .nl file that it must be about")

@@ -33,7 +33,8 @@ _PROGRESS_SECONDS = 1.0
 
 def run(given: Namespace) -> Exit:
     """Run the subcommand, and print its result or its error."""
-    command = {"solve": _solve, "relax": _relax, "bound": _bound, "verify": _verify}[given.command]
+    commands = {"solve": _solve, "relax": _relax, "bound": _bound, "explain": _explain}
+    command = commands.get(given.command, _verify)
     try:
         with redirect_stdout(sys.stderr if given.json else sys.stdout), warnings.catch_warnings():
             warnings.showwarning = _show_warning
@@ -133,6 +134,28 @@ def _bound(given: Namespace, options: dict[str, Any]) -> tuple[Exit, Fields]:
         "certificate": given.certificate,
         "seconds": round(bound.seconds, 3),
     }
+
+
+def _explain(given: Namespace, options: dict[str, Any]) -> tuple[Exit, Fields]:
+    proof = None if given.certificate is None else _output_path(given.certificate, given.model)
+    loaded, started = load(given.model), time.perf_counter()
+    conflict = pp.explain(loaded.model, **options)
+    fields: Fields = {"status": "minimal" if conflict.is_minimal else "reduced"}
+    if given.json:
+        names = {id(row): name for name, row in loaded.rows.items()}
+        names.update(zip(map(id, loaded.variables), loaded.names.variables, strict=True))
+        fields["constraints"] = [names.get(id(c), c.name) for c in conflict.constraints]
+        fields["bounds"] = [[names[id(variable)], side] for variable, side in conflict.bounds]
+    else:
+        print(conflict, end="\n\n")
+    if proof and conflict.certificate:
+        work_is_done()
+        conflict.certificate.save(proof)
+        fields["certificate"] = given.certificate
+    elif proof:
+        warnings.warn("No certificate could be made for this conflict.", stacklevel=1)
+    code = Exit.UNDECIDED if proof and not conflict.certificate else Exit.DONE
+    return code, fields | {"seconds": round(time.perf_counter() - started, 3)}
 
 
 def _verify(given: Namespace, options: dict[str, Any]) -> tuple[Exit, Fields]:

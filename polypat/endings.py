@@ -14,11 +14,12 @@ class Exit(IntEnum):
     UNBOUNDED = 11
     LIMIT = 12
     UNDECIDED = 13
+    CUTOFF = 14
     INTERRUPTED = 130  # as shells report SIGINT
 
 
 MEANINGS = {
-    Exit.DONE: "solved, bounded, written or verified",
+    Exit.DONE: "solved, bounded, explained, written or verified",
     Exit.ERROR: "a file, the model or an option's value cannot be handled",
     Exit.USAGE: "the command line is wrong",
     Exit.REJECTED: "the certificate is damaged, too large, or does not prove its claim",
@@ -26,11 +27,14 @@ MEANINGS = {
     Exit.UNBOUNDED: "the model is unbounded",
     Exit.LIMIT: "stopped by the time or node limit, or out of memory",
     Exit.UNDECIDED: "ended short of the goal for another reason; what is printed holds",
+    Exit.CUTOFF: "no point is as good as the cutoff",
     Exit.INTERRUPTED: "interrupted by Ctrl-C or SIGTERM",
 }
 
 _EXITS = {
     "optimal": Exit.DONE,
+    "target": Exit.DONE,
+    "cutoff": Exit.CUTOFF,
     "infeasible": Exit.INFEASIBLE,
     "unbounded": Exit.UNBOUNDED,
     "time_limit": Exit.LIMIT,
@@ -46,6 +50,8 @@ _STOPS = {
     "interrupted": 402,
     "stalled": 403,
     "memory_limit": 404,
+    "target": 405,
+    "cutoff": 405,
 }
 """Pyomo and JuMP report 100 to 199, "solved?", as optimal, so an open gap never gets those."""
 

@@ -51,6 +51,8 @@ SOLVE = (
     Option("abs_gap", "GAP", "stop at this absolute gap", 1e-6),
     _TIME_LIMIT,
     Option("node_limit", "N", "stop after this many nodes"),
+    Option("cutoff", "VALUE", "count only points whose objective is at least this good"),
+    Option("target", "VALUE", "stop at the first point whose objective is this good"),
     Option("workers", "N", "search this many subtrees at a time"),
     Option("warmstart", "0|1", "whether to try the file's initial values first", 1),
     Option("logfile", "FILE", "write the progress table to this file", kind=str),
@@ -70,6 +72,7 @@ BOUND = (
     *_RELAXATION,
     *_LIMITS,
 )
+EXPLAIN = (_TIME_LIMIT, *_LIMITS)
 VERIFY = (
     Option("max_work", "N", "the operations allowed beyond what the certificate's size explains"),
     Option("max_bytes", "N", "the largest certificate file to read"),

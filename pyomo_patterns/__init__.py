@@ -12,6 +12,7 @@ from types import ModuleType as _ModuleType
 from pyomo_patterns.certificates.certificate import Certificate
 from pyomo_patterns.errors import AccuracyWarning, CertificateError, PatternsError
 from pyomo_patterns.modeling.bound import bound
+from pyomo_patterns.modeling.explain import explain
 from pyomo_patterns.modeling.files.nl_model import read
 from pyomo_patterns.modeling.handle import relaxation
 from pyomo_patterns.modeling.separator import Separator
@@ -56,6 +57,7 @@ __all__ = [
     "Shifted",
     "Submonoid",
     "bound",
+    "explain",
     "from_sympy",
     "read",
     "relaxation",

@@ -3,11 +3,14 @@
 import datetime
 import logging
 import math
+import numbers
 import os
 import time
 import warnings
+from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import replace
+from functools import partial
 from importlib import metadata
 from typing import Any
 
@@ -30,10 +33,11 @@ from pyomo_patterns.modeling.reading.reader import Reading, read_model
 from pyomo_patterns.modeling.reading.refusals import NonPolynomialError
 from pyomo_patterns.modeling.relaxed.record import record_of
 from pyomo_patterns.modeling.solving import legacy, log
-from pyomo_patterns.modeling.solving.results import results_of, variables_to_load
+from pyomo_patterns.modeling.solving.results import results_of, values_at, variables_to_load
+from pyomo_patterns.modeling.solving.watching import Watcher
 from pyomo_patterns.points.goal import Gaps
 from pyomo_patterns.points.jumps import clear_of_jumps
-from pyomo_patterns.search.solve import Plan, solve
+from pyomo_patterns.search.solve import Outcome, Plan, solve
 
 _DOC = "Global optima of nonlinear problems, by branch and bound on monomial patterns."
 
@@ -41,7 +45,7 @@ _DEFAULT_GAPS = Gaps(relative=1e-4, absolute=1e-6)
 
 _AT_JUMP = "The bound may hold only on a jump, with the value of the side that is not taken there."
 
-_logger = logging.getLogger("pyomo.contrib.polypat")
+logger = logging.getLogger("pyomo.contrib.polypat")
 """Below Pyomo's own, so that its handler and its level apply."""
 
 
@@ -60,6 +64,18 @@ def _logfile(value: Any) -> str:
     raise PatternsError(f"logfile must be a path, not {value!r}.")
 
 
+def _callback(value: Any) -> Any:
+    if callable(value):
+        return value
+    raise PatternsError(f"callback must be a function of one argument, not {value!r}.")
+
+
+def _objective_value(option: str, value: Any) -> float:
+    if isinstance(value, numbers.Real) and not isinstance(value, bool) and value == value:
+        return float(value)
+    raise PatternsError(f"{option} must be a number, not {value!r}.")
+
+
 def _solver_config() -> ConfigDict:
     config = BranchAndBoundConfig()
     config.get("rel_gap").set_default_value(_DEFAULT_GAPS.relative)
@@ -72,6 +88,9 @@ def _solver_config() -> ConfigDict:
     options.declare(config, "executor", None, _executor, "Where to search them.")
     options.declare(config, "warmstart", True, Bool, "Whether to try the variables' values first.")
     options.declare(config, "logfile", None, _logfile, "A file for what tee prints.")
+    for name, meaning in (("cutoff", "Worse points do not count."), ("target", "Good enough.")):
+        options.declare(config, name, None, partial(_objective_value, name), meaning)
+    options.declare(config, "callback", None, _callback, "Is shown each better point.")
     options.declare_limits(config)
     return config
 
@@ -105,7 +124,7 @@ class GlobalSolver(SolverBase):  # type: ignore[misc]
     def _search(self, model: Any, config: ConfigDict) -> tuple[Results, Reading, log.Counts]:
         started, stamp = time.perf_counter(), datetime.datetime.now(datetime.UTC)
         plan = _plan(config)
-        reading = _read(model, plan.limits)
+        reading = read_for_search(model, plan.limits)
         _warn_if_relaxed(model)
         if config.warmstart:
             plan = replace(plan, start=_current_values(reading))
@@ -115,11 +134,7 @@ class GlobalSolver(SolverBase):  # type: ignore[misc]
             if write:
                 title = f"{self.name} {'.'.join(map(str, self.version()))}"
                 write("\n".join([title, *log.problem_summary(reading, counts)]))
-            outcome = solve(reading.graph, plan, write)
-            best = clear_of_jumps(reading.graph, outcome.best)
-            outcome = replace(outcome, best=best, bound=min(outcome.bound, best.value))
-            if outcome.ending == "stalled" and any(row.strict for row in reading.graph.constraints):
-                outcome = replace(outcome, message=f"{outcome.message} {_AT_JUMP}".lstrip())
+            outcome = _run(reading, used, plan, config, write)
             results = results_of(model, reading, used, outcome)
             results.solver_name, results.solver_version = self.name, self.version()
             results.solver_config = config
@@ -127,7 +142,7 @@ class GlobalSolver(SolverBase):  # type: ignore[misc]
             results.timing_info.wall_time = time.perf_counter() - started
             results.timing_info.timer = config.timer or HierarchicalTimer()
             if outcome.message:
-                _logger.warning("%s: %s", self.name, results.extra_info.message)
+                logger.warning("%s: %s", self.name, results.extra_info.message)
             if write:
                 write("\n".join(log.ending_summary(results)))
         return results, reading, counts
@@ -175,6 +190,35 @@ class LegacyGlobalSolver(LegacySolverWrapper, GlobalSolver):  # type: ignore[mis
         return True
 
 
+def _run(
+    reading: Reading,
+    used: list[int],
+    plan: Plan,
+    config: ConfigDict,
+    write: Callable[[str], None] | None,
+) -> Outcome:
+    """Search for the points that the options ask for."""
+    graph, watcher = reading.graph, None
+    if config.cutoff is not None:
+        if (cutoff := graph.in_user_sense(config.cutoff)) == -math.inf:
+            raise PatternsError(f"No value of the objective is as good as cutoff={config.cutoff}.")
+        plan = replace(plan, gaps=replace(plan.gaps, cutoff=cutoff))
+    if config.target is not None or config.callback is not None:
+        target = -math.inf if config.target is None else graph.in_user_sense(config.target)
+        watcher = Watcher(graph, target, config.callback, partial(values_at, reading, used))
+        plan = replace(plan, watch=watcher)
+    outcome = solve(graph, plan, write)
+    best = clear_of_jumps(graph, outcome.best)
+    outcome = replace(outcome, best=best, bound=min(outcome.bound, best.value))
+    if outcome.ending == "stalled" and any(row.strict for row in graph.constraints):
+        outcome = replace(outcome, message=f"{outcome.message} {_AT_JUMP}".lstrip())
+    if watcher:
+        if outcome.ending == "stopped" and watcher.ending:
+            outcome = replace(outcome, ending=watcher.ending)
+        watcher(outcome.best, outcome.bound, outcome.nodes, last=True)
+    return outcome
+
+
 def _plan(config: ConfigDict) -> Plan:
     relative, absolute = config.rel_gap, config.abs_gap
     return Plan(
@@ -190,7 +234,8 @@ def _plan(config: ConfigDict) -> Plan:
     )
 
 
-def _read(model: Any, limits: Limits) -> Reading:
+def read_for_search(model: Any, limits: Limits) -> Reading:
+    """The whole model, or an error that says why no search can take it."""
     try:
         reading = read_model(model, limits, for_search=True)
     except NonPolynomialError as error:  # whose own remedy is an option that the solver lacks

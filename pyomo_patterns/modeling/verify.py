@@ -11,7 +11,7 @@ from pyomo.common.gc_manager import PauseGC
 
 from pyomo_patterns.algebra.inexact import Inexact, ends_of
 from pyomo_patterns.algebra.problem import Problem
-from pyomo_patterns.algebra.rounding import round_up
+from pyomo_patterns.algebra.rounding import round_down, round_up
 from pyomo_patterns.certificates.certificate import Certificate
 from pyomo_patterns.certificates.checker import check
 from pyomo_patterns.certificates.comparison import mapped, matched, polynomials
@@ -27,7 +27,8 @@ from pyomo_patterns.modeling.reading.models import (
     logic_components,
 )
 from pyomo_patterns.modeling.reading.parser import Parser
-from pyomo_patterns.modeling.reading.reader import free_variables, read_components
+from pyomo_patterns.modeling.reading.reader import free_variables, read_box, read_components
+from pyomo_patterns.modeling.reading.subsystems import read_subsystem
 from pyomo_patterns.modeling.relaxed.record import as_written
 from pyomo_patterns.relaxation.counterexamples import refuting_bound
 
@@ -86,6 +87,11 @@ def _compared(claimed: Statement, model: Any, max_work: float) -> Statement:
             former = state(_read(model, claimed, former_rules=True), math.inf)
             again = matched(claimed, _with_unknowns(former), max_work)
             found = found if isinstance(again, str) else again
+    if isinstance(found, str) and graph.in_user_sense(math.inf) == claimed.bound:
+        with suppress(PatternsError):
+            part = state(_read_conflict(model, claimed), math.inf)
+            if not isinstance(again := matched(claimed, _with_unknowns(part), max_work), str):
+                found, graph = again, _read_conflict(model, claimed, audited=False)
     if isinstance(found, str):
         raise CertificateError(f"The certificate is about another model: {found}.")
     _refuse_if_refuted(claimed, _read(model, claimed, audited=False) if found.unknowns else graph)
@@ -126,9 +132,6 @@ def _read(
     model: Any, claimed: Statement, former_rules: bool = False, audited: bool = True
 ) -> Problem:
     """The model's problem, without the constraints that the certificate leaves out."""
-    degree = max((len(m) for p in polynomials(claimed) for m in p), default=0)
-    terms = max(map(len, polynomials(claimed)))
-    limits = Limits(max(Limits.max_degree, degree), max(Limits.max_terms, terms))
     omitted, stated = set(claimed.omitted), {constraint.name for constraint in claimed.constraints}
 
     def is_read(component: Any) -> bool:
@@ -140,9 +143,35 @@ def _read(
         check_model(model)
         with as_written(model):
             unread = set(map(id, logic_components(model) if former_rules else ()))
-            parser = Parser(free_variables(model), limits, True, former_rules, audited)
+            parser = Parser(free_variables(model), _limits(claimed), True, former_rules, audited)
             return read_components(
                 model, parser, lambda c: id(c) not in unread and is_read(c)
             ).graph
     except PatternsError as error:
         raise CertificateError(f"The certificate is not about this model. {error}") from error
+
+
+def _read_conflict(model: Any, claimed: Statement, audited: bool = True) -> Problem:
+    """The same on a box that holds both the model's and the certificate's, for no objective.
+
+    That relaxes the model, so the model is infeasible if this is.
+    """
+    stated, omitted = {v.name: v for v in claimed.variables}, set(claimed.omitted)
+
+    def bounds(variable: Any) -> tuple[float, float]:
+        lower, upper = (end.item() for end in read_box([variable]))
+        own = stated.get(variable.name) or Variable("", lower, upper, False)
+        return min(lower, round_down(own.lower)), max(upper, round_up(own.upper))
+
+    with as_written(model):
+        free = {variable.name: variable for variable in free_variables(model)}
+        parser = Parser(
+            [free[n] for n in stated if n in free], _limits(claimed), True, False, audited
+        )
+        return read_subsystem(model, parser, lambda c: c.name not in omitted, bounds).graph
+
+
+def _limits(claimed: Statement) -> Limits:
+    degree = max((len(m) for p in polynomials(claimed) for m in p), default=0)
+    terms = max(map(len, polynomials(claimed)))
+    return Limits(max(Limits.max_degree, degree), max(Limits.max_terms, terms))

@@ -31,7 +31,7 @@ class Plan:
     """Receives the proof, for a search without workers."""
     watch: Watch | None = None
     effort_limit: float = math.inf
-    """Ends the search like a time limit, but at the same place in every run."""
+    """Ends the search after its first node, like a time limit, but alike in every run."""
 
     @property
     def demand(self) -> Demand:

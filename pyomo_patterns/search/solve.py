@@ -220,7 +220,7 @@ class _Observer:
             self._best = best if best.value < search.goal.gaps.ceiling else self._best
         if watch and watch(self._best, search.bound, search.nodes):
             return True
-        return search.ledger.effort > search.plan.effort_limit
+        return search.ledger.effort > search.plan.effort_limit and search.nodes > 0
 
 
 def _overflow(graph: Problem, presolved: Presolved, search: Search) -> str:

@@ -1,4 +1,4 @@
-"""``polypat solve``, ``relax``, ``bound`` and ``verify``."""
+"""``polypat solve``, ``relax``, ``bound``, ``explain`` and ``verify``."""
 
 import inspect
 import json
@@ -18,6 +18,7 @@ import pyomo_patterns as pp
 from polypat import commands, options
 from polypat.__main__ import main
 from polypat.endings import Exit
+from pyomo_patterns.modeling.explain import _CONFIG as EXPLAIN_CONFIG
 from pyomo_patterns.modeling.options import branching_config
 
 ROOT = Path(__file__).parents[2]
@@ -64,11 +65,12 @@ def test_the_help_and_the_version_import_no_library(words, expected):
 
 def test_the_flags_are_the_options_of_the_library():
     solver = pyo.SolverFactory("polypat").CONFIG
-    pythons_own = {"tee", "reverse", "executor", *SolverConfig()} - {"time_limit"}
+    pythons_own = {"tee", "reverse", "executor", "callback", *SolverConfig()} - {"time_limit"}
     for flags, config in (
         (options.SOLVE, solver),
         (options.RELAX, pyo.TransformationFactory("polypat.relax").CONFIG),
         (options.BOUND, branching_config()),
+        (options.EXPLAIN, EXPLAIN_CONFIG),
     ):
         defaults = {name: config[name] for name in config if name not in pythons_own}
         if "patterns" in defaults:
@@ -267,3 +269,30 @@ def test_infeasibility_is_proven_and_verified(run_json, tmp_path):
     assert (code, result["status"], result["bound"]) == (10, "infeasible", None)
     code, result = run_json("verify", proof, path)
     assert (code, result["claim"].split(";")[0]) == (0, "infeasible")
+
+
+def test_explain_names_a_conflict_whose_certificate_verifies(run, run_json, model, tmp_path):
+    code, _, errors = run("explain", model)
+    assert code == Exit.ERROR and "is feasible" in errors
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(bounds=(1, 2)), pyo.Var(bounds=(1, 2))
+    m.small, m.idle = (
+        pyo.Constraint(expr=m.x**2 + m.y**2 <= 1.5),
+        pyo.Constraint(expr=m.x <= m.y + 5),
+    )
+    m.cost = pyo.Objective(expr=m.x)
+    path, proof = written(tmp_path, m), tmp_path / "proof.json"
+    assert "polypat explain" in run_json("solve", path)[1]["message"]
+    code, result = run_json("explain", path, "--certificate", proof)
+    assert (code, result["status"], result["constraints"]) == (Exit.DONE, "minimal", ["small"])
+    assert result["bounds"] == [["x", "lower"], ["y", "lower"]]
+    assert run_json("verify", proof, path)[1]["status"] == "verified"
+    assert "bound: x >= 1" in run("explain", path)[1]
+
+
+def test_a_cutoff_and_a_target_have_their_own_endings(run_json, tmp_path):
+    path = written(tmp_path, autocorrelation(25))
+    code, result = run_json("solve", path, "--cutoff", -1e6)
+    assert (code, result["status"], result["objective"]) == (Exit.CUTOFF, "cutoff", None)
+    code, result = run_json("solve", path, "--target", 1e4)
+    assert (code, result["status"]) == (Exit.DONE, "target") and result["objective"] <= 1e4

@@ -14,6 +14,7 @@ import pyomo_patterns as pp
 SIGNATURES = {
     "relaxation": lambda model: ...,
     "bound": lambda model, **given: ...,
+    "explain": lambda model, **given: ...,
     "from_sympy": lambda objective, bounds, constraints=(), sense=pyo.minimize: ...,
     "verify": lambda certificate, model=None, *, assume=False, max_work=...: ...,
     "Certificate.load": lambda path, *, max_bytes=200_000_000: ...,
@@ -52,6 +53,8 @@ SIGNATURES = {
 MEMBERS = {
     "modeling.handle:Relaxation": "bound objective patterns variables",
     "modeling.bound:Bound": "value status seconds certificate",
+    "modeling.explain:Conflict": "constraints bounds is_minimal certificate",
+    "modeling.solving.watching:Report": "seconds nodes incumbent bound point improved stop",
     "separation.rounds:Result": "bound status rounds cuts solver_bound message history",
     "separation.rounds:Round": "number bound violation cuts source solver_bound seconds",
     "Certificate": "bound assumptions",

@@ -12,6 +12,7 @@ from pyomo.core.expr.visitor import identify_variables
 from pyomo.core.kernel.block import IBlock
 from pyomo.core.kernel.suffix import import_suffix_generator
 
+from pyomo_patterns.algebra.rounding import Floats
 from pyomo_patterns.modeling.reading.reader import Reading
 from pyomo_patterns.search.solve import Ending, Outcome
 
@@ -22,12 +23,19 @@ _ENDINGS: dict[Ending, tuple[Any, str]] = {
     ),
     "infeasible": (
         TerminationCondition.provenInfeasible,
-        "Infeasible: no point satisfies the constraints.",
+        "Infeasible: no point satisfies the constraints. "
+        "To see which conflict, use pyomo_patterns.explain or polypat explain.",
     ),
     "unbounded": (
         TerminationCondition.unbounded,
         "Unbounded: the objective improves without end.",
     ),
+    "cutoff": (
+        TerminationCondition.objectiveLimit,
+        "Cut off: no point is as good as the cutoff. The model itself may well be feasible.",
+    ),
+    "target": (TerminationCondition.objectiveLimit, "Stopped: the best point meets the target."),
+    "stopped": (TerminationCondition.interrupted, "Stopped by the callback."),
     "time_limit": (TerminationCondition.maxTimeLimit, "Stopped at the time limit."),
     "node_limit": (TerminationCondition.iterationLimit, "Stopped at the node limit."),
     "interrupted": (TerminationCondition.interrupted, "Stopped by an interrupt."),
@@ -84,6 +92,13 @@ def variables_to_load(reading: Reading) -> list[int]:
     return sorted(j for j in numbers if j < len(variables))
 
 
+def values_at(reading: Reading, used: Sequence[int], point: Floats) -> ComponentMap:
+    """Those of the variables `used`, and of the BooleanVars."""
+    values = ComponentMap((reading.variables[j], point.item(j)) for j in used)
+    values.update((boolean, point.item(j) > 0.5) for boolean, j in reading.booleans)
+    return values
+
+
 def results_of(model: Any, reading: Reading, used: Sequence[int], outcome: Outcome) -> Results:
     """The results, in which only the variables `used` have values."""
     graph, point = reading.graph, outcome.best.x
@@ -95,8 +110,7 @@ def results_of(model: Any, reading: Reading, used: Sequence[int], outcome: Outco
         optimal = outcome.ending == "optimal"
         results.solution_status = SolutionStatus.optimal if optimal else SolutionStatus.feasible
         results.incumbent_objective = graph.in_user_sense(outcome.best.value)
-        values = ComponentMap((reading.variables[j], point.item(j)) for j in used)
-        values.update((boolean, point.item(j) > 0.5) for boolean, j in reading.booleans)
+        values = values_at(reading, used, point)
     results.solution_loader = Loader(model, values)
     results.extra_info.ending = outcome.ending
     results.extra_info.nodes = outcome.nodes
