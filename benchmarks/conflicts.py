@@ -10,6 +10,7 @@ import sys
 import tempfile
 import time
 from collections import Counter
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
@@ -53,7 +54,8 @@ def scip_verdict(model, members):
     for variable, bounds in box:
         variable.bounds = bounds
     peer.setParam("limits/time", CHECK_SECONDS)
-    peer.optimize()
+    with suppress(Exception):  # SCIP raises if all its candidates for branching lack bounds
+        peer.optimize()
     if peer.getNSols():
         return "point"
     return "infeasible" if peer.getStatus() == "infeasible" else "undecided"

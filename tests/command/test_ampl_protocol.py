@@ -90,7 +90,7 @@ def test_a_time_limit_has_the_words_that_jump_looks_for(tmp_path):
     [
         (with_objective("v0"), ["relgap=1"], "Unknown option 'relgap'", 2),
         (with_objective("v0"), ["rel_gap"], "needs a number", 2),
-        (with_objective("o48 v0 v1", 3), [], "atan2", 3),
+        (with_objective("o56 v0 v1", 3), [], "precision", 3),
         (with_objective("v0").replace(" 2 0 1 0 0", " 2 0 1 0 0 1"), [], "logical", 2),
         ("Dear solver,\n", [], "not an .nl file", 0),
     ],
