@@ -78,6 +78,9 @@ def refined(reading: Reading, settings: Settings, config: ConfigDict) -> Refined
     linear, rows = _linearized(relaxed, reading.variables, config)
     if relaxed.bound == math.inf or relaxed.domain.problem.is_empty:
         return Refined(linear, rows)
+    if missing := _missing_bounds(relaxed.domain.problem):
+        message = f"The relaxation is valid, but only finite ranges have pieces. {missing}"
+        warnings.warn(message, AccuracyWarning, stacklevel=2)
     covering = Covering(relaxed)
     covering.divide(config.pieces)
     return _extended(linear, _without_objective_row(relaxed, rows), Layout(covering))
@@ -165,14 +168,18 @@ def _extended(linear: LinearBlock, rows: Linearization, layout: Layout) -> Refin
     return Refined(linear, rows, add_pieces(linear, layout), held.tolist())
 
 
-def _warn_of_gap(problem: Problem, pieces: Pieces) -> None:
+def _missing_bounds(problem: Problem) -> str:
     lacking = lacking_bounds(problem, needing_bounds(problem))
+    return describe_missing(problem, lacking) if lacking else ""
+
+
+def _warn_of_gap(problem: Problem, pieces: Pieces) -> None:
     bound, value = map(problem.in_user_sense, (pieces.milp_bound, pieces.incumbent))
     point = f"the best point has {value:.7g}" if math.isfinite(value) else "no point was found"
     remedy = "Further pieces are lost in a solver's tolerances. Ask for a wider gap, or rescale."
     warnings.warn(
         f"The relaxation is valid, but the gap is not reached: the MILP has {bound:.7g}, and "
-        f"{point}. {describe_missing(problem, lacking) if lacking else remedy}",
+        f"{point}. {_missing_bounds(problem) or remedy}",
         AccuracyWarning,
         stacklevel=2,
     )

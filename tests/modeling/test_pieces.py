@@ -204,6 +204,13 @@ def test_a_cutoff_supplies_missing_bounds(tmp_path):
     assert file_optimum(m, tmp_path / "m.lp") == pytest.approx(best, rel=1.1e-3)
 
 
+def test_equal_pieces_leave_out_a_range_without_bounds():
+    m = model_of(lambda x, y: [y * y - x * x], BOX, (None, None))
+    with pytest.warns(pp.AccuracyWarning, match=r"only finite ranges.*x\[1\]"):
+        relax(m, pieces=3)
+    assert new_binaries(m) == 2
+
+
 def test_the_file_is_valid_without_any_time(tmp_path):
     m = relaxed_copy(plants(), rel_gap=1e-3, time_limit=0)
     assert file_optimum(m, tmp_path / "m.lp") <= PLANTS
@@ -230,11 +237,11 @@ def test_an_infeasible_model_gives_an_infeasible_file(options, tmp_path):
         (lambda m: {"pieces": 2.5}, "integer"),
         (lambda m: {"rel_gap": -1}, "at least 0"),
         (lambda m: {"rel_gap": 0.1, "targets": [m.objective]}, "whole model"),
-        (lambda m: {"pieces": 2}, r"finite ranges.*x\[1\]"),
+        (lambda m: {"pieces": 2}, r"x\[1\].*take no cutoff"),
     ],
 )
 def test_refusals_leave_the_model(options, message):
-    m = model_of(lambda x, y: [x * y + y * y], BOX, (0, None))
+    m = model_of(lambda x, y: [x * y], BOX, (0, None))
     before = printed(m)
     with pytest.raises(pp.PatternsError, match=message):
         relax(m, **options(m))

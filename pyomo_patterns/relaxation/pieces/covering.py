@@ -62,12 +62,11 @@ class Covering:
         for column in dict.fromkeys([*self.cover.values(), *(curve.x.column for curve in curves)]):
             low, high = self.whole(column)
             half = 0.5 / x.unit if (x := self.terms.integers.get(column)) else 0.0
-            for at in np.linspace(low - half, high + half, count + 1)[1:-1].tolist():
+            for at in _places(low - half, high + half, count)[1:-1]:
                 self._split(column, at)
         for curve, above in ((curve, above) for curve in curves for above in (False, True)):
             if self.has_tangents(curve, above, whole := self.whole(curve.x.column)):
-                places = np.linspace(*whole, 2 * count + 1).tolist()
-                self.touches += [Touch(curve, above, at) for at in places]
+                self.touches += [Touch(curve, above, at) for at in _places(*whole, 2 * count)]
 
     def refine(self, column: int, at: float) -> bool:
         """Split the piece at `at`, so that the column's terms are exact there. Could it be?"""
@@ -109,3 +108,8 @@ class Covering:
         """Whether the curve bends away from that side on all of the piece."""
         low, high = self.arguments(curve, piece)
         return low >= high or curve.function.curvature(low, high) == (-1 if above else 1)
+
+
+def _places(low: float, high: float, count: int) -> list[float]:
+    """The ends of so many equal parts of a range; none if it lacks a bound."""
+    return np.linspace(low, high, count + 1).tolist() if math.isfinite(high - low) else []

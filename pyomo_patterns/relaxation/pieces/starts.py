@@ -11,7 +11,7 @@ from pyomo_patterns.errors import PatternsError
 from pyomo_patterns.points.goal import Goal
 from pyomo_patterns.reductions.derivation.domain import not_too_narrow
 from pyomo_patterns.reductions.derivation.missing import (
-    describe_missing,
+    no_finite_bound,
     lacking_bounds,
     needing_bounds,
 )
@@ -27,16 +27,17 @@ _ROOM = 1e-3
 
 
 def for_equal_pieces(graph: Problem, settings: Settings, solve: bool) -> Relaxed:
-    """A relaxation that holds at all feasible points, on a box that can be divided."""
+    """A relaxation that holds at all feasible points."""
     settings = replace(settings, cutoffs="never")
     root = _root(graph, settings, solve)
-    box = root.rows and root.rows.problem if root else Formulation(graph, settings).domain.problem
-    if box and (lacking := lacking_bounds(box, needing_bounds(box))):
-        raise PatternsError(
-            f"Equal pieces need finite ranges. {describe_missing(box, lacking)} "
-            "The option rel_gap may do without."
-        )
-    return _relaxed(root and replace(root, may_gain=False), graph, settings, solve)
+    try:
+        return _relaxed(root and replace(root, may_gain=False), graph, settings, solve)
+    except PatternsError:
+        box = Formulation(graph, settings).domain.problem
+        if lacking := lacking_bounds(box, needing_bounds(box)):
+            remark = "Equal pieces take no cutoff, and rel_gap may do without these bounds."
+            raise no_finite_bound(box, lacking, remark) from None
+        raise
 
 
 def for_gap(graph: Problem, settings: Settings, solve: bool, goal: Goal) -> Iterator[Relaxed]:
