@@ -131,12 +131,13 @@ def _within_gap(reading: Reading, settings: Settings, config: ConfigDict, gaps: 
 
 def _goal(graph: Problem, settings: Settings, gaps: Gaps) -> Goal:
     """With the best point of a short global search. Its bound is not used."""
-    deadline = Deadline.after(_SEARCH_SHARE * settings.deadline.remaining)
+    goal = Goal(LocalSearch(graph), gaps)
+    if (deadline := Deadline.after(_SEARCH_SHARE * settings.deadline.remaining)).passed:
+        return goal
     finer = Gaps(gaps.relative / 10, gaps.absolute / 10)
     outcome = solve(graph, Plan(finer, deadline, _NODES, limits=settings.limits))
     if outcome.ending == "interrupted":
         raise KeyboardInterrupt
-    goal = Goal(LocalSearch(graph), gaps)
     goal.search.best = outcome.best
     return goal
 

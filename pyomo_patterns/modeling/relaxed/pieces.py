@@ -44,8 +44,8 @@ def add_pieces(linear: LinearBlock, layout: Layout) -> Pieces:
         block.piece = pyo.Var(pyo.Any, dense=False, domain=pyo.Binary, doc="1 from this piece on")
         block.share = pyo.Var(pyo.Any, dense=False, bounds=(0, 1), doc="The place in a piece")
     columns = list(linear.columns)
-    for is_binary, split, piece, other in layout.added:
-        index = (labels[split], piece + 1, labels[other])[: 3 if other else 2]
+    for is_binary, split, piece, other, end in layout.added:
+        index = (labels[split], piece + 1, labels[other], end)[: 2 + bool(other) + bool(end)]
         columns.append((block.piece if is_binary else block.share)[index])
     wide = replace(linear, columns=columns, units=np.append(linear.units, [1] * len(layout.added)))
     wide.add_labelled("pieces", layout.pieces, labels)

@@ -9,6 +9,10 @@ from pyomo_patterns.algebra.rounding import Floats
 from pyomo_patterns.relaxation.cuts import Rows
 from pyomo_patterns.relaxation.pieces.covering import Covering
 from pyomo_patterns.relaxation.pieces.planes import VIOLATED
+from pyomo_patterns.relaxation.pieces.terms import Product
+
+_PREFERENCE = 3.0
+"""For the factor of the cover, whose pieces serve more products."""
 
 
 def harms(covering: Covering, columns: Floats, prices: Floats) -> defaultdict[int, float]:
@@ -19,7 +23,7 @@ def harms(covering: Covering, columns: Floats, prices: Floats) -> defaultdict[in
         error = product.ratio * columns[a] * columns[b] - columns[product.result]
         prices[[a, b]] += price * product.ratio * columns[[b, a]]
         if price * error > 0 and abs(error) > VIOLATED and product in covering.cover:
-            found[covering.cover[product]] += price * error
+            found[_to_split(covering, product, columns)] += price * error
     for curve in covering.terms.curves:
         x, y = curve.x.column, curve.y
         error = curve.error(columns) / (y.unit or 1.0)
@@ -29,6 +33,17 @@ def harms(covering: Covering, columns: Floats, prices: Floats) -> defaultdict[in
         if not covering.has_tangents(curve, error < 0, covering.piece_at(x, columns[x])):
             found[x] += harm if math.isfinite(harm) else abs(prices[y.column]) or 1.0
     return found
+
+
+def _to_split(covering: Covering, product: Product, columns: Floats) -> int:
+    """The factor of the cover, until its piece is much the narrower. The error is their product."""
+
+    def share(j: int) -> float:
+        (low, high), (least, greatest) = covering.piece_at(j, columns[j]), covering.whole(j)
+        weight = _PREFERENCE if j == covering.cover[product] else 1.0
+        return weight * (high - low) / (greatest - least)
+
+    return max(product.factors, key=share)
 
 
 def violation_prices(covering: Covering, columns: Floats, rows: Rows) -> Floats:

@@ -6,7 +6,8 @@ is in piece i or a later one. So c_i = z_i - z_(i+1) chooses piece i, and
     x = sum(l_i c_i + h_i s_i),  0 <= s_i <= c_i.
 
 A line for each piece then adds up to one row for a curve. In a product x y, the other factor is
-y = L + H sum(t_i) with 0 <= t_i <= c_i, and McCormick's rows for s_i t_i add up to four rows. On
+y = L + H sum(t_i) with 0 <= t_i <= c_i, and McCormick's rows for s_i t_i add up to four rows. If
+y has pieces too, four more hold on both, and the error is the product of their widths. On
 the boundary between two pieces either may be chosen.
 """
 
@@ -40,6 +41,8 @@ class Added(NamedTuple):
     split: int
     piece: int
     other: int = 0
+    end: str = ""
+    """Names the end of the other column's piece, if t is for that."""
 
 
 class _Chosen(NamedTuple):
@@ -49,6 +52,10 @@ class _Chosen(NamedTuple):
     high: float
     choice: Form
     share: Form
+
+    @property
+    def ends(self) -> Piece:
+        return self.low, self.high
 
 
 class Layout:
@@ -61,9 +68,11 @@ class Layout:
         self._equations: list[tuple[int, Form]] = []
         self._pieces = {column: self._split(column) for column in covering.breaks}
         for product in covering.cover:
-            for a, b in (product.factors, product.factors[::-1]):
-                if a in self._pieces:
-                    self._multiply(product, a, b)
+            a, b = sorted(product.factors, key=self._pieces.__contains__, reverse=True)
+            if b in self._pieces:
+                self._multiply_pieces(product)
+            elif a in self._pieces:
+                self._multiply(product, a, b)
         for curve in covering.terms.curves:
             self._enclose(curve)
         self.pieces = self._as_rows([*self._equations, *self._rows], len(self._equations))
@@ -92,22 +101,54 @@ class Layout:
         self._equations.append((column, total))
         return chosen
 
-    def _multiply(self, product: Product, a: int, b: int) -> None:
-        low, high = self.covering.whole(b)
-        width, total = high - low, [(0, low), (b, -1.0)]
+    def _spread(self, product: Product, a: int, b: int, form: Form, name: str = "") -> list[Form]:
+        """The t_i on the pieces of `a`, for a form that lies in the range of `b`."""
+        (low, high), pieces = self.covering.whole(b), self._pieces[a]
+        copies = [self._column(Added(False, a, i, b, name)) for i in range(len(pieces))]
+        total = [(0, low), *_times(-1, form)]
+        for piece, copy in zip(pieces, copies, strict=True):
+            self._rows.append((product.result, piece.choice + _times(-1, copy)))
+            total += _times(high - low, copy)
+        self._equations.append((product.result, total))
+        return copies
+
+    def _multiply(self, product: Product, a: int, b: int) -> list[Form]:
+        """McCormick's rows on the chosen piece of `a` and all of `b`. Returns the t_i."""
+        (low, high), copies = self.covering.whole(b), self._spread(product, a, b, [(b, 1.0)])
         rest: Form = [(product.result, 1 / product.ratio), (a, -low)]
         corner, by_share, by_other = (Form() for _ in range(3))
-        for i, piece in enumerate(self._pieces[a]):
-            other, area = self._column(Added(False, a, i, b)), width * (piece.high - piece.low)
-            self._rows.append((product.result, piece.choice + _times(-1, other)))
-            total += _times(width, other)
-            rest += _times(-width * piece.low, other)
-            corner += _times(area, piece.choice + _times(-1, piece.share + other))
+        for piece, copy in zip(self._pieces[a], copies, strict=True):
+            area = (high - low) * (piece.high - piece.low)
+            rest += _times((low - high) * piece.low, copy)
+            corner += _times(area, piece.choice + _times(-1, piece.share + copy))
             by_share += _times(area, piece.share)
-            by_other += _times(area, other)
-        self._equations.append((product.result, total))
+            by_other += _times(area, copy)
         forms = rest, rest + corner, by_share + _times(-1, rest), by_other + _times(-1, rest)
         self._rows += [(product.result, form) for form in forms]
+        return copies
+
+    def _multiply_pieces(self, product: Product) -> None:
+        """McCormick's rows on the chosen pieces of both factors, with ends A and B.
+
+        (a - A)(b - B) has a known sign, and each of its other three products is with an end.
+        """
+        a, b = product.factors
+        b_on_a, a_on_b = self._multiply(product, a, b), self._multiply(product, b, a)
+        for b_side, name in enumerate(("start", "end")):
+            end = [term for p in self._pieces[b] for term in _times(p.ends[b_side], p.choice)]
+            end_on_a = self._spread(product, a, b, end, name)
+            for a_side in (0, 1):
+                form = [(product.result, 1 / product.ratio), *self._by_end(a, a_side, b, end_on_a)]
+                mixed = self._by_end(a, a_side, b, b_on_a) + self._by_end(b, b_side, a, a_on_b)
+                form += _times(-1, mixed)
+                self._rows.append((product.result, _times(1 if a_side == b_side else -1, form)))
+
+    def _by_end(self, a: int, side: int, b: int, copies: list[Form]) -> Form:
+        """An end of the chosen piece of `a`, times what `_spread` has made these copies of."""
+        (low, high), form = self.covering.whole(b), Form()
+        for piece, copy in zip(self._pieces[a], copies, strict=True):
+            form += _times(piece.ends[side], _times(low, piece.choice) + _times(high - low, copy))
+        return form
 
     def _enclose(self, curve: Curve) -> None:
         """The lines at the start, the middle and the end of each piece, if tangents do not do."""

@@ -6,6 +6,7 @@ LP gains most from are split at its solution.
 """
 
 import math
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -57,7 +58,7 @@ class Refinement:
         self, relaxed: Relaxed, rows: Linearization, units: Floats, goal: Goal, settings: Settings
     ) -> None:
         self._relaxed, self._units, self._goal, self._settings = relaxed, units, goal, settings
-        self._covering, self._planes = Covering(relaxed), Planes(relaxed, settings.limits)
+        self._covering = Covering(relaxed)
         is_own = np.isin(rows.polyhedral.member, own_rows(relaxed.domain.problem))
         self._own = rows.polyhedral[np.flatnonzero(is_own)]
         self._own_in_units = in_units(self._own, units)
@@ -95,6 +96,10 @@ class Refinement:
                 if not (self._cut_off(milp, points) or goal.target < target):
                     return "time_limit" if deadline.passed else "stalled"
         return "time_limit"
+
+    @cached_property
+    def _planes(self) -> Planes:
+        return Planes(self._relaxed, self._settings.limits)
 
     def _in_units(self, rows: Rows) -> Rows:
         return in_units(rows, np.append(self._units, np.ones(len(self.layout.added))))

@@ -77,22 +77,18 @@ class Terms:
     """The integer variables, by their columns."""
 
     def cover(self, lower: Floats, upper: Floats) -> dict[Product, int]:
-        """For each product the factor to split, so that few columns are: a greedy vertex cover.
+        """For each product the factor to split, which is that in more terms, so that few are.
 
         A product is left out if a factor lacks a bound, or is binary, which makes it exact.
         """
         values = {j: x.unit * (upper[j] - lower[j]) + 1 for j, x in self.integers.items()}
         usable = np.isfinite(upper - lower) & (lower < upper)
         usable[[j for j, count in values.items() if count <= 2]] = False
-        left = [product for product in self.products if usable[list(product.factors)].all()]
-        curved = {curve.x.column for curve in self.curves}
-        chosen: dict[Product, int] = {}
-        while left:
-            uses = Counter(j for product in left for j in product.factors)
-            best = max(uses, key=lambda j: (uses[j] + (j in curved), -values.get(j, np.inf)))
-            chosen |= {product: best for product in left if best in product.factors}
-            left = [product for product in left if product not in chosen]
-        return chosen
+        split = [product for product in self.products if usable[list(product.factors)].all()]
+        uses = Counter(j for product in split for j in product.factors)
+        uses.update({curve.x.column for curve in self.curves})
+        ranks = {j: (count, -values.get(j, np.inf), -j) for j, count in uses.items()}
+        return {product: max(product.factors, key=ranks.__getitem__) for product in split}
 
 
 def own_rows(problem: Problem) -> list[int]:
