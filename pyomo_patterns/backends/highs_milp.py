@@ -67,6 +67,11 @@ class Milp:
     def value(self, point: Floats) -> float:
         return float(self.cost @ point) + self.constant
 
+    def boxed(self) -> "Milp":
+        """With a large bound in place of each missing one."""
+        lower = np.nan_to_num(self.lower, neginf=-_LARGE)
+        return replace(self, lower=lower, upper=np.nan_to_num(self.upper, posinf=_LARGE))
+
 
 @dataclass(frozen=True, eq=False)
 class IntegerPoints:
@@ -129,8 +134,8 @@ def minimise(milp: Milp, target: float, best: float, deadline: Deadline) -> Inte
     found = _run(milp, _FOR_OPTIMUM, deadline, is_enough)
     if found.points or found.finished or deadline.passed:
         return found
-    boxed = replace(milp, lower=milp.lower.clip(-_LARGE), upper=milp.upper.clip(None, _LARGE))
-    return replace(_run(boxed, _FOR_OPTIMUM, deadline, is_enough), bound=-math.inf, finished=False)
+    found = _run(milp.boxed(), _FOR_OPTIMUM, deadline, is_enough)
+    return replace(found, bound=-math.inf, finished=False)
 
 
 def _run(

@@ -109,7 +109,7 @@ def _within_gap(reading: Reading, settings: Settings, config: ConfigDict, gaps: 
                 ending = refinement.run()
             elif relaxed.lifting.cost_scale < _STEEP * max(1.0, abs(goal.value)):
                 ending = refinement.run(_EFFORT, share)
-        if best is None or refinement.bound >= best[0].bound or ending == "closed":
+        if best is None or refinement.bound > best[0].bound or ending == "closed":
             best = refinement, ending, linear, rows, lean
         if ending in ("closed", "infeasible", "time_limit"):
             break
@@ -118,9 +118,10 @@ def _within_gap(reading: Reading, settings: Settings, config: ConfigDict, gaps: 
     if ending == "paused":
         with np.errstate(all="ignore"):
             ending = refinement.run()
-    bound = refinement.bound
-    if ending != "closed" and bound < linear.relaxed.bound:  # the objective's row then adds to it
-        lean, bound = rows, linear.relaxed.bound
+    bound, carried = refinement.bound, rows.weaker_value
+    carried = linear.relaxed.bound if carried is None else carried
+    if ending != "closed" and bound < carried:  # the objective's row then adds to it
+        lean, bound, ending = rows, carried, "closed" if carried >= goal.target else ending
     found = _extended(linear, lean, refinement.layout)
     assert found.pieces
     pieces = replace(found.pieces, ending=ending, milp_bound=bound, incumbent=goal.value)
@@ -163,7 +164,7 @@ def _without_objective_row(relaxed: Relaxed, rows: Linearization) -> Linearizati
 
 
 def _extended(linear: LinearBlock, rows: Linearization, layout: Layout) -> Refined:
-    if not layout.covering.terms.integers.keys().isdisjoint(layout.covering.breaks):
+    if not layout.covering.terms.integers.keys().isdisjoint(layout.breaks):
         linear.relaxed = replace(linear.relaxed, relies_on_integers=True)
     held = np.union1d(layout.pieces.matrix.indices, layout.tangents.matrix.indices)
     return Refined(linear, rows, add_pieces(linear, layout), held.tolist())

@@ -126,6 +126,13 @@ def test_a_convex_model_gets_no_binaries(name, tmp_path):
     assert file_optimum(m, tmp_path / "m.lp") == pytest.approx(optimum, rel=1.2e-3)
 
 
+def test_tangents_bound_a_convex_model_in_free_variables(tmp_path):
+    m = model_of(lambda x, y: [x * x - 2 * x * y + y * y + x - y], (None, None), (None, None))
+    relax(m, rel_gap=1e-3)
+    assert pp.relaxation(m).cutoff is None and len(m.polypat.tangents) > 0
+    assert file_optimum(m, tmp_path / "m.lp") == pytest.approx(-0.25, rel=1e-3)
+
+
 def plants():
     """Economies of scale. An optimum fills one plant and part of another: 5^0.6 + 1.1 * 2^0.6."""
     m = on_box(lambda x, y, z: x**0.6 + 1.1 * y**0.6 + 1.3 * z**0.6, **dict.fromkeys("xyz", (0, 5)))

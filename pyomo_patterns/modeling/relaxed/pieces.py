@@ -51,7 +51,7 @@ def add_pieces(linear: LinearBlock, layout: Layout) -> Pieces:
     wide.add_labelled("pieces", layout.pieces, labels)
     wide.add_labelled("tangents", layout.tangents, labels)
     breaks = {}
-    for j, pairs in layout.covering.breaks.items():
+    for j, pairs in layout.breaks.items():
         unit = scale.item(j) * math.prod(frame.radius.item(v) for v in monomials[j])
         offset = 0.0 if monomials[j][1:] else frame.centre.item(monomials[j][0])
         breaks[labels[j]] = [offset + unit * start for _, start in pairs]

@@ -63,6 +63,8 @@ class Layout:
 
     def __init__(self, covering: Covering) -> None:
         self.covering = covering
+        self.breaks = {column: list(pairs) for column, pairs in covering.breaks.items()}
+        """Those of the covering, which may go on to get more."""
         self.added: list[Added] = []
         self._rows: list[tuple[int, Form]] = []
         self._equations: list[tuple[int, Form]] = []

@@ -64,7 +64,7 @@ class Refinement:
         self._own_in_units = in_units(self._own, units)
         others = rows.polyhedral[np.flatnonzero(~is_own)], rows.cuts, rows.skeleton, rows.aggregated
         self._given = Rows.join([self._own_in_units, in_units(Rows.join(others), units)])
-        self.layout = Layout(self._covering)
+        self.layout = self._last_solved = Layout(self._covering)
         self.bound = -math.inf
         """What HiGHS says that the MILP's optimum is at least."""
         self._rounds = self._idle = 0
@@ -82,7 +82,9 @@ class Refinement:
             if answer.bound == goal.value == math.inf:
                 return "infeasible"
             if answer.bound > goal.value + _PASSED * max(1.0, abs(goal.value)):
+                self.layout = self._last_solved
                 return "stalled"
+            self._last_solved = self.layout
             has_gained = answer.bound > self.bound + _LITTLE * goal.tolerance
             self._idle = 0 if has_gained else self._idle + 1
             self.bound = max(self.bound, answer.bound)
@@ -92,6 +94,7 @@ class Refinement:
             if answer.bound >= goal.target:
                 return "closed"
             if not soonest.passed:
+                milp = milp.boxed() if answer.bound == -math.inf else milp
                 points = [p for p in answer.points[:_SOLUTIONS] if milp.value(p) < goal.target]
                 if not (self._cut_off(milp, points) or goal.target < target):
                     return "time_limit" if deadline.passed else "stalled"

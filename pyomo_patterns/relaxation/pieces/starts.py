@@ -11,9 +11,9 @@ from pyomo_patterns.errors import PatternsError
 from pyomo_patterns.points.goal import Goal
 from pyomo_patterns.reductions.derivation.domain import not_too_narrow
 from pyomo_patterns.reductions.derivation.missing import (
-    no_finite_bound,
     lacking_bounds,
     needing_bounds,
+    no_finite_bound,
 )
 from pyomo_patterns.relaxation.formulation import Formulation
 from pyomo_patterns.relaxation.pieces.terms import with_term_columns
