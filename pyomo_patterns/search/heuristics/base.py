@@ -29,12 +29,6 @@ _PENALTY = 0.6
 _FACTORS = (0.25, 5.0)
 """The least and the most that these factors amount to."""
 
-_SMALL_MODEL = 2500
-"""With more terms and factors, the shares grow in step: a tree of dear nodes meets few points."""
-
-_MOST_GROWTH = 3.0
-"""The largest factor by which they do."""
-
 _SAVINGS = 0.5
 """A share that was not used is kept for this part of the search so far."""
 
@@ -73,7 +67,6 @@ class IntegerHeuristic:
         self.integers = np.flatnonzero(self.search.integer)
         self.attempts = 0
         self._factor, self._due = 1.0, self.delay
-        self._growth = min(max(self.search.judge.terms.work / _SMALL_MODEL, 1.0), _MOST_GROWTH)
 
     def is_due(self, node: Node, result: NodeResult) -> bool:
         return self._is_owed() and self.applies(result)
@@ -94,7 +87,7 @@ class IntegerHeuristic:
             if search.best.x is not None:
                 factor = self._factor * (_REWARD if goal.value < target else _PENALTY)
                 self._factor = min(max(factor, _FACTORS[0]), _FACTORS[1])
-                factor = min(self._factor * self._growth, _FACTORS[1])
+                factor = min(self._factor * self.context.local.eagerness, _FACTORS[1])
             self._due += (ledger.effort + search.effort - effort) / (factor * self.share)
             if node.bound >= goal.target or not self._is_owed():
                 break

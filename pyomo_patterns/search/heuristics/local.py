@@ -23,6 +23,13 @@ _WIDE_GAP = 0.03
 _HARD_SHARE = 0.12
 """The share that is added for the hard part of a search."""
 
+_SMALL_MODEL = 1000
+"""With more terms and factors, the heuristics' shares of that part grow in step. A tree of dear
+nodes meets few points, and seldom closes a wide gap."""
+
+_MOST_GROWTH = 5.0
+"""The largest factor by which they do."""
+
 _INTEGRAL_FACTOR = 3.0
 """Integer values that the relaxation has chosen, and that are new, get so many times the share."""
 
@@ -55,13 +62,24 @@ class LocalDescent:
         self._integers = np.flatnonzero(goal.search.integer)
         self._tried: set[bytes] = set()
         self._turn, self._is_wide, self._misses = -1, False, 0
+        self._growth = min(max(goal.search.judge.terms.work / _SMALL_MODEL, 1.0), _MOST_GROWTH)
+
+    @property
+    def _hardness(self) -> float:
+        """The share of the effort so far that counts as hard."""
+        return (1 - _HARD_EFFORT / max(self._ledger.effort, _HARD_EFFORT)) * self._is_wide
+
+    @property
+    def eagerness(self) -> float:
+        """The factor on the heuristics' shares."""
+        return 1 + (self._growth - 1) * self._hardness
 
     @property
     def _share(self) -> float:
         if self._goal.search.best.x is None:
             return _SHARE_WITHOUT_POINT
-        late = 1 - _HARD_EFFORT / max(self._ledger.effort, _HARD_EFFORT)
-        return _SHARE + _HARD_SHARE * late * self._is_wide
+        added = _HARD_SHARE * self._hardness * (1.0 if len(self._integers) else self.eagerness)
+        return min(_SHARE + added, _MOST_SHARE)
 
     def _affords(self, factor: float = 1.0) -> bool:
         return self._ledger.affords(self.name, min(factor * self._share, _MOST_SHARE))

@@ -15,7 +15,7 @@ _NOISE = 1e-4
 
 class RelaxedRounding(Rounding):
     name = "rounding of a local solution"
-    share, delay = 0.1, 0.3
+    share, delay = 0.06, 0.3
 
     def applies(self, result: NodeResult) -> bool:
         return self.search.best.x is None
@@ -23,10 +23,10 @@ class RelaxedRounding(Rounding):
     def attempt(self, node: Node, result: NodeResult, point: Floats) -> None:
         """An integer goes up or down if no row minds that, and else to the nearest value.
 
-        Every other solve starts in the middle of the box, since a weak LP's point can mislead.
+        Solves start in turn at `point` and in the middle of the box, since a weak LP can mislead.
         """
         root, smooth = self.context.root.copy(), self.search.smooth
-        start = point if self.attempts % 2 else root.middle
+        start = sorted((point, root.middle), key=self._violation)[self.attempts % 2]
         x = self.search.relaxed(start, self.ledger.deadline, (root.lower, root.upper))
         if x is None:
             return
@@ -37,3 +37,8 @@ class RelaxedRounding(Rounding):
             safe = self.search.integer & (np.bincount(columns, minds, len(x)) == 0)
             x = np.where(safe, sign * np.ceil(sign * x - _NOISE), x)
         super().attempt(root, result, x)
+
+    def _violation(self, point: Floats) -> float:
+        judge = self.search.judge
+        at = judge.measure(point)
+        return float(np.fmin(judge.violations(at.values).clip(0) / (1 + at.sizes), 1.0).sum())

@@ -2,7 +2,9 @@
 
 from functools import cached_property
 
-from pyomo_patterns.algebra.rounding import Floats
+import numpy as np
+
+from pyomo_patterns.algebra.rounding import Floats, Mask
 from pyomo_patterns.core.nodes import Node, NodeResult
 from pyomo_patterns.points.tabu import TabuSearch
 from pyomo_patterns.search.heuristics.base import IntegerHeuristic
@@ -29,10 +31,17 @@ class Tabu(IntegerHeuristic):
         return TabuSearch(self.search.judge.terms, objective_only=False)
 
     @cached_property
+    def _stepped(self) -> Mask:
+        """The integers, and the variables in [0, 1], which often stand for products of binaries."""
+        search, root = self.search, self.context.root
+        is_unit: Mask = (root.lower == 0) & (np.abs(root.upper - 1) < 1e-9)
+        return search.integer | (is_unit & ~search.judge.definitions.defined)
+
+    @cached_property
     def _is_discrete(self) -> bool:
         search, terms = self.search, self.search.judge.terms
         movable = search.judge.definitions.defined | (search.problem.lower < search.problem.upper)
-        return bool((search.integer | ~movable)[terms.jacobian.columns].all())
+        return bool((self._stepped | ~movable)[terms.jacobian.columns].all())
 
     def applies(self, result: NodeResult) -> bool:
         return self._is_discrete
@@ -43,7 +52,7 @@ class Tabu(IntegerHeuristic):
         found, spent = self._tabu.run(
             best if best is not None and self.attempts % 3 == 1 else point,
             (root.lower, root.upper),
-            search.integer,
+            self._stepped,
             search.random,
             jumps=False,
             steps=_STEPS_A_VARIABLE * len(self.integers),
