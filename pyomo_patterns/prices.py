@@ -82,13 +82,13 @@ ENCLOSURE = Price(3e-3)
 """The polynomials around one function."""
 
 MILP_ROUND = Price(3e-4)
-MILP_ROUND_ENTRY = Price(8e-7)
+MILP_ROUND_ENTRY = Price(4e-7)
 """A nonzero, in each of HiGHS's rounds of cuts and batches of nodes."""
 
 MILP_NODE = Price(3e-4)
-MILP_NODE_ENTRY = Price(2e-7)
+MILP_NODE_ENTRY = Price(1e-7)
 MILP_PIVOT = Price(1e-5)
-MILP_PIVOT_ENTRY = Price(8e-9)
+MILP_PIVOT_ENTRY = Price(3e-9)
 
 JUDGING = Price(8e-5)
 """Measuring a point, besides its entries."""

@@ -101,6 +101,9 @@ _PATIENCE = 1.0
 _PATIENCE_WITH_INTEGERS = 8.0
 """The same where there are integers and few nonlinear terms, since it seldom helps there."""
 
+_MANY_LINES = 500
+"""With more variables and rows, that patience grows in step."""
+
 
 class Trial(NamedTuple):
     """Once the search has had the effort `due`, `method` gets a tree and `effort` for it."""
@@ -173,7 +176,9 @@ def trials(context: Context, effort_left: Callable[[], float]) -> Iterator[Trial
     is_dense = sum(len(monomial) > 2 for monomial in nonlinear) > lines
     is_dense = is_dense and not problem.integer.all()
     is_milp_like = problem.integer.any() and len(nonlinear) < lines
-    patience = _PATIENCE_WITH_INTEGERS if is_milp_like else _PATIENCE
+    patience = (
+        _PATIENCE_WITH_INTEGERS * max(1.0, lines / _MANY_LINES) if is_milp_like else _PATIENCE
+    )
     if not is_dense:
         yield Trial(LINEAR, _FIRST_LP_TRIAL)
     yield from _block_trials(context)

@@ -40,6 +40,9 @@ _LONG_ROOT = 0.3
 _ROOT_SHARE = 0.08
 """Of all effort, for tightening the root's box again after better points."""
 
+_IN_VAIN = 0.97
+"""If OBBT leaves this share of the root's ranges, it gets less of the effort."""
+
 _RESTART = 0.7
 """A young tree of LPs starts anew if the root's ranges have shrunk to this share."""
 
@@ -95,7 +98,7 @@ class Search:
         self._retired_nodes = 0
         self._seconds = portfolio.rounded_seconds(plan.deadline.remaining) + ledger.effort
         self._tightened_at = self._ray_tried_at = math.inf
-        self._obbt_due = 0.0
+        self._obbt_due, self._obbt_share = 0.0, _ROOT_SHARE
         self._scouts: Scouts | None = None
         self._has_workers = plan.workers > 1 or plan.executor is not None
         nonlinear = sum(len(monomial) > 1 for monomial in self.context.fbbt.model.rows.monomials)
@@ -252,7 +255,9 @@ class Search:
         self._obbt_due = _RETIGHTENING * max(self.ledger.effort, effort / _ROOT_SHARE / 2)
         if self.goal.value < self._tightened_at:
             self._tighten_root()
-        if self.context.tighten_by_lp(effort) < _RESTART and tree.effort < 4 * effort:
+        left = self.context.tighten_by_lp(effort)
+        self._obbt_share = _ROOT_SHARE if left < _IN_VAIN else _ROOT_SHARE / 4
+        if left < _RESTART and tree.effort < 4 * effort:
             self.context.root.bound = max(self.context.root.bound, tree.bound)
             self.trees.remove(tree)
             self._retired_nodes += tree.processed
@@ -341,7 +346,7 @@ class Search:
             self._advance(tree, effort)
             improved = self.goal.value < self._tightened_at - 10 * self.goal.tolerance
             is_due = tree.method == LINEAR and (improved or ledger.effort > self._obbt_due)
-            if is_due and tree.processed and ledger.affords(Obbt.name, _ROOT_SHARE):
+            if is_due and tree.processed and ledger.affords(Obbt.name, self._obbt_share):
                 self._tighten_by_lp(tree, max(portfolio.TIGHTENING, _ROOT_SHARE * ledger.effort))
 
     def _nodes_left(self) -> float:
