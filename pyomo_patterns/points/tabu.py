@@ -70,7 +70,7 @@ class TabuSearch:
             targets[integer] = np.round(targets[integer])
         rows, count = self._rows, self._count
         walk = Walk(rows.evaluator, self._by_columns, x, (lower, upper), targets, jumps)
-        most = _TENURE_SHARE * np.count_nonzero(lower < upper)
+        most = _TENURE_SHARE * int(np.count_nonzero(lower < upper))
         most = min(most, _TENURE_IN_EQUATIONS) if rows.equality[:count].any() else most
         tenure = _LEAST_TENURE * max(most / _LEAST_TENURE, 1.0) ** random.random()
         rests = random.integers(2, 3 + int(tenure), steps)
