@@ -50,13 +50,14 @@ def for_gap(graph: Problem, settings: Settings, solve: bool, goal: Goal) -> Iter
     cutoff, box = goal.value + _ROOM * max(1.0, abs(goal.value)), None
     if cutoff < math.inf and not settings.deadline.passed:
         box = tightened(graph, settings.limits, settings.deadline, cutoff)
-    if refusal and box is None:
-        raise refusal
     for relaxed in _on_box(not_too_narrow(box, graph), settings, solve, goal) if box else ():
         least = min(c for c in (cutoff, relaxed.domain.cutoff) if c is not None)
         domain = replace(relaxed.domain, source=graph, cutoff=least)
         if relaxed.bound <= cutoff:
+            refusal = None
             yield replace(relaxed, domain=domain, relies_on_integers=True)
+    if refusal:
+        raise refusal
 
 
 def _on_box(graph: Problem, settings: Settings, solve: bool, goal: Goal) -> Iterator[Relaxed]:
