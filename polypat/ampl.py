@@ -22,6 +22,7 @@ class _Answer(NamedTuple):
     point: list[float] | None = None
     preamble: Preamble | None = None
     """Known once the whole file has been read."""
+    duals: Sequence[float] = ()
 
 
 def run(stub: str, environment: str, arguments: Sequence[str]) -> Exit:
@@ -37,7 +38,9 @@ def run(stub: str, environment: str, arguments: Sequence[str]) -> Exit:
     message, preamble = f"{version()}: {answer.message}", answer.preamble or preamble_of(path)
     print(message)
     try:
-        write_sol(Path(f"{stub_of(path)}.sol"), preamble, message, answer.point, answer.code)
+        write_sol(
+            Path(f"{stub_of(path)}.sol"), preamble, message, answer.point, answer.code, answer.duals
+        )
     except PatternsError as error:
         print(f"polypat: error: {error}", file=sys.stderr)
         return Exit.ERROR
@@ -51,7 +54,7 @@ def _answer(path: Path, environment: str, arguments: Sequence[str]) -> _Answer:
         return _Answer(str(error), FAILURE)
     try:
         loaded = load(path)
-        solved = solve(loaded, options)
+        solved = solve(loaded, options, with_duals=True)
     except PatternsError as error:
         return _Answer(str(error), FAILURE)
     except KeyboardInterrupt:
@@ -59,7 +62,7 @@ def _answer(path: Path, environment: str, arguments: Sequence[str]) -> _Answer:
     except MemoryError:
         return _Answer("Out of memory.", result_code("memory_limit", has_point=False))
     code = result_code(solved.status, solved.point is not None)
-    return _Answer(_message(solved), code, solved.point, loaded.file.header)
+    return _Answer(_message(solved), code, solved.point, loaded.file.header, solved.duals)
 
 
 def _message(solved: Solved) -> str:

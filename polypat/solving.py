@@ -5,9 +5,14 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+from pyomo.contrib.solver.common.util import NoDualsError
+
 from polypat.interrupts import work_is_done
 from pyomo_patterns.modeling.files.nl_model import Loaded
 from pyomo_patterns.modeling.solver import GlobalSolver
+
+_WITHOUT_DUALS = ("time_limit", "memory_limit", "interrupted")
+"""After these endings the answer is due at once."""
 
 
 @dataclass(frozen=True)
@@ -22,15 +27,19 @@ class Solved:
     message: str
     point: list[float] | None
     """A value for each of the file's variables."""
+    duals: list[float]
+    """One for each of the file's constraints, if they were asked for and all exist."""
 
 
-def solve(loaded: Loaded, options: dict[str, Any]) -> Solved:
+def solve(loaded: Loaded, options: dict[str, Any], with_duals: bool = False) -> Solved:
     """Solve the model with the solver's `options`."""
     quiet = {"load_solutions": False, "raise_exception_on_nonoptimal_result": False}
     logger = logging.getLogger("pyomo.contrib.polypat")
     was_disabled, logger.disabled = logger.disabled, True  # it would repeat the message
     try:
         results = GlobalSolver().solve(loaded.model, **quiet, **options)
+        is_wanted = with_duals and results.extra_info.ending not in _WITHOUT_DUALS
+        duals = _duals(loaded, results.solution_loader) if is_wanted else []
     finally:
         logger.disabled = was_disabled
     work_is_done()
@@ -46,6 +55,22 @@ def solve(loaded: Loaded, options: dict[str, Any]) -> Solved:
         seconds=results.timing_info.wall_time,
         message=results.extra_info.message,
         point=point,
+        duals=duals,
+    )
+
+
+def _duals(loaded: Loaded, loader: Any) -> list[float]:
+    """The format has no way to leave out just one. A free row has the dual 0."""
+    rows = [loaded.rows[name] for name in loaded.names.constraints]
+    bound = [row for row in rows if row.has_lb() or row.has_ub() or not row.active]
+    try:
+        duals = loader.get_duals() if rows and loader.get_number_of_solutions() else {}
+    except NoDualsError:
+        return []
+    return (
+        [duals.get(row, 0.0) for row in rows]
+        if duals and all(row in duals for row in bound)
+        else []
     )
 
 

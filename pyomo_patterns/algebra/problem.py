@@ -31,6 +31,8 @@ class Constraint:
     """Whether a point needs ``body > 0`` where `gate` is 1. A relaxation takes the closure."""
     complementary: bool = False
     """Whether the body is -a b for factors that other rows keep nonnegative, and so is 0."""
+    side: int = field(default=0, compare=False)
+    """1 for a constraint's equality or lower side as typed, -1 for its upper side, and else 0."""
 
 
 POLYNOMIAL = "polynomial"

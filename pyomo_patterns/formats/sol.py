@@ -12,9 +12,14 @@ _USUAL_OPTIONS = (1, 1, 0)
 
 
 def write_sol(
-    path: Path, header: Preamble, message: str, point: Sequence[float] | None, code: int
+    path: Path,
+    header: Preamble,
+    message: str,
+    point: Sequence[float] | None,
+    code: int,
+    duals: Sequence[float] = (),
 ) -> None:
-    """Write the message, the values of the variables if there are any, and AMPL's result code.
+    """Write the message, the duals and the variables' values if any, and AMPL's result code.
 
     The file is text, which readers take in answer to a binary ``.nl`` file too. The message
     becomes one line of ASCII, since a blank line or the line "Options" would end it.
@@ -29,8 +34,9 @@ def write_sol(
         "Options",
         len(options) + 2 * len(tolerance),
         *options,
-        *(header.constraints, 0, header.variables, len(values)),  # the 0 counts the duals
+        *(header.constraints, len(duals), header.variables, len(values)),
         *tolerance,
+        *(repr(float(dual)) for dual in duals),
         *values,
         f"objno 0 {code}",
     ]

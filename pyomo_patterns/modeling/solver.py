@@ -1,7 +1,6 @@
 """The solver ``polypat``: global optima by branch and bound."""
 
 import datetime
-import logging
 import math
 import numbers
 import os
@@ -33,20 +32,19 @@ from pyomo_patterns.modeling.reading.reader import Reading, read_model
 from pyomo_patterns.modeling.reading.refusals import NonPolynomialError
 from pyomo_patterns.modeling.relaxed.record import record_of
 from pyomo_patterns.modeling.solving import legacy, log
-from pyomo_patterns.modeling.solving.results import results_of, values_at, variables_to_load
+from pyomo_patterns.modeling.solving.loader import logger, values_at
+from pyomo_patterns.modeling.solving.results import results_of, variables_to_load
 from pyomo_patterns.modeling.solving.watching import Watcher
 from pyomo_patterns.points.goal import Gaps
 from pyomo_patterns.points.jumps import clear_of_jumps
-from pyomo_patterns.search.solve import Outcome, Plan, solve
+from pyomo_patterns.search.solutions import Pool, several
+from pyomo_patterns.search.solve import Plan, solve
 
 _DOC = "Global optima of nonlinear problems, by branch and bound on monomial patterns."
 
 _DEFAULT_GAPS = Gaps(relative=1e-4, absolute=1e-6)
 
 _AT_JUMP = "The bound may hold only on a jump, with the value of the side that is not taken there."
-
-logger = logging.getLogger("pyomo.contrib.polypat")
-"""Below Pyomo's own, so that its handler and its level apply."""
 
 
 def _executor(value: Any) -> Executor:
@@ -91,6 +89,8 @@ def _solver_config() -> ConfigDict:
     for name, meaning in (("cutoff", "Worse points do not count."), ("target", "Good enough.")):
         options.declare(config, name, None, partial(_objective_value, name), meaning)
     options.declare(config, "callback", None, _callback, "Is shown each better point.")
+    count = options.at_least("solutions", 1, whole=True)
+    options.declare(config, "solutions", None, count, "How many solutions to return.")
     options.declare_limits(config)
     return config
 
@@ -134,14 +134,14 @@ class GlobalSolver(SolverBase):  # type: ignore[misc]
             if write:
                 title = f"{self.name} {'.'.join(map(str, self.version()))}"
                 write("\n".join([title, *log.problem_summary(reading, counts)]))
-            outcome = _run(reading, used, plan, config, write)
-            results = results_of(model, reading, used, outcome)
+            pool = _run(reading, used, plan, config, write)
+            results = results_of(model, reading, used, pool, config)
             results.solver_name, results.solver_version = self.name, self.version()
             results.solver_config = config
             results.timing_info.start_timestamp = stamp
             results.timing_info.wall_time = time.perf_counter() - started
             results.timing_info.timer = config.timer or HierarchicalTimer()
-            if outcome.message:
+            if pool.outcome.message:
                 logger.warning("%s: %s", self.name, results.extra_info.message)
             if write:
                 write("\n".join(log.ending_summary(results)))
@@ -196,7 +196,7 @@ def _run(
     plan: Plan,
     config: ConfigDict,
     write: Callable[[str], None] | None,
-) -> Outcome:
+) -> Pool:
     """Search for the points that the options ask for."""
     graph, watcher = reading.graph, None
     if config.cutoff is not None:
@@ -207,16 +207,18 @@ def _run(
         target = -math.inf if config.target is None else graph.in_user_sense(config.target)
         watcher = Watcher(graph, target, config.callback, partial(values_at, reading, used))
         plan = replace(plan, watch=watcher)
-    outcome = solve(graph, plan, write)
-    best = clear_of_jumps(graph, outcome.best)
-    outcome = replace(outcome, best=best, bound=min(outcome.bound, best.value))
+    distinguishing = sorted({*used, *(j for _, j in reading.booleans)})
+    pool = several(graph, plan, solve(graph, plan, write), config.solutions or 1, distinguishing)
+    points, outcome = [clear_of_jumps(graph, point) for point in pool.points], pool.outcome
+    if points:
+        outcome = replace(outcome, best=points[0], bound=min(outcome.bound, points[0].value))
     if outcome.ending == "stalled" and any(row.strict for row in graph.constraints):
         outcome = replace(outcome, message=f"{outcome.message} {_AT_JUMP}".lstrip())
     if watcher:
         if outcome.ending == "stopped" and watcher.ending:
             outcome = replace(outcome, ending=watcher.ending)
         watcher(outcome.best, outcome.bound, outcome.nodes, last=True)
-    return outcome
+    return pool._replace(outcome=outcome, points=points)
 
 
 def _plan(config: ConfigDict) -> Plan:

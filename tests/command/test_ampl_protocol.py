@@ -129,3 +129,13 @@ def test_an_unbounded_model_has_its_code(tmp_path):
     text = with_objective("v0", 1).replace("0 -1 2", "3")
     assert main([str(saved(tmp_path, text)), "-AMPL"]) == 0
     assert answer(tmp_path / "model")[0] == 300
+
+
+def test_pyomo_gets_the_duals(client):
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(bounds=(0, 5)), pyo.Var(bounds=(0, 5))
+    m.line, m.disc = pyo.Constraint(expr=m.x <= m.y + 4), pyo.Constraint(expr=m.x**2 + m.y**2 <= 8)
+    m.gain = pyo.Objective(expr=m.x + m.y, sense=pyo.maximize)
+    m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    client.solve(m)
+    assert (m.dual[m.line], m.dual[m.disc]) == pytest.approx((0, 0.25), abs=1e-6)

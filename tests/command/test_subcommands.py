@@ -65,7 +65,9 @@ def test_the_help_and_the_version_import_no_library(words, expected):
 
 def test_the_flags_are_the_options_of_the_library():
     solver = pyo.SolverFactory("polypat").CONFIG
-    pythons_own = {"tee", "reverse", "executor", "callback", *SolverConfig()} - {"time_limit"}
+    pythons_own = {"tee", "reverse", "executor", "callback", "solutions", *SolverConfig()} - {
+        "time_limit"
+    }
     for flags, config in (
         (options.SOLVE, solver),
         (options.RELAX, pyo.TransformationFactory("polypat.relax").CONFIG),

@@ -54,7 +54,7 @@ def rows_of(parse: Parse, constraint: Any) -> list[Constraint]:
             difference[ONE] = plus(difference.pop(ONE), constant) if ONE in terms else constant
             polynomial, merged = settled(difference)
             signed = polynomial if sign > 0 else negate(polynomial)
-            found.append(Constraint(signed, equality, name, merged))
+            found.append(Constraint(signed, equality, name, merged, side=sign))
     return found
 
 

@@ -20,7 +20,7 @@ from pyomo_patterns.modeling.reading.reader import Reading
 from pyomo_patterns.modeling.solving.log import Counts
 
 _IGNORED = ("file_determinism", "keepfiles", "solnfile", "solver_io", "suffixes")
-"""These are about files that this solver does not write, and duals that it does not have."""
+"""These are about files that this solver does not write. The model's own suffixes ask for duals."""
 
 
 def options_from(given: Any) -> dict[str, Any]:
@@ -86,6 +86,12 @@ def hand_over_solution(model: Any, results: Any, legacy: Any, loaded: bool) -> N
         symbols.addSymbol(variable, f"x{number}")
         solution.variable[f"x{number}"] = {"Value": value}
     if not loaded:
+        prices = results.solution_loader.suffix_values()
+        for variable, cost in prices.get("rc", {}).items():
+            solution.variable[symbols.byObject[id(variable)]]["Rc"] = cost
+        for number, (constraint, dual) in enumerate(prices.get("dual", {}).items(), 1):
+            symbols.addSymbol(constraint, f"c{number}")
+            solution.constraint[f"c{number}"] = {"Dual": dual}
         legacy.solution.insert(solution)
         legacy._smap = symbols  # where load_from looks, as for every solver
     elif isinstance(model, pyo.Model):

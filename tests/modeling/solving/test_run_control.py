@@ -173,6 +173,7 @@ def test_workers_obey_the_cutoff_and_the_callback(monkeypatch):
         {"cutoff": -math.inf},
         {"target": math.nan},
         {"callback": 3},
+        {"solutions": 0},
     ],
 )
 def test_a_bad_value_is_refused_by_name(option):

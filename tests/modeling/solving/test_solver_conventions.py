@@ -44,17 +44,18 @@ def test_old_duals_go_when_the_point_is_loaded(load):
     m = cubic()
     m.dual, m.rc = (pyo.Suffix(direction=pyo.Suffix.IMPORT) for _ in range(2))
     m.priority = pyo.Suffix(direction=pyo.Suffix.EXPORT)
-    m.dual[m.curved] = m.rc[m.x] = m.priority[m.b] = 5
+    m.dual[m.curved] = m.rc[m.unused] = m.priority[m.b] = 5
     results = pyo.SolverFactory("polypat").solve(m, load_solutions=load)
     if not load:
         assert m.x.value is None and m.dual[m.curved] == 5
         m.solutions.load_from(results)
     assert m.cost() == pytest.approx(OPTIMUM, abs=1e-4)
-    assert (len(m.dual), len(m.rc), len(m.priority), m.unused.value) == (0, 0, 1, 7)
+    assert (len(m.dual), len(m.rc), len(m.priority), m.unused.value) == (2, 3, 1, 7)
+    assert m.dual[m.curved] == 0 and m.rc[m.b] == pytest.approx(-(3**-0.5), abs=1e-4)
 
     m.dual[m.curved] = 5
     SolverFactory("polypat").solve(m)
-    assert not len(m.dual)
+    assert m.dual[m.curved] == 0
 
 
 @FACTORIES
