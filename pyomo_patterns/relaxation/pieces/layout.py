@@ -7,8 +7,8 @@ is in piece i or a later one. So c_i = z_i - z_(i+1) chooses piece i, and
 
 A line for each piece then adds up to one row for a curve. In a product x y, the other factor is
 y = L + H sum(t_i) with 0 <= t_i <= c_i, and McCormick's rows for s_i t_i add up to four rows. If
-y has pieces too, four more hold on both, and the error is the product of their widths. On
-the boundary between two pieces either may be chosen.
+y has pieces too, four more hold on both, and the error is the product of their widths. On the
+boundary between two pieces either may be chosen.
 """
 
 import math
@@ -67,6 +67,7 @@ class Layout:
         """Those of the covering, which may go on to get more."""
         self.added: list[Added] = []
         self._rows: list[tuple[int, Form]] = []
+        self._caps: list[tuple[int, Form]] = []
         self._equations: list[tuple[int, Form]] = []
         self._pieces = {column: self._split(column) for column in covering.breaks}
         for product in covering.cover:
@@ -77,7 +78,8 @@ class Layout:
                 self._multiply(product, a, b)
         for curve in covering.terms.curves:
             self._enclose(curve)
-        self.pieces = self._as_rows([*self._equations, *self._rows], len(self._equations))
+        exact = [*self._equations, *self._caps]
+        self.pieces = self._as_rows([*exact, *self._rows], len(exact), len(self._equations))
         cuts = map(self.widened, covering.cuts)
         self.tangents = Rows.join([self.touching(covering.touches), *cuts])
 
@@ -97,7 +99,7 @@ class Layout:
         for i, (low, high) in enumerate(pieces):
             choice = reached[i] + _times(-1, reached[i + 1])
             share = self._column(Added(False, column, i)) if low < high else []
-            self._rows.append((column, choice + _times(-1, share)))
+            self._caps.append((column, choice + _times(-1, share)))
             total += _times(low, choice) + _times(high - low, share)
             chosen.append(_Chosen(low, high, choice, share))
         self._equations.append((column, total))
@@ -109,7 +111,7 @@ class Layout:
         copies = [self._column(Added(False, a, i, b, name)) for i in range(len(pieces))]
         total = [(0, low), *_times(-1, form)]
         for piece, copy in zip(pieces, copies, strict=True):
-            self._rows.append((product.result, piece.choice + _times(-1, copy)))
+            self._caps.append((product.result, piece.choice + _times(-1, copy)))
             total += _times(high - low, copy)
         self._equations.append((product.result, total))
         return copies
@@ -199,8 +201,13 @@ class Layout:
         level = curve.function.range(low, high)[above]
         return (0.0, level) if math.isfinite(level) else None
 
-    def _as_rows(self, forms: Sequence[tuple[int, Form]], equations: int = 0) -> Rows:
-        """Rows that say that each form is nonnegative, and that the first few are exactly 0."""
+    def _as_rows(
+        self, forms: Sequence[tuple[int, Form]], exact: int = 0, equations: int = 0
+    ) -> Rows:
+        """Rows that say that each form is nonnegative.
+
+        The first `exact` forms are free of rounding, and the first `equations` of those are 0.
+        """
         lifting, count = self.covering.lifting, len(self.added)
         lower = np.append(lifting.program.lower, np.zeros(count))
         upper = np.append(lifting.program.upper, np.ones(count))
@@ -210,9 +217,9 @@ class Layout:
         columns, values = entries[:, 0].astype(np.int32), entries[:, 1]
         matrix = sparse.csr_array((values, (owner, columns)), (len(forms), self.size))
         sizes = np.bincount(owner, np.abs(values) * wide.magnitudes[columns], len(forms))
-        slack = np.where(np.arange(len(forms)) < equations, 0.0, _ROUNDING * sizes)
+        is_rounded = np.arange(len(forms)) >= exact
         members = np.array([member for member, _ in forms], np.int32)
-        return valid_rows(wide, matrix, slack, members, equations)
+        return valid_rows(wide, matrix, _ROUNDING * sizes * is_rounded, members, equations)
 
     def widened(self, rows: Rows) -> Rows:
         """Rows in the lifting's columns, as rows in all columns."""
