@@ -10,6 +10,7 @@ from pyomo_patterns.algebra.frame import Frame
 from pyomo_patterns.algebra.monomials import ONE
 from pyomo_patterns.algebra.polynomials import (
     add_term,
+    negate,
     variables,
     with_binaries_reduced,
 )
@@ -75,14 +76,13 @@ def rows_of_loop(graph: Problem, loop: RootLoop, result: NodeResult, bound: floa
     # A pattern's row without a multiplier says little that the skeleton does not.
     found = [cut for cut in lp.cuts() if cut.is_active or cut.reason is not PatternCuts]
     cuts = [Constraint(cut.body, name=cut.reason.name) for cut in found]
-    searched = loop.problem
     loop.rewrite(BigMTightening)
-    changed = [*_new_rows(given, (*own.constraints, *loop.problem.constraints))]
-    below = dict(with_binaries_reduced(searched.objective, own.binaries))
+    # The LP's objective may be the model's without its objective variable, or a sum of squares.
+    excess = dict(with_binaries_reduced(given.objective, own.binaries))
     for monomial, coefficient in own.objective.items():
-        add_term(below, monomial, -coefficient)
-    if any(below):
-        changed.append(Constraint(below, name="sums of squares"))
+        add_term(excess, monomial, -coefficient)
+    link = [Constraint(excess, name="objective")] if any(excess) else []
+    changed = [*_new_rows(given, (*own.constraints, *loop.problem.constraints, *link))]
 
     moved = (lower != wide.lower) | (upper != wide.upper)
     relies = loop.has_relied_on_integers or loop.fbbt.rounded(result.bound) > result.bound
@@ -99,7 +99,9 @@ def _new_rows(given: Problem, rows: tuple[Constraint, ...]) -> Iterator[Constrai
     def key(row: Constraint) -> tuple[bool, frozenset[object]]:
         return row.equality, frozenset(with_binaries_reduced(row.body, binaries).items())
 
-    known = set(map(key, given.constraints))
+    equations = [row.body for row in given.constraints if row.equality]
+    sides = (Constraint(side) for body in equations for side in (body, negate(body)))
+    known = {*map(key, given.constraints), *map(key, sides)}
     for row in rows:
         if (own := key(row)) not in known:
             known.add(own)
