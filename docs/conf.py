@@ -1,15 +1,13 @@
 """Build with ``sphinx-build -W docs docs/_build``. Nothing is fetched from the network."""
 
 import sys
-from configparser import ConfigParser
+from importlib import import_module
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 sys.path.insert(0, str(ROOT))
 
-_setup = ConfigParser()
-_setup.read(ROOT / "setup.cfg")
-project, release = _setup["metadata"]["name"], _setup["metadata"]["version"]
+project, release = "pyomo_patterns", import_module("pyomo_patterns").__version__
 
 extensions = ["myst_parser", "sphinx.ext.autodoc"]
 exclude_patterns = ["_build"]

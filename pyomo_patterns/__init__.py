@@ -3,7 +3,7 @@
 Importing the package registers its transformations and solvers with Pyomo.
 
 Each folder says what it builds on. Of the folders beside it, it may import those, and in turn
-what those build on. Any may import `errors`, `deadline` and `limits`.
+what those build on. Any may import the files beside this one, such as `errors` and `prices`.
 """
 
 from importlib import import_module as _import_module
@@ -27,6 +27,7 @@ from pyomo_patterns.patterns.moment import Moment
 from pyomo_patterns.patterns.multilinear import Multilinear
 from pyomo_patterns.patterns.shifted import Shifted
 from pyomo_patterns.patterns.submonoid import Submonoid
+from pyomo_patterns.version import __version__ as __version__
 
 _PLUGINS = "relax", "strengthen", "tighten", "solver", "clarabel_solver", "pickling.release_1_0"
 

@@ -10,7 +10,6 @@ from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
-from importlib import metadata
 from typing import Any
 
 import numpy as np
@@ -39,6 +38,7 @@ from pyomo_patterns.points.goal import Gaps
 from pyomo_patterns.points.jumps import clear_of_jumps
 from pyomo_patterns.search.solutions import Pool, several
 from pyomo_patterns.search.solve import Plan, solve
+from pyomo_patterns.version import __version__
 
 _DOC = "Global optima of nonlinear problems, by branch and bound on monomial patterns."
 
@@ -105,10 +105,7 @@ class GlobalSolver(SolverBase):  # type: ignore[misc]
         return Availability.FullLicense
 
     def version(self) -> tuple[int, ...]:
-        try:
-            return tuple(map(int, metadata.version("pyomo_patterns").split(".")[:3]))
-        except metadata.PackageNotFoundError:  # run from a checkout
-            return (0, 0, 0)
+        return tuple(map(int, __version__.split(".")[:3]))
 
     def solve(self, model: Any, **given: Any) -> Results:
         stored = self.config.solver_options.value() | dict(given.pop("solver_options", None) or {})

@@ -9,7 +9,7 @@ import pytest
 
 ROOT = Path(__file__).parents[2]
 SOURCE = ROOT / "pyomo_patterns"
-FOUNDATION = ["errors", "deadline", "garbage", "limits", "prices", "output"]
+FOUNDATION = ["errors", "deadline", "garbage", "limits", "prices", "output", "version"]
 LAYERS = [
     *FOUNDATION,
     "algebra",

@@ -14,6 +14,7 @@ from functools import cache
 from pathlib import Path
 
 import pyomo.environ as pyo
+from pyomo.core.expr import MaxExpression
 
 import pyomo_patterns as pp
 
@@ -167,6 +168,17 @@ LATER = {"lifted": lifted, "cutoff": free}
 """The models that release 1.0 refused."""
 
 
+def stepped():
+    m = model(lambda x, y: (x + 0.1) ** 0.5 - x * y + pyo.floor(3 * y) / 4)
+    m.n = pyo.Var(domain=pyo.Integers, bounds=(0, 3))
+    m.rows.add(MaxExpression([m.x, m.y]) * m.n >= 1.3)
+    return m
+
+
+REFINED = {"root": {}, "gap": {"rel_gap": 1e-3}, "pieces": {"pieces": 3}}
+"""The options with which release 1.2 has relaxed `stepped`."""
+
+
 def options_of(name, m):
     return {key: value(m) if callable(value) else value for key, value in RELAXED[name][1].items()}
 
@@ -209,6 +221,13 @@ def _files():
         yield f"bound {name}", (bound, bound.value, bound.status)
         token = pyo.TransformationFactory("polypat.relax").apply_to(m, effort="low")
         yield f"model {name}", (m, token, facts(m))
+    for name, options in REFINED.items():
+        token = pyo.TransformationFactory("polypat.relax").apply_to(m := stepped(), **options)
+        yield f"model {name}", (m, token, facts(m))
+    bound = pp.bound(stepped(), rel_gap=0.1)
+    yield "bound stepped", (bound, bound.value, bound.status)
+    token = pyo.TransformationFactory("polypat.tighten").apply_to(m := ball())
+    yield "tightened", (m, token)
 
     m = disc()
     yield "patterns", (m, given_patterns(m)[:-1])

@@ -1,4 +1,4 @@
-"""A program written against release 1.0 keeps working. Add to these tables, and never cut them."""
+"""A program written against any release keeps working. Add to these tables, and never cut them."""
 
 import inspect
 import pkgutil
@@ -15,6 +15,9 @@ SIGNATURES = {
     "relaxation": lambda model: ...,
     "bound": lambda model, **given: ...,
     "explain": lambda model, **given: ...,
+    "read": lambda path: ...,
+    "modeling.tighten:Tighten.apply_to": lambda self, model, **given: ...,
+    "modeling.solving.watching:Report.stop": lambda self: ...,
     "from_sympy": lambda objective, bounds, constraints=(), sense=pyo.minimize: ...,
     "verify": lambda certificate, model=None, *, assume=False, max_work=...: ...,
     "Certificate.load": lambda path, *, max_bytes=200_000_000: ...,
@@ -51,8 +54,8 @@ SIGNATURES = {
 """A default of ``...`` may change."""
 
 MEMBERS = {
-    "modeling.handle:Relaxation": "bound objective patterns variables",
-    "modeling.bound:Bound": "value status seconds certificate",
+    "modeling.handle:Relaxation": "bound objective patterns variables cutoff",
+    "modeling.bound:Bound": "value status seconds certificate incumbent",
     "modeling.explain:Conflict": "constraints bounds is_minimal certificate",
     "modeling.solving.watching:Report": "seconds nodes incumbent bound point improved stop",
     "separation.rounds:Result": "bound status rounds cuts solver_bound message history",
@@ -209,3 +212,34 @@ def test_defaults():
     assert holds(relax, effort="medium", cuts="tight", conic_solver="clarabel", **LIMITS)
     assert holds(pp.Separator.CONFIG, max_rounds=1000, max_age=3, intervals=9, time_limit=None)
     assert holds(SolverFactory("polypat").config, rel_gap=1e-4, abs_gap=1e-6, **LIMITS)
+
+
+def test_the_version():
+    assert (
+        tuple(map(int, pp.__version__.split("."))) == SolverFactory("polypat").version() >= (1, 2)
+    )
+
+
+@pytest.mark.parametrize("options", [{"rel_gap": 0.01}, {"abs_gap": 0.01}, {"pieces": 4}], ids=str)
+def test_options_of_accuracy(options):
+    relaxed = pyo.TransformationFactory("polypat.relax").create_using(on_a_line(), **options)
+    assert is_a_bound(pp.relaxation(relaxed).bound)
+
+
+def test_options_of_tightening():
+    m, tighten = on_a_line(), pyo.TransformationFactory("polypat.tighten")
+    token = tighten.apply_to(m, cutoff=1.2, time_limit=60)
+    assert 0 < m.x.lb < 3**-0.5 < m.x.ub < 2
+    tighten.apply_to(m, reverse=token)
+    assert m.x.bounds == (0, 2)
+
+
+@pytest.mark.parametrize("factory", [pyo.SolverFactory, SolverFactory])
+def test_options_that_control_a_run(factory):
+    seen = []
+    options = {"cutoff": 1.0, "target": 9.0, "callback": seen.append}
+    assert factory("polypat").solve(on_a_line(), **options).extra_info["ending"] == "optimal"
+    assert seen[-1].incumbent == pytest.approx(1 + 2 / 27**0.5, rel=1e-3)
+    found = factory("polypat").solve(on_a_line(), solutions=2).extra_info
+    assert len(found["solutions"]) == len(found["objectives"]) >= 1
+    assert found["is_complete"] in (True, False)

@@ -17,7 +17,8 @@ from pyomo_patterns.limits import Limits
 from pyomo_patterns.patterns.base import Pattern
 from pyomo_patterns.patterns.conditions import Auxiliary, GeometricMean, Localizer, Vanishing
 
-VERSION = 1
+VERSION = 2
+"""Version 2 adds pieces, hidden variables and the marks of their rows."""
 
 _TYPE = "@type"
 _ARRAY = "array"
