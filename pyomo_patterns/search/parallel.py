@@ -21,7 +21,10 @@ from concurrent.futures import (
     ProcessPoolExecutor,
     wait,
 )
+from contextlib import suppress
 from dataclasses import dataclass
+from itertools import count
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -90,20 +93,45 @@ class _Report:
 _worker = threading.local()
 
 
-def _work(task: _Task) -> _Report:
-    setting, deadline, turn = task.setting, Deadline.after(task.seconds), Deadline.after(task.turn)
+def _context_for(task: _Task) -> Context:
+    setting = task.setting
     if getattr(_worker, "token", None) != setting.token:
         goal = Goal(LocalSearch(setting.points), setting.gaps)
         _worker.context = Context(setting.rows, goal, setting.limits, Ledger())
         _worker.context.implications, _worker.token = setting.implications, setting.token
     context: Context = _worker.context
-    context.ledger.deadline = deadline
+    context.ledger.deadline = Deadline.after(task.seconds)
     if task.best.value < context.goal.value:
         context.goal.search.best = task.best
-    tree = Tree(context, setting.method, (node.copy() for node in task.nodes))
-    # Limits are for a whole process, so a worker that is only a thread leaves them alone.
-    threads = 1 if multiprocessing.parent_process() else None
-    with threadpool_limits(threads), np.errstate(all="ignore"):
+    return context
+
+
+def _one_thread() -> Any:
+    """Limits are for a whole process, so a worker that is only a thread leaves them alone."""
+    return threadpool_limits(1 if multiprocessing.parent_process() else None)
+
+
+def _scout(task: _Task, seed: int) -> Point:
+    """A turn of the heuristics alone, from the root's LP with a few rounds of cuts."""
+    context, (node,) = _context_for(task), task.nodes
+    ledger, search = context.ledger, context.goal.search
+    search.random = np.random.default_rng(seed)
+    with _one_thread(), np.errstate(all="ignore"):
+        ledger.turn_ends = ledger.effort + _SHORT_TURN
+        result = context.lp.bound(node)
+        turn = Deadline.after(min(task.turn, ledger.deadline.remaining))
+        while not turn.passed and search.best.value >= task.best.value:
+            ledger.effort += _SHORT_TURN / 10  # the heuristics wait for their shares of it
+            context.look_for_points(node, result)
+            if result.bound >= context.goal.target or result.doubtful:
+                break
+    return search.best
+
+
+def _work(task: _Task) -> _Report:
+    turn, context = Deadline.after(task.turn), _context_for(task)
+    tree = Tree(context, task.setting.method, (node.copy() for node in task.nodes))
+    with _one_thread(), np.errstate(all="ignore"):
         tree.run(lambda: tree.processed < task.node_limit and not (tree.visits and turn.passed))
     best = context.goal.search.best
     return _Report(best, tree.open_nodes, tree.stuck, tree.floor, tree.processed, tree.gave_up)
@@ -130,6 +158,45 @@ def _local_pool(workers: int) -> Executor:
     return ProcessPoolExecutor(workers, processes, _start_worker)
 
 
+def _setting_of(context: Context, rows: Problem, method: Method) -> _Setting:
+    problems = context.goal.search.problem, rows, context.implications
+    return _Setting(uuid.uuid4().hex, *problems, context.goal.gaps, context.limits, method)
+
+
+class Scouts:
+    """Workers that seek points while the root, or a trial, keeps the search at home."""
+
+    def __init__(self, context: Context, workers: int, executor: Executor | None) -> None:
+        self._context, self._count, self._owned = context, workers, executor is None
+        self._executor = executor or _local_pool(workers)
+        self._setting = _setting_of(context, context.boxed, LINEAR)
+        self._running: list[Future[Point]] = []
+        self._seeds = count(1)
+
+    def poll(self) -> None:
+        """Take their points, and give each idle one a turn. One that fails is not replaced."""
+        context, search = self._context, self._context.goal.search
+        for future in [future for future in self._running if future.done()]:
+            self._running.remove(future)
+            if future.cancelled() or future.exception() is not None:
+                self._count -= 1
+            elif future.result().value < search.best.value:
+                search.best = future.result()
+        with suppress(Exception):  # the search loses nothing but their help
+            for _ in range(self._count - len(self._running)):
+                seconds, nodes = context.ledger.deadline.remaining, [context.root.copy()]
+                task = _Task(self._setting, search.best, nodes, _TURN / 2, seconds, 0)
+                self._running.append(self._executor.submit(_scout, task, next(self._seeds)))
+
+    def stop(self) -> None:
+        self._count = 0
+        self.poll()
+        for future in self._running:
+            future.cancel()
+        if self._owned:
+            self._executor.shutdown(wait=False, cancel_futures=True)
+
+
 class ParallelSearch:
     """Runs a tree's nodes on `executor`, or on a pool of local processes."""
 
@@ -137,12 +204,9 @@ class ParallelSearch:
         self._tree, self._workers = tree, workers
         self._owned = executor is None
         self._executor = executor or _local_pool(workers)
-        context, goal = tree.context, tree.context.goal
+        context = tree.context
         rows = context.lp.problem if tree.method == LINEAR else context.boxed
-        problems = goal.search.problem, rows, context.implications
-        self._setting = _Setting(
-            uuid.uuid4().hex, *problems, goal.gaps, context.limits, tree.method
-        )
+        self._setting = _setting_of(context, rows, tree.method)
         self._running: dict[Future[_Report], _Task] = {}
         self._losses = 0
 

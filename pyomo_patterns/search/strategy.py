@@ -25,7 +25,7 @@ from pyomo_patterns.search import portfolio
 from pyomo_patterns.search.blocks import BlockNodes, Solved
 from pyomo_patterns.search.context import BLOCKS, LINEAR, TAYLOR, Context, Method
 from pyomo_patterns.search.convex import ConvexBound
-from pyomo_patterns.search.parallel import ParallelSearch
+from pyomo_patterns.search.parallel import ParallelSearch, Scouts
 from pyomo_patterns.search.plan import Plan
 from pyomo_patterns.search.progress import Progress
 from pyomo_patterns.search.taylor import TaylorNodes
@@ -33,6 +33,9 @@ from pyomo_patterns.search.tree import Tree
 
 _SERIAL_EFFORT = 1.5
 """The trees compete for so long before the leader goes to local workers."""
+
+_LONG_ROOT = 0.3
+"""Once the root has had this effort, workers seek points beside it."""
 
 _ROOT_SHARE = 0.08
 """Of all effort, for tightening the root's box again after better points."""
@@ -96,6 +99,7 @@ class Search:
         self._seconds = portfolio.rounded_seconds(plan.deadline.remaining) + ledger.effort
         self._tightened_at = self._ray_tried_at = math.inf
         self._obbt_due, self._obbt_share = 0.0, _ROOT_SHARE
+        self._scouts: Scouts | None = None
         self._has_workers = plan.workers > 1 or plan.executor is not None
         nonlinear = sum(len(monomial) > 1 for monomial in self.context.fbbt.model.rows.monomials)
         self._is_large = nonlinear + len(self.context.fbbt.model.definitions) > _LARGE
@@ -145,6 +149,13 @@ class Search:
         return stopped or self.bound >= self.goal.target or self.unbounded or self.should_stop()
 
     def run(self) -> None:
+        try:
+            self._run()
+        finally:
+            if self._scouts:
+                self._scouts.stop()
+
+    def _run(self) -> None:
         if self._is_large:
             self._try_convex()
         if self.bound < self.goal.target:
@@ -158,6 +169,13 @@ class Search:
         ):
             if not self.is_over():
                 phase()
+
+    def _call_scouts(self) -> None:
+        plan = self.plan
+        if not (self._scouts or self.nodes) and self.ledger.effort > _LONG_ROOT:
+            self._scouts = Scouts(self.context, max(1, plan.workers - 1), plan.executor)
+        if self._scouts:
+            self._scouts.poll()
 
     def _try_convex(self) -> None:
         with self.context.searching(self.context.local.name):
@@ -278,6 +296,8 @@ class Search:
 
     def _advance(self, tree: Tree, effort: float) -> None:
         """Visit at least one node, and more while `effort` lasts. A long LP is suspended."""
+        if self._has_workers:
+            self._call_scouts()
         ledger, before = self.ledger, tree.visits
         ends = ledger.effort + effort
         ledger.turn_ends = ends + effort + portfolio.SHORTEST_TURN
@@ -303,10 +323,14 @@ class Search:
         if self._has_workers:
             if len(self.trees) > 1 and not plan.executor:
                 self._take_turns(_SERIAL_EFFORT)
+            while not self.nodes and not self.is_over() and not all(t.finished for t in self.trees):
+                self._take_turns(self.ledger.effort + portfolio.SHORTEST_TURN)
             live = [tree for tree in self.trees if not tree.finished]
             if live and not self.is_over():
                 leader = portfolio.next_turn(live, self.goal, self.ledger.effort)[0]
                 if not isinstance(leader, _OwnTree):
+                    if self._scouts:
+                        self._scouts.stop()
                     ParallelSearch(leader, plan.workers, plan.executor).run(self._nodes_left)
         self._take_turns(math.inf)
 

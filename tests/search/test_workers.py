@@ -8,7 +8,14 @@ import pyomo.environ as pyo
 import pytest
 
 from benchmarks.instances import sparse, to_model
+from pyomo_patterns.algebra.polynomials import evaluate
+from pyomo_patterns.core.ledger import Ledger
+from pyomo_patterns.limits import Limits
+from pyomo_patterns.modeling.reading.reader import read_model
+from pyomo_patterns.points.goal import Gaps
 from pyomo_patterns.search import parallel, strategy
+from pyomo_patterns.search.plan import Plan
+from pyomo_patterns.search.progress import Progress
 
 
 def solve(**options):
@@ -101,3 +108,22 @@ def test_dask(optimum):
     ):
         check(solve(executor=client.get_executor(), workers=2), optimum)
     assert any(task["status"] == "OK" for task in stream.data)
+
+
+def test_scouts_bring_a_feasible_point_and_a_lost_one_is_not_replaced():
+    graph = read_model(to_model(sparse(25, 5, 70, (-1, 1))), Limits()).graph
+    search = strategy.Search(graph, Plan(Gaps(1e-4, 1e-6)), Progress(None, float), Ledger())
+    with Lossy(lambda number: number == 0) as executor:
+        scouts = parallel.Scouts(search.context, 2, executor)
+        scouts.poll()
+    scouts.poll()
+    scouts.stop()
+    best = search.goal.search.best
+    assert executor.lost == 1
+    assert best.value == pytest.approx(float(evaluate(graph.objective, best.x.tolist())))
+    assert ((graph.lower <= best.x) & (best.x <= graph.upper)).all()
+
+
+def test_scouts_leave_the_answer_alone(optimum, monkeypatch):
+    monkeypatch.setattr(strategy, "_LONG_ROOT", -1.0)
+    check(solve(workers=2), optimum)
