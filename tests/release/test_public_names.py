@@ -17,7 +17,6 @@ SIGNATURES = {
     "explain": lambda model, **given: ...,
     "read": lambda path: ...,
     "modeling.tighten:Tighten.apply_to": lambda self, model, **given: ...,
-    "modeling.solving.watching:Report.stop": lambda self: ...,
     "from_sympy": lambda objective, bounds, constraints=(), sense=pyo.minimize: ...,
     "verify": lambda certificate, model=None, *, assume=False, max_work=...: ...,
     "Certificate.load": lambda path, *, max_bytes=200_000_000: ...,
@@ -215,9 +214,8 @@ def test_defaults():
 
 
 def test_the_version():
-    assert (
-        tuple(map(int, pp.__version__.split("."))) == SolverFactory("polypat").version() >= (1, 2)
-    )
+    version = SolverFactory("polypat").version()
+    assert version >= (1, 2) and pp.__version__ == ".".join(map(str, version))
 
 
 @pytest.mark.parametrize("options", [{"rel_gap": 0.01}, {"abs_gap": 0.01}, {"pieces": 4}], ids=str)

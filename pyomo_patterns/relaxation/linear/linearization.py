@@ -59,6 +59,9 @@ _TRIAL_ENTRIES = 30_000
 _TRIAL_ITERATIONS = 5_000
 """The most iterations of that trial."""
 
+_NEAR_TOLERANCE = 1e-5
+"""An entry below this, as x / (b + 1e-6) gives, is close to the tolerances of solvers."""
+
 _ROOM = 1e-8
 """For a row whose largest entry is about 1. It is below the tolerances of solvers."""
 
@@ -120,10 +123,12 @@ def lean_rows(relaxed: Relaxed, units: Floats) -> Linearization:
 
 
 def _with_room(rows: Linearization) -> Linearization:
-    """The rows with room in each that is rounded anyway.
+    """The rows with room in each that is rounded anyway, if some entry is as small as a tolerance.
 
-    Once the integers are fixed, many rows meet in one point, and a presolve can miss it.
+    Once the integers are fixed, many rows then meet in nearly one point, which a presolve can miss.
     """
+    if np.abs(rows.skeleton.matrix.data).min(initial=1.0) > _NEAR_TOLERANCE:
+        return rows
     polyhedral, skeleton = (
         part.loosened(_ROOM * (part.lower % _EXACT_STEP != 0))
         for part in (rows.polyhedral, rows.skeleton)
