@@ -1,9 +1,6 @@
 """A bound together with its proof."""
 
-import gc
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from fractions import Fraction
 from math import inf
@@ -14,6 +11,7 @@ from pyomo_patterns.certificates.data import Statement, Tree
 from pyomo_patterns.certificates.decoding import decode
 from pyomo_patterns.certificates.encoding import encode
 from pyomo_patterns.certificates.values import encode_number
+from pyomo_patterns.garbage import paused_collection
 
 
 @dataclass(frozen=True, repr=False)
@@ -47,7 +45,7 @@ class Certificate:
         cls, path: str | os.PathLike[str], *, max_bytes: int = file.MAX_BYTES
     ) -> "Certificate":
         """Read a file that `save` wrote. Nothing in it is evaluated."""
-        with _no_garbage_collection():
+        with paused_collection():
             return cls(*decode(*file.from_text(file.read(path, max_bytes), path)))
 
     def to_sympy(self) -> Any:
@@ -78,22 +76,10 @@ def dumps(certificate: Certificate) -> bytes:
 
 def loads(content: bytes) -> Certificate:
     """The certificate that `dumps` made this from, in this release or an earlier one."""
-    with _no_garbage_collection():
+    with paused_collection():
         return Certificate(*decode(*file.from_text(content.decode(), "The stored certificate")))
 
 
 def _as_text(certificate: Certificate) -> str:
-    with _no_garbage_collection():
+    with paused_collection():
         return file.as_text(encode(certificate._statement, certificate._argument))
-
-
-@contextmanager
-def _no_garbage_collection() -> Iterator[None]:
-    """A large tree is millions of small containers, which the collector would scan many times."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()

@@ -38,6 +38,8 @@ class Demand:
     integrality: bool = True
     """Whether parts may rely on it."""
     certificate: bool = False
+    branches: bool = True
+    """Whether a tree follows, to which the root may leave work."""
 
     def admits(self, part: type[Part]) -> bool:
         if part.keeps < min(self.keeps, Keeps.UNDER_CUTOFF):

@@ -83,7 +83,8 @@ class Obbt(Propagator):
     @property
     def _pays(self) -> bool:
         """Whether finite ranges are worth their solves. Where integers cause the gap, few are."""
-        error, is_search = self._bounder.root_error, self.workspace.demand.keeps == Keeps.AN_OPTIMUM
+        error, demand = self._bounder.root_error, self.workspace.demand
+        is_search = demand.branches and demand.keeps == Keeps.AN_OPTIMUM
         return not is_search or error is None or error > _LEAST_ERROR or self.ledger.effort > _YOUNG
 
     def _minimise(self, node: Node, direction: Floats) -> tuple[float, Answer]:

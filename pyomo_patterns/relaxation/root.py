@@ -131,7 +131,7 @@ def solve_root(graph: Problem, settings: Settings, recorder: Recorder = NO_RECOR
 class _Phases:
     def __init__(self, graph: Problem, settings: Settings, recorder: Recorder) -> None:
         self._graph, self._settings, self._effort = graph, settings, _EFFORT[settings.effort]
-        demand = Demand(Keeps.ALL, certificate=recorder.certifies)
+        demand = Demand(Keeps.ALL, certificate=recorder.certifies, branches=False)
         presolved = presolve(graph, settings.limits, demand)
         problem = presolved.problem
         recorder.start(problem, [v.variable for v in presolved.objective_variables])
