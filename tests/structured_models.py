@@ -192,7 +192,7 @@ FAMILIES = {
     dense_quadratic: {"triangle cuts", "pattern cuts"},
     least_squares: {"chords"},
     cones: {"cone cuts"},
-    signomials: {"signomial cuts"},
+    signomials: {"tangent planes"},
     functions: {"tangents"},
     hidden_convexity: {"tangent planes"},
     switched_units: {"perspective cuts"},

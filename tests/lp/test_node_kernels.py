@@ -13,7 +13,7 @@ from scipy import sparse
 from pyomo_patterns.backends.highs import Compressed
 from pyomo_patterns.core.kernels.boxes import narrow_by_slopes
 from pyomo_patterns.core.kernels.scores import PseudoCosts
-from pyomo_patterns.lp.kernels.planes import cone_planes, signomial_planes
+from pyomo_patterns.lp.kernels.planes import cone_planes
 from pyomo_patterns.lp.kernels.rows import Table
 
 COLUMNS = 9
@@ -119,22 +119,6 @@ def test_a_spatial_split_takes_the_largest_error_unless_a_variable_is_overdue():
         )
 
     assert [chosen(1.0, 0.5, 1.0), chosen(1.0, 1e-4, 1.0), chosen(0.0, 0.0, 1.0)] == [1, 0, -1]
-
-
-@SEEDS
-@pytest.mark.parametrize("powers", [(-1.0, -0.5), (1.5, -2.0), (0.3, 0.6)])
-def test_a_signomial_plane_holds_on_its_box(seed, powers):
-    random = np.random.default_rng(seed)
-    low, high = np.array([1.0, 0.0, 0.5, 1.0]), np.array([1.0, 50.0, 3.0, 2.0])
-    layout = np.array([0, 4], np.int32), np.arange(4, dtype=np.int32)
-    numbers = np.array([np.log(2.0), min(powers) > 0, *powers])
-    values, errors, wanted = signomial_planes(
-        *layout, numbers, random.uniform(low, high), low, high
-    )
-    points = random.uniform(low, high, (500, 4))
-    points[:, 1] = 2 * (points[:, 2:] ** powers).prod(axis=1)
-    assert wanted[0]
-    assert (points @ (values + errors) >= 0).all()
 
 
 @SEEDS

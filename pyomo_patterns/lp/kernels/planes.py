@@ -1,5 +1,5 @@
 # cython: infer_types=True
-"""Planes that touch cones and signomials, and the padding that makes such cuts exact.
+"""Planes that touch cones, and the padding that makes such cuts exact.
 
 A cut is a row (start, index, value) that starts with column 0, with an `error` for each value.
 """
@@ -20,15 +20,6 @@ EPSILON = cython.declare(cython.double, 2.0**-52)
 
 INSIDE = cython.declare(cython.double, 1e-10)
 """How far beyond a cone's surface the touching point is moved, as a share of its size."""
-
-ERROR = cython.declare(cython.double, 1e-11)
-"""Relative to the size of the logarithms. It is far above their rounding and the allowance."""
-
-SMALLEST = cython.declare(cython.double, 1e-9)
-"""No tangent of a signomial touches nearer to 0 than this."""
-
-NARROW = cython.declare(cython.double, 1e-6)
-"""No secant spans less than this share of its size."""
 
 
 def absorb(
@@ -141,54 +132,4 @@ def cone_planes(
             total += directions[3, i] * value[i]
             size += abs(directions[3, i]) * error[i]
         wanted[k] = total > 2 * size and along > rounding * reach
-    return result
-
-
-def signomial_planes(
-    start: cython.int[::1],
-    index: cython.int[::1],
-    number: cython.double[::1],
-    x: cython.double[::1],
-    low: cython.double[::1],
-    high: cython.double[::1],
-) -> tuple[Any, Any, Any]:
-    """For each signomial the values and errors of a plane at `x`, and whether it is of use.
-
-    Its columns are 0, its own, and its bases. Their `number` is log c, whether the signomial is
-    concave, and the exponents.
-    """
-    size: cython.double
-    above: cython.bint
-    result = (
-        np.zeros(index.shape[0]),
-        np.zeros(index.shape[0]),
-        np.zeros(start.shape[0] - 1, np.uint8),
-    )
-    value: cython.double[::1] = result[0]
-    error: cython.double[::1] = result[1]
-    wanted: cython.uchar[::1] = result[2]
-    for k in range(wanted.shape[0]):
-        first = start[k]
-        level = number[first]
-        for e in range(first + 2, start[k + 1]):
-            value[e] = max(min(max(x[index[e]], low[index[e]]), high[index[e]]), SMALLEST)
-            level += number[e] * lib.log(value[e])
-        above = number[first + 1] > 0 and x[index[first + 1]] > lib.exp(level)
-        level, size, constant = number[first], 1 + abs(number[first]), 1.0
-        # Each logarithm is replaced by a line through (at, log at), whose slope goes into `value`.
-        for e in range(first + 2, start[k + 1]):
-            j, point = index[e], value[e]
-            at, value[e] = point, number[e] / point
-            if number[e] > 0 and not above:
-                width, at = max(high[j] - low[j], NARROW * low[j]) * (1 + ERROR), low[j]
-                value[e] = number[e] * lib.log1p(width / at) / width
-            term = number[e] * lib.log(at)
-            level += term + value[e] * (point - at)
-            size, constant = size + abs(term) + abs(value[e] * point), constant - value[e] * point
-        height, sign = lib.exp(level), 1.0 if above else -1.0
-        value[first], value[first + 1] = sign * height * constant, -sign
-        error[first], wanted[k] = ERROR * size * size * height, SMALLEST < height < INF
-        for e in range(first + 2, start[k + 1]):
-            value[e] *= sign * height
-            error[e] = ERROR * size * abs(value[e])
     return result
