@@ -28,6 +28,9 @@ _GUESS_GROWTH = 100.0
 _SCATTERED = 3
 """The further starts of a local search that has no relaxation to start from."""
 
+_LONGEST_SOLVE = 0.25
+"""The nominal seconds of one local solve."""
+
 _STEEP = 1e3
 """A box is wide or steep if its terms vary by this multiple of the best value, or of 1."""
 
@@ -52,7 +55,9 @@ class Incumbent:
         graph, box = self._graph, self._box
         own = np.arange(graph.size) < graph.size - len(graph.definitions)
         lower, upper = np.where(own, box.lower, graph.lower), np.where(own, box.upper, graph.upper)
-        return LocalSearch(replace(graph, lower=lower, upper=upper))
+        search = LocalSearch(replace(graph, lower=lower, upper=upper))
+        search.allowed = _LONGEST_SOLVE
+        return search
 
     @property
     def value(self) -> float:

@@ -191,7 +191,7 @@ class _Phases:
         """A local solve from the LP's point."""
         root, latest = self._loop.root, self._latest
         start = root.middle if latest.point is None or latest.unbounded else latest.point
-        before = search.effort
+        before, search.allowed = search.effort, self._effort
         search.descend(start, self._ledger.deadline, (root.lower, root.upper))
         self._ledger.effort += (search.effort - before) / 2
 
