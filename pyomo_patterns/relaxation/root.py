@@ -39,6 +39,12 @@ _EFFORT = {"low": 0.05, "medium": 0.25, "high": 4.0}
 _LAYOUT_SHARE = 8.0
 """The multiple of that effort which laying out the LP may take."""
 
+_DENSE = 2
+"""A problem is dense with so many terms of degree 3 or more for each variable and row."""
+
+_MANY_HIGH_TERMS = 100
+"""With fewer such terms, the LP is quick however dense it is."""
+
 _INTEGER_GAP = 1e-4
 """The relative gap that counts as closed with integers, where no root gains the late digits."""
 
@@ -65,7 +71,7 @@ _MOST_VARIABLES = 1_500
 
 
 def suits_root(graph: Problem, settings: Settings) -> bool:
-    """Whether the root's loop runs. On a polynomial over a box, the conic steps do better."""
+    """Whether the root's loop runs. On a box alone, or if dense, conic steps do better."""
     if list(settings.patterns) != [AUTO] or graph.is_empty or settings.deadline.passed:
         return False
     bodies = *graph.polynomials(), *(d.arguments[0] for d in graph.definitions)
@@ -73,7 +79,9 @@ def suits_root(graph: Problem, settings: Settings) -> bool:
     if not 0 < prices.LP_LAYOUT_TERM * terms <= _LAYOUT_SHARE * _EFFORT[settings.effort]:
         return False
     is_plain = not (graph.constraints or graph.definitions or graph.integer.any())
-    return not is_plain or bool(lacking_bounds(graph, graph.nonlinear_variables()))
+    high = sum(len(monomial) > 2 for monomial in graph.support())
+    is_dense = high > max(_DENSE * (graph.size + len(graph.constraints)), _MANY_HIGH_TERMS)
+    return not (is_plain or is_dense) or bool(lacking_bounds(graph, graph.nonlinear_variables()))
 
 
 def _suits_cones(problem: Problem) -> bool:

@@ -214,9 +214,8 @@ class Selection:
         known = self._settings.root_bound
         if known is None or self.spent < _TRIAL_SHARE * self._budget.seconds:
             return False
-        has_tried = len(self._notes) > 1 or not self.cover
         gap = min(self._goal.value - known, max(1.0, abs(known)))
-        return has_tried and self.best.bound < known + _STALLED * gap
+        return len(self._notes) > 1 and self.best.bound < known + _STALLED * gap
 
     def _finished(self) -> bool:
         if not self.steps:
