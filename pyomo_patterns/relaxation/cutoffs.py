@@ -42,6 +42,18 @@ _FURTHER_SHRINKING = 2.0
 """The same for each later cutoff."""
 
 
+def cutoff_above(value: float, room: float = _ROOM) -> float:
+    """The cutoff for a best point of this value."""
+    return value + room * max(1.0, abs(value))
+
+
+def local_search_on(graph: Problem, box: Problem) -> LocalSearch:
+    """A local search on the graph, with the model's own variables kept to the box."""
+    own = np.arange(graph.size) < graph.size - len(graph.definitions)
+    lower, upper = np.where(own, box.lower, graph.lower), np.where(own, box.upper, graph.upper)
+    return LocalSearch(replace(graph, lower=lower, upper=upper))
+
+
 class Incumbent:
     """The best point of a graph so far, and the cutoffs that it suggests."""
 
@@ -52,10 +64,7 @@ class Incumbent:
 
     @cached_property
     def _search(self) -> LocalSearch:
-        graph, box = self._graph, self._box
-        own = np.arange(graph.size) < graph.size - len(graph.definitions)
-        lower, upper = np.where(own, box.lower, graph.lower), np.where(own, box.upper, graph.upper)
-        search = LocalSearch(replace(graph, lower=lower, upper=upper))
+        search = local_search_on(self._graph, self._box)
         search.allowed = _LONGEST_SOLVE
         return search
 
@@ -87,7 +96,7 @@ class Incumbent:
     def cutoff(self, may_guess: bool) -> float | None:
         """Just above the best value. Without a point, a guess if that is allowed."""
         value = self._guess if may_guess and self.value == math.inf else self.value
-        cutoff = value + self._room * max(1.0, abs(value))
+        cutoff = cutoff_above(value, self._room)
         return cutoff if math.isfinite(cutoff) else None
 
     def leave_more_room(self) -> None:

@@ -16,6 +16,7 @@ from pyomo_patterns.patterns.catalogue import extend_family
 from pyomo_patterns.patterns.family import Family
 from pyomo_patterns.reductions.derivation.domain import Domain
 from pyomo_patterns.reductions.derivation.missing import (
+    having_bounds,
     lacking_bounds,
     needing_bounds,
     no_finite_bound,
@@ -48,8 +49,12 @@ _JUST_BELOW = 1e-7
 @leaving_threads_open()
 def relax(graph: Problem, settings: Settings, solve: bool = True) -> Relaxed:
     """Choose the box, the family and the cuts, and with `solve` also prove a bound."""
-    root = solve_root(graph, settings) if solve and suits_root(graph, settings) else None
-    return relax_from(root, graph, settings, solve)
+    return relax_from(root_of(graph, settings, solve), graph, settings, solve)
+
+
+def root_of(graph: Problem, settings: Settings, solve: bool) -> Root | None:
+    """What the root's loop proves, or None if it is not to run."""
+    return solve_root(graph, settings) if solve and suits_root(graph, settings) else None
 
 
 @leaving_threads_open()
@@ -291,8 +296,7 @@ class _Pipeline:
         return relaxed
 
     def _selected(self, domain: Domain, settings: Settings) -> Relaxed:
-        needed = self._formulation.needed(domain.problem)
-        bounded = sorted(set(needed).difference(lacking_bounds(domain.problem, needed)))
+        bounded = having_bounds(domain.problem, self._formulation.needed(domain.problem))
         return selection.relax(domain, bounded, settings, self._solve)
 
     def _solved(self, relaxed: Relaxed) -> Relaxed:

@@ -11,7 +11,6 @@ from pyomo_patterns.algebra.monomials import ONE
 from pyomo_patterns.algebra.polynomials import (
     add_term,
     negate,
-    variables,
     with_binaries_reduced,
 )
 from pyomo_patterns.algebra.problem import Constraint, Problem
@@ -24,13 +23,11 @@ from pyomo_patterns.lp.root import RootLoop
 from pyomo_patterns.patterns.assembly import Assembly
 from pyomo_patterns.patterns.basic import basic_family
 from pyomo_patterns.reductions.derivation.domain import Domain, not_too_narrow
-from pyomo_patterns.reductions.derivation.missing import lacking_bounds
+from pyomo_patterns.reductions.derivation.missing import having_bounds
 from pyomo_patterns.reductions.presolve.big_m import BigMTightening
-from pyomo_patterns.reductions.presolve.rewriting import with_rounded_bounds
-from pyomo_patterns.reductions.presolve.sums import with_factors_multiplied_out
+from pyomo_patterns.reductions.presolve.rewriting import as_rows
 from pyomo_patterns.reformulation.centring import narrow_variables
 from pyomo_patterns.reformulation.enclosures import enclosed
-from pyomo_patterns.reformulation.rows import with_definition_rows
 from pyomo_patterns.relaxation.lifting import lift
 from pyomo_patterns.relaxation.linear.skeleton import missing_patterns
 from pyomo_patterns.relaxation.proof import prove
@@ -57,8 +54,7 @@ class RootRows:
 
 def rows_of_loop(graph: Problem, loop: RootLoop, result: NodeResult, bound: float) -> RootRows:
     """`result` is that of the loop's latest LP, and `bound` the best that it has proven."""
-    given = with_definition_rows(with_rounded_bounds(graph))
-    given = with_factors_multiplied_out(given, loop.limits)
+    given = as_rows(graph, loop.limits)
     root, lp = loop.root, loop.lp
     own = lp.program.atoms.problem
     extra = slice(given.size, None)
@@ -123,8 +119,7 @@ def linear_relaxation(graph: Problem, rows: RootRows, bound: float, limits: Limi
     first_cut = len(problem.constraints)
     added = *rows.cuts, *objective_row(problem, bound)
     problem = replace(problem, constraints=(*problem.constraints, *added))
-    needed = problem.nonlinear_variables()
-    bounded = sorted(set(needed).difference(lacking_bounds(problem, needed)))
+    bounded = having_bounds(problem, problem.nonlinear_variables())
     frame = Frame.fit(problem, bounded, narrow_variables(problem, bounded))
     framed = frame.apply(problem)
     plain = replace(framed, constraints=framed.constraints[:first_cut])
@@ -152,9 +147,8 @@ def with_root_rows(relaxed: Relaxed, rows: RootRows, bound: float) -> Relaxed:
     problem = relaxed.domain.problem
     if relaxed.proof is None or problem.is_empty:
         return relaxed
-    known = set(problem.support())
-    singles = variables(dict.fromkeys(known, 1))
-    known.update((v,) for v in singles)
+    support = problem.support()
+    known = {*support, *((v,) for monomial in support for v in monomial)}
     cuts = [cut for cut in rows.cuts if known.issuperset(m for m in cut.body if m)]
     if bound > relaxed.bound:
         cuts += objective_row(problem, bound)

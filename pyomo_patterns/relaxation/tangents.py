@@ -6,16 +6,14 @@ The first round also takes those at a local optimum. They make the bound on a co
 import math
 from dataclasses import replace
 
-import numpy as np
-
 from pyomo_patterns.algebra.problem import Constraint, Problem
 from pyomo_patterns.algebra.rounding import Floats
 from pyomo_patterns.backends import dispatch
 from pyomo_patterns.backends.program import Request
 from pyomo_patterns.patterns.assembly import Assembly
-from pyomo_patterns.points.local_search import LocalSearch
 from pyomo_patterns.reformulation.tangents import Tangents
 from pyomo_patterns.relaxation.auto.selection import BUDGETS, GAP
+from pyomo_patterns.relaxation.cutoffs import local_search_on
 from pyomo_patterns.relaxation.lifting import lift
 from pyomo_patterns.relaxation.relaxed import Relaxed, Settings
 
@@ -31,7 +29,7 @@ def with_tangents(relaxed: Relaxed, graph: Problem, settings: Settings) -> Relax
     if relaxed.columns is None or not any(d.is_function for d in graph.definitions):
         return relaxed
     best, left = relaxed, BUDGETS[settings.effort].seconds
-    search = _local_search(graph, relaxed.domain.problem)
+    search = local_search_on(graph, relaxed.domain.problem)
     for done in range(_ROUNDS):
         left -= dispatch.estimated_seconds(best.lifting.program)
         point = best.point
@@ -56,12 +54,6 @@ def with_tangents(relaxed: Relaxed, graph: Problem, settings: Settings) -> Relax
     if settings.log:
         settings.log(f"auto: {note}")
     return replace(best, notes=(*relaxed.notes[:-1], note, *relaxed.notes[-1:]))
-
-
-def _local_search(graph: Problem, box: Problem) -> LocalSearch:
-    own = np.arange(graph.size) < graph.size - len(graph.definitions)
-    lower, upper = np.where(own, box.lower, graph.lower), np.where(own, box.upper, graph.upper)
-    return LocalSearch(replace(graph, lower=lower, upper=upper))
 
 
 def _cuts_off(row: Constraint, point: Floats, true: Floats) -> bool:

@@ -17,9 +17,7 @@ from pyomo_patterns.lp.root import RootLoop
 from pyomo_patterns.points.goal import Gaps, Goal
 from pyomo_patterns.points.local_search import LocalSearch, Point
 from pyomo_patterns.reductions.derivation.typed_bounds import with_widened_arguments
-from pyomo_patterns.reductions.presolve.rewriting import with_rounded_bounds
-from pyomo_patterns.reductions.presolve.sums import with_factors_multiplied_out
-from pyomo_patterns.reformulation.rows import with_definition_rows
+from pyomo_patterns.reductions.presolve.rewriting import as_rows
 
 _EFFORT = 1.0
 """Nominal seconds for the LP with its cuts, and as many for OBBT, in each pass."""
@@ -47,7 +45,7 @@ def tightened(
 
 
 def _box(graph: Problem, limits: Limits, deadline: Deadline, cutoff: float) -> Problem | None:
-    problem = with_factors_multiplied_out(with_definition_rows(with_rounded_bounds(graph)), limits)
+    problem = as_rows(graph, limits)
     if problem.is_empty:
         return None
     goal, ledger = Goal(LocalSearch(problem), Gaps(0.0, 0.0)), Ledger(deadline)

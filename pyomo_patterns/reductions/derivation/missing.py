@@ -122,3 +122,8 @@ def variables_behind(problem: Problem, chosen: Mask) -> list[int]:
     defined = {d.variable for d in problem.definitions}
     own = found - defined or lacking_bounds(problem, with_ingredients(problem, found) - defined)
     return sorted(own or found)
+
+
+def having_bounds(problem: Problem, needed: Collection[int]) -> list[int]:
+    """Those of `needed` that `lacking_bounds` leaves out, in increasing order."""
+    return sorted(set(needed).difference(lacking_bounds(problem, needed)))

@@ -70,9 +70,14 @@ def with_rounded_bounds(graph: Problem) -> Problem:
     return replace(graph, lower=lower, upper=upper)
 
 
+def as_rows(graph: Problem, limits: Limits) -> Problem:
+    """The graph with the rows of its definitions, and with all its variables as they are."""
+    return with_factors_multiplied_out(with_definition_rows(with_rounded_bounds(graph)), limits)
+
+
 def presolve(graph: Problem, limits: Limits, demand: Demand = FOR_SEARCH) -> Presolved:
     """Unless `demand` lets it drop some optima, each variable that is in use keeps its meaning."""
-    problem = with_factors_multiplied_out(with_definition_rows(with_rounded_bounds(graph)), limits)
+    problem = as_rows(graph, limits)
     frame = Frame(np.zeros(problem.size), np.ones(problem.size))
     if problem.is_empty:
         return Presolved(problem, frame, {}, [])

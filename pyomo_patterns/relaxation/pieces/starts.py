@@ -15,21 +15,19 @@ from pyomo_patterns.reductions.derivation.missing import (
     needing_bounds,
     no_finite_bound,
 )
+from pyomo_patterns.relaxation.cutoffs import cutoff_above
 from pyomo_patterns.relaxation.formulation import Formulation
 from pyomo_patterns.relaxation.pieces.terms import with_term_columns
-from pyomo_patterns.relaxation.pipeline import relax_from
+from pyomo_patterns.relaxation.pipeline import relax_from, root_of
 from pyomo_patterns.relaxation.relaxed import OBJECTIVE_ROW, Relaxed, Settings
-from pyomo_patterns.relaxation.root import Root, solve_root, suits_root
+from pyomo_patterns.relaxation.root import Root
 from pyomo_patterns.relaxation.tightening import tightened
-
-_ROOM = 1e-3
-"""A cutoff lies this share above the best value, or above 1 times that."""
 
 
 def for_equal_pieces(graph: Problem, settings: Settings, solve: bool) -> Relaxed:
     """A relaxation that holds at all feasible points."""
     settings = replace(settings, cutoffs="never")
-    root = _root(graph, settings, solve)
+    root = root_of(graph, settings, solve)
     try:
         return _relaxed(root and replace(root, may_gain=False), graph, settings, solve)
     except PatternsError:
@@ -47,7 +45,7 @@ def for_gap(graph: Problem, settings: Settings, solve: bool, goal: Goal) -> Iter
         yield from _on_box(graph, settings, solve, goal)
     except PatternsError as error:
         refusal = error
-    cutoff, box = goal.value + _ROOM * max(1.0, abs(goal.value)), None
+    cutoff, box = cutoff_above(goal.value), None
     if cutoff < math.inf and not settings.deadline.passed:
         box = tightened(graph, settings.limits, settings.deadline, cutoff)
     for relaxed in _on_box(not_too_narrow(box, graph), settings, solve, goal) if box else ():
@@ -62,17 +60,13 @@ def for_gap(graph: Problem, settings: Settings, solve: bool, goal: Goal) -> Iter
 
 def _on_box(graph: Problem, settings: Settings, solve: bool, goal: Goal) -> Iterator[Relaxed]:
     """The conic relaxation if that closes the gap, and then the root's LP."""
-    root = _root(graph, settings, solve)
+    root = root_of(graph, settings, solve)
     if root and root.rows and root.may_gain and -math.inf < root.rows.bound < goal.target:
         conic = _relaxed(root, graph, replace(settings, cutoffs="never"), solve)
         names = {row.name for row in conic.domain.problem.constraints}
         if conic.bound >= goal.target and OBJECTIVE_ROW not in names:
             yield conic
     yield _relaxed(root and replace(root, may_gain=False, value=math.inf), graph, settings, solve)
-
-
-def _root(graph: Problem, settings: Settings, solve: bool) -> Root | None:
-    return solve_root(graph, settings) if solve and suits_root(graph, settings) else None
 
 
 def _relaxed(root: Root | None, graph: Problem, settings: Settings, solve: bool) -> Relaxed:
