@@ -129,3 +129,10 @@ class Builder:
                 ways.append((min(first[0], second[0]), first[1] + second[1] - 1, fork))
             proven[branch] = max(ways, key=lambda way: way[:2])
         return proven
+
+
+def certify(relaxed: Relaxed, omitted: Sequence[str] = ()) -> Certificate:
+    """A relaxation's proof. `omitted` names the model's constraints that its problem leaves out."""
+    builder = Builder(relaxed.domain)
+    builder.root.prove(relaxed.bound, builder.leaf(relaxed))
+    return builder.certificate(relaxed.bound, omitted)

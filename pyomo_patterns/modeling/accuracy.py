@@ -24,7 +24,7 @@ from pyomo_patterns.reductions.derivation.missing import (
     lacking_bounds,
     needing_bounds,
 )
-from pyomo_patterns.relaxation.linear.linearization import Linearization, all_rows, lean_rows
+from pyomo_patterns.relaxation.linear.linearization import Linearization
 from pyomo_patterns.relaxation.linear.skeleton import skeleton_rows
 from pyomo_patterns.relaxation.pieces import starts
 from pyomo_patterns.relaxation.pieces.covering import Covering
@@ -147,10 +147,8 @@ def _linearized(
     relaxed: Relaxed, variables: Sequence[Any], config: ConfigDict
 ) -> tuple[LinearBlock, Linearization]:
     linear = LinearBlock.create(relaxed, variables)
-    if relaxed.has_skeleton:
-        return linear, lean_rows(relaxed, linear.units)
-    rows = all_rows(relaxed, linear.units, with_static_cuts=config.cuts != "none")
-    if relaxed.domain.problem.is_empty:
+    rows = linear.rows(with_static_cuts=config.cuts != "none")
+    if relaxed.has_skeleton or relaxed.domain.problem.is_empty:
         return linear, rows
     return linear, replace(rows, skeleton=skeleton_rows(relaxed))
 

@@ -14,37 +14,26 @@ from pyomo.common.gc_manager import PauseGC
 
 from pyomo_patterns.algebra.problem import Problem
 from pyomo_patterns.backends import dispatch
+from pyomo_patterns.certificates.builder import certify
 from pyomo_patterns.certificates.certificate import Certificate
-from pyomo_patterns.certificates.producer import certify
 from pyomo_patterns.certificates.recording import ProofRecorder
 from pyomo_patterns.deadline import Deadline
 from pyomo_patterns.errors import AccuracyWarning, PatternsError
 from pyomo_patterns.modeling import options
-from pyomo_patterns.modeling.reading.models import (
-    active_components,
-    check_model,
-    is_kernel,
-    is_sos,
-    logic_components,
-)
+from pyomo_patterns.modeling.reading.models import check_model, logic_components
 from pyomo_patterns.modeling.reading.reader import Reading, read_model
 from pyomo_patterns.modeling.relaxed.record import as_written
 from pyomo_patterns.output import printer
+from pyomo_patterns.patterns.custom import resolved
 from pyomo_patterns.points.goal import Gaps
 from pyomo_patterns.reductions.derivation.missing import lacking_bounds
-from pyomo_patterns.relaxation.pipeline import after_root, conic_relaxation, relax
-from pyomo_patterns.relaxation.relaxed import (
-    Cutoffs,
-    Relaxed,
-    Settings,
-    Status,
-    weak_without_bounds,
-)
+from pyomo_patterns.relaxation.pipeline import after_root, conic_relaxation
+from pyomo_patterns.relaxation.relaxed import Relaxed, Settings, Status, weak_without_bounds
 from pyomo_patterns.relaxation.root import solve_root, suits_root
 from pyomo_patterns.search.certifying import solve_and_record
 from pyomo_patterns.search.plan import Plan
 
-_CONFIG = options.branching_config()
+_CONFIG = options.declared(*options.RELAXATION, *options.GAPS)
 
 _ROOT_OPTIONS = ("patterns", "effort", "conic_solver")
 """A search chooses these for itself, node by node."""
@@ -91,11 +80,27 @@ def bound(model: Any, **given: Any) -> Bound:
     of a feasible point or `time_limit` has passed. The certificate then covers the whole tree.
     """
     started, config = perf_counter(), options.configure(_CONFIG, given)
-    if gaps := options.gaps_from(config):
-        return _by_branching(model, config, gaps, started)
-    with PauseGC():
-        reading, settings = read_with_settings(model, config, solve=True)
-        found = _without_branching(reading.graph, settings, _omitted(model, reading))
+    gaps = options.gaps_from(config)
+    for name in _ROOT_OPTIONS:
+        if gaps and config[name] != _CONFIG[name]:
+            raise PatternsError(
+                f"The option {name} does not go with rel_gap or abs_gap: a search chooses its "
+                "own relaxations. Leave out one or the other."
+            )
+    dispatch.require(config.conic_solver)
+    check_model(model)
+    with PauseGC(), as_written(model):
+        reading, settings = read_with_settings(model, config, for_rows=False)
+        omitted = _omitted(model, reading)
+    if reading.has_unread_objective:
+        raise PatternsError(
+            "There is no bound: the objective is not a polynomial, or not a target."
+        )
+    if gaps:
+        found = _by_branching(reading.graph, settings, omitted, gaps)
+    else:
+        with PauseGC():
+            found = _without_branching(reading.graph, replace(settings, cutoffs="any"), omitted)
     return replace(found, seconds=perf_counter() - started)
 
 
@@ -121,91 +126,46 @@ def _without_branching(graph: Problem, settings: Settings, omitted: Sequence[str
             status = "infeasible" if value == math.inf else status
             return Bound(graph.in_user_sense(value), status, 0.0, proof)
     assert relaxed.status
-    _warn_if_weak(relaxed)
+    warn_if_weak(relaxed)
     proof = partial(certify, relaxed, omitted)
     return Bound(graph.in_user_sense(relaxed.bound), relaxed.status, 0.0, proof, relaxed)
 
 
-def _by_branching(model: Any, config: ConfigDict, gaps: Gaps, started: float) -> Bound:
-    for name in _ROOT_OPTIONS:
-        if config[name] != _CONFIG[name]:
-            raise PatternsError(
-                f"The option {name} does not go with rel_gap or abs_gap: a search chooses its "
-                "own relaxations. Leave out one or the other."
-            )
-    plan = Plan(gaps, Deadline.after(config.time_limit), limits=options.limits_from(config))
-    check_model(model)
-    with PauseGC(), as_written(model):
-        reading = read_model(model, plan.limits, config.nonpolynomial, config.targets)
-    _require_objective(reading)
-    outcome, recorder = solve_and_record(reading.graph, plan, printer(config.tee))
-
-    stalled, in_user_sense = outcome.ending == "stalled", reading.graph.in_user_sense
+def _by_branching(graph: Problem, settings: Settings, omitted: Sequence[str], gaps: Gaps) -> Bound:
+    plan = Plan(gaps, settings.deadline, limits=settings.limits)
+    outcome, recorder = solve_and_record(graph, plan, settings.log)
     if outcome.message:
         warnings.warn(outcome.message, AccuracyWarning, stacklevel=3)
     return Bound(
-        in_user_sense(outcome.bound),
-        cast("BoundStatus", "inaccurate" if stalled else outcome.ending),
-        perf_counter() - started,
-        partial(recorder.certificate, outcome.bound, _omitted(model, reading)),
-        incumbent=None if outcome.best.x is None else in_user_sense(outcome.best.value),
+        graph.in_user_sense(outcome.bound),
+        cast("BoundStatus", "inaccurate" if outcome.ending == "stalled" else outcome.ending),
+        0.0,
+        partial(recorder.certificate, outcome.bound, omitted),
+        incumbent=None if outcome.best.x is None else graph.in_user_sense(outcome.best.value),
     )
-
-
-def _require_objective(reading: Reading) -> None:
-    if reading.has_unread_objective:
-        raise PatternsError(
-            "There is no bound: the objective is not a polynomial, or not a target."
-        )
 
 
 def _omitted(model: Any, reading: Reading) -> tuple[str, ...]:
     """The names of the active constraints that the problem leaves out."""
     read = set(map(id, [*reading.constraints, *reading.replaced]))
-    with as_written(model):
-        active = model.component_data_objects(pyo.Constraint, active=True)
-        return tuple(c.name for c in (*active, *logic_components(model)) if id(c) not in read)
+    active = model.component_data_objects(pyo.Constraint, active=True)
+    return tuple(c.name for c in (*active, *logic_components(model)) if id(c) not in read)
 
 
-def read_and_relax(
-    model: Any, config: ConfigDict, solve: bool, equivalent: bool = False
-) -> tuple[Reading, Relaxed]:
-    """The steps that the transformations share. `equivalent` is for strengthening."""
-    reading, settings = read_with_settings(model, config, solve, equivalent)
-    relaxed = relax(reading.graph, settings, solve)
-    _warn_if_weak(relaxed)
-    return reading, relaxed
-
-
-def _warn_if_weak(relaxed: Relaxed) -> None:
+def warn_if_weak(relaxed: Relaxed) -> None:
     if weakness := relaxed.weakness():
         warnings.warn(weakness, AccuracyWarning, stacklevel=4)
 
 
-def read_with_settings(
-    model: Any, config: ConfigDict, solve: bool, equivalent: bool = False
-) -> tuple[Reading, Settings]:
-    """The model as written, and what the options ask of its relaxation."""
-    for_rows = "cuts" in config
-    deadline = Deadline.after(config.time_limit)
-    check_model(model)
-    if solve:
-        dispatch.require(config.conic_solver)
-    with as_written(model):
-        limits = options.limits_from(config)
-        reading = read_model(model, limits, config.nonpolynomial, config.targets, sos=not for_rows)
-        cutoffs = _cutoffs_for_rows(model, config, reading, equivalent) if for_rows else "any"
-    if not for_rows:
-        _require_objective(reading)
-    return reading, replace(options.settings_from(config, reading, deadline), cutoffs=cutoffs)
-
-
-def _cutoffs_for_rows(
-    model: Any, config: ConfigDict, reading: Reading, equivalent: bool
-) -> Cutoffs:
-    """None unless the graph is the whole model: only then are its feasible points the model's."""
-    parent = model.parent if is_kernel(model) else model.parent_block()
-    is_part = config.targets is not None or parent is not None
-    if is_part or reading.nonpolynomial or any(map(is_sos, active_components(model))):
-        return "never"
-    return "if_missing" if equivalent else "feasible"
+def read_with_settings(model: Any, config: ConfigDict, for_rows: bool) -> tuple[Reading, Settings]:
+    """The model, and what the options ask of its relaxation. Beside rows, its own SOS stay."""
+    deadline, limits = Deadline.after(config.time_limit), options.limits_from(config)
+    reading = read_model(model, limits, config.nonpolynomial, config.targets, sos=not for_rows)
+    patterns = [
+        item if isinstance(item, str) else resolved(item, reading.monomials)
+        for item in config.patterns
+    ]
+    log = printer(config.tee)
+    return reading, Settings(
+        patterns, config.effort, config.conic_solver, limits, deadline, log, with_all_rows=for_rows
+    )

@@ -23,7 +23,7 @@ from pyomo_patterns.backends.program import Request
 from pyomo_patterns.deadline import Deadline
 from pyomo_patterns.errors import PatternsError, unknown_name
 from pyomo_patterns.modeling.conic.kernel_reader import KernelProgram
-from pyomo_patterns.modeling.options import at_least
+from pyomo_patterns.modeling.options import AtLeast
 
 _NAME = "polypat.clarabel"
 
@@ -82,7 +82,7 @@ class ClarabelSolver:
         for name in unknown:
             raise unknown_name("argument", name, ["tee", "timelimit", "load_solutions", "options"])
         started = perf_counter()
-        seconds = None if timelimit is None else at_least("timelimit", 0)(timelimit)
+        seconds = None if timelimit is None else AtLeast(0)("timelimit", timelimit)
         request = Request(Deadline.after(seconds))
         settings = _checked({"verbose": bool(tee), **self.options, **(options or {})})
         program = KernelProgram(model)

@@ -9,7 +9,6 @@ from typing import Any, Literal
 
 import numpy as np
 from pyomo.common.collections import ComponentSet
-from pyomo.common.config import ConfigDict
 from pyomo.core.expr.visitor import identify_variables
 from pyomo.gdp import Disjunct, Disjunction
 from pyomo.mpec import Complementarity
@@ -32,9 +31,7 @@ from pyomo_patterns.reductions.presolve.rewriting import with_rounded_bounds
 from pyomo_patterns.search.conflicts import cited_rows, filtered
 from pyomo_patterns.search.solve import Outcome, Plan, solve
 
-_CONFIG = ConfigDict()
-options.declare(_CONFIG, "time_limit", None, options.at_least("time_limit", 0), "In seconds.")
-options.declare_limits(_CONFIG)
+_CONFIG = options.declared(options.TIME_LIMIT, *options.LIMITS)
 
 _SIDES = ("lower", "upper")
 

@@ -1,50 +1,77 @@
-"""The user's options: their declarations, their checks, and the settings that they make."""
+"""The user's options: their checks, and those that several entry points share."""
 
 import numbers
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import fields
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 from pyomo.common.config import Bool, ConfigDict, ConfigValue
 
 from pyomo_patterns.backends import dispatch
-from pyomo_patterns.deadline import Deadline
 from pyomo_patterns.errors import PatternsError, unknown_name
 from pyomo_patterns.limits import Limits
-from pyomo_patterns.modeling.reading.reader import Reading
-from pyomo_patterns.output import printer
 from pyomo_patterns.patterns.base import Pattern, as_tuple
 from pyomo_patterns.patterns.catalogue import AUTO, canonical_name
-from pyomo_patterns.patterns.custom import resolved
 from pyomo_patterns.points.goal import Gaps
-from pyomo_patterns.relaxation.relaxed import Settings
 
 _ABSOLUTE_GAP = 1e-6
 """Goes with a relative gap that is given alone, since that never closes at an optimum of 0."""
 
 
-def one_of(option: str, *valid: str) -> Callable[[Any], str]:
-    def domain(value: Any) -> str:
-        if not isinstance(value, str) or value.lower() not in valid:
-            raise unknown_name(f"value of {option}", value, valid)
+class Option(NamedTuple):
+    """`check` takes the name and a given value, and returns the value to keep or raises."""
+
+    name: str
+    default: Any
+    check: Callable[[str, Any], Any] | None
+    description: str
+
+
+class OneOf(NamedTuple):
+    """The check of a word, in any case."""
+
+    valid: tuple[str, ...]
+
+    def __call__(self, option: str, value: Any) -> str:
+        if not isinstance(value, str) or value.lower() not in self.valid:
+            raise unknown_name(f"value of {option}", value, self.valid)
         return value.lower()
 
-    return domain
+
+class AtLeast(NamedTuple):
+    """The check of a number."""
+
+    least: float
+    whole: bool = False
+
+    def __call__(self, option: str, value: Any) -> Any:
+        holds = is_number(value) and value >= self.least and not (self.whole and value % 1 != 0)
+        kind = "an integer" if self.whole else "a number"
+        require(holds, option, f"{kind} of at least {self.least:g}", value)
+        return int(value) if self.whole else float(value)
 
 
-def at_least(option: str, least: float, whole: bool = False) -> Callable[[Any], Any]:
-    def domain(value: Any) -> Any:
-        real = isinstance(value, numbers.Real) and not isinstance(value, bool)
-        if not (real and value >= least) or (whole and value % 1 != 0):
-            kind = "an integer" if whole else "a number"
-            raise PatternsError(f"{option} must be {kind} of at least {least:g}, not {value!r}.")
-        return int(value) if whole else float(value)
-
-    return domain
+def require(holds: bool, option: str, kind: str, value: Any) -> None:
+    if not holds:
+        raise PatternsError(f"{option} must be {kind}, not {value!r}.")
 
 
-def _patterns(value: Any) -> tuple[str | Pattern, ...]:
+def is_number(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool) and value == value
+
+
+def function(option: str, value: Any) -> Any:
+    require(value is None or callable(value), option, "a function of one argument", value)
+    return value
+
+
+def flag(option: str, value: Any) -> Any:
+    return Bool(value)
+
+
+def _patterns(option: str, value: Any) -> tuple[str | Pattern, ...]:
     if isinstance(value, set | frozenset):
         raise PatternsError("The order of patterns matters: give a list, not a set.")
     listed: list[str | Pattern] = []
@@ -58,55 +85,47 @@ def _patterns(value: Any) -> tuple[str | Pattern, ...]:
     return tuple(listed)
 
 
-def _targets(value: Any) -> tuple[Any, ...]:
+def _targets(option: str, value: Any) -> tuple[Any, ...]:
     return tuple(target for item in as_tuple(value) for target in as_tuple(item))
 
 
-def declare(config: ConfigDict, name: str, default: Any, domain: Any, description: str) -> None:
-    config.declare(name, ConfigValue(default, domain, description))
+COUNT = AtLeast(1, whole=True)
+CONIC_SOLVER = OneOf(tuple(dispatch.CONIC_SOLVERS))
+_EFFORT = OneOf(("low", "medium", "high"))
+_TREATMENT = OneOf(("lift", "error", "keep", "drop"))
+
+TIME_LIMIT = Option("time_limit", None, AtLeast(0), "In seconds.")
+TEE = Option("tee", False, flag, "Whether to print progress.")
+REVERSE = Option("reverse", None, None, "The token of the application to undo.")
+LIMITS = [Option(field.name, field.default, COUNT, "A limit on size.") for field in fields(Limits)]
+GAPS = [
+    Option("rel_gap", None, AtLeast(0), "Go on until the relative gap is this."),
+    Option("abs_gap", None, AtLeast(0), "Go on until the absolute gap is this."),
+]
+RELAXATION = [
+    Option("patterns", AUTO, _patterns, "'auto', a name, or a list of names and Patterns."),
+    Option("effort", "medium", _EFFORT, "The budget of 'auto', counted in work."),
+    Option("conic_solver", "clarabel", CONIC_SOLVER, "The solver of the conic program."),
+    Option("nonpolynomial", "lift", _TREATMENT, "For components such as sin(x) <= y."),
+    Option("targets", None, _targets, "The blocks, constraints or objective to relax."),
+    TIME_LIMIT,
+    TEE,
+    *LIMITS,
+]
 
 
-def declare_limits(config: ConfigDict) -> None:
-    limits = Limits()
-    for field in fields(limits):
-        domain = at_least(field.name, 1, whole=True)
-        declare(config, field.name, getattr(limits, field.name), domain, "A limit on size.")
-
-
-def bound_config() -> ConfigDict:
-    """The options of everything that builds a relaxation."""
-    config = ConfigDict()
-    declare(config, "patterns", AUTO, _patterns, "'auto', a name, or a list of names and Patterns.")
-    efforts = one_of("effort", "low", "medium", "high")
-    declare(config, "effort", "medium", efforts, "The budget of 'auto', counted in work.")
-    solvers = one_of("conic_solver", *dispatch.CONIC_SOLVERS)
-    declare(config, "conic_solver", "clarabel", solvers, "The solver of the conic program.")
-    treatments = one_of("nonpolynomial", "lift", "error", "keep", "drop")
-    declare(config, "nonpolynomial", "lift", treatments, "For components such as sin(x) <= y.")
-    declare(config, "targets", None, _targets, "The blocks, constraints or objective to relax.")
-    declare(config, "time_limit", None, at_least("time_limit", 0), "In seconds.")
-    declare(config, "tee", False, Bool, "Whether to print progress.")
-    declare_limits(config)
-    return config
-
-
-def declare_gaps(config: ConfigDict, action: str) -> None:
-    for name, kind in (("rel_gap", "relative"), ("abs_gap", "absolute")):
-        declare(config, name, None, at_least(name, 0), f"{action} until the {kind} gap is this.")
-
-
-def branching_config() -> ConfigDict:
-    """The options of ``pp.bound``, which branches if it is given a gap to close."""
-    config = bound_config()
-    declare_gaps(config, "Branch")
+def declared(*options: Option, base: ConfigDict | None = None) -> ConfigDict:
+    """A configuration with these options, after any of `base`."""
+    config = ConfigDict() if base is None else base
+    for name, default, check, description in options:
+        config.declare(name, ConfigValue(default, check and partial(check, name), description))
     return config
 
 
 def configure(config: ConfigDict, given: Mapping[str, Any]) -> ConfigDict:
     """A copy of `config` with the given values. None stands for an option's default."""
     nested = given.get("options") or {}
-    if not isinstance(nested, Mapping):
-        raise PatternsError(f"options must be a dictionary, not {nested!r}.")
+    require(isinstance(nested, Mapping), "options", "a dictionary", nested)
     options = {**nested, **{k: v for k, v in given.items() if k != "options"}}
     result = config()
     for name, value in options.items():
@@ -129,20 +148,3 @@ def gaps_from(config: ConfigDict) -> Gaps | None:
     if config.rel_gap is None and config.abs_gap is None:
         return None
     return Gaps(config.rel_gap or 0.0, _ABSOLUTE_GAP if config.abs_gap is None else config.abs_gap)
-
-
-def settings_from(config: ConfigDict, reading: Reading, deadline: Deadline) -> Settings:
-    patterns = [
-        item if isinstance(item, str) else resolved(item, reading.monomials)
-        for item in config.patterns
-    ]
-    log = printer(config.tee)
-    return Settings(
-        patterns,
-        config.effort,
-        config.conic_solver,
-        limits_from(config),
-        deadline,
-        log,
-        with_all_rows="cuts" in config,
-    )

@@ -1,6 +1,7 @@
 """The transformation ``polypat.relax``."""
 
 import warnings
+from dataclasses import replace
 from time import perf_counter
 from typing import Any
 
@@ -8,37 +9,36 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.config import ConfigDict
 from pyomo.common.gc_manager import PauseGC
-from pyomo.core.base.transformation import ReverseTransformationToken
 
+from pyomo_patterns.backends import dispatch
 from pyomo_patterns.errors import AccuracyWarning, PatternsError
 from pyomo_patterns.modeling import accuracy, options
 from pyomo_patterns.modeling.accuracy import Refined
-from pyomo_patterns.modeling.bound import read_and_relax, read_with_settings
+from pyomo_patterns.modeling.bound import read_with_settings, warn_if_weak
+from pyomo_patterns.modeling.reading.models import active_components, is_sos
 from pyomo_patterns.modeling.reading.reader import Reading
 from pyomo_patterns.modeling.relaxed.block import LinearBlock
-from pyomo_patterns.modeling.relaxed.record import Record, record_of
+from pyomo_patterns.modeling.relaxed.kernel import block_of
+from pyomo_patterns.modeling.relaxed.record import Record, as_written, record_of
 from pyomo_patterns.modeling.transformation import Transformation
-from pyomo_patterns.relaxation.linear.linearization import Linearization, all_rows, lean_rows
-from pyomo_patterns.relaxation.relaxed import Relaxed
+from pyomo_patterns.relaxation.linear.linearization import Linearization
+from pyomo_patterns.relaxation.pipeline import relax
+from pyomo_patterns.relaxation.relaxed import Cutoffs, Relaxed
 
 _LARGEST_COST = 1e15
 """Solvers refuse larger entries, or take them for infinite."""
 
 
-def transformation_config() -> ConfigDict:
-    config = options.bound_config()
-    modes = options.one_of("cuts", "tight", "static", "none")
-    options.declare(config, "cuts", "tight", modes, "How curved moment bodies become rows.")
-    options.declare(config, "reverse", None, None, "The token of the application to undo.")
-    return config
+_CUTS = options.OneOf(("tight", "static", "none"))
 
+OPTIONS = [
+    *options.RELAXATION,
+    options.Option("cuts", "tight", _CUTS, "How curved moment bodies become rows."),
+    options.REVERSE,
+]
+"""Those that ``polypat.strengthen`` takes too."""
 
-def _relax_config() -> ConfigDict:
-    config = transformation_config()
-    options.declare_gaps(config, "Add tangents and pieces")
-    count = options.at_least("pieces", 1, whole=True)
-    options.declare(config, "pieces", None, count, "So many equal pieces for each split range.")
-    return config
+_PIECES = options.Option("pieces", None, options.COUNT, "So many equal pieces for a split range.")
 
 
 @pyo.TransformationFactory.register(
@@ -50,18 +50,13 @@ class Relax(Transformation):
     A second application starts again from the original components, with the targets of both.
     """
 
-    CONFIG = _relax_config()
+    CONFIG = options.declared(*OPTIONS, *options.GAPS, _PIECES)
 
     _EQUIVALENT = False
     """Whether the model has to keep all its feasible points, as far as its bounds allow."""
 
-    def _apply_to(self, model: Any, **given: Any) -> ReverseTransformationToken | None:
-        started = perf_counter()
-        config = options.configure(self.CONFIG, given)
-        earlier = record_of(model)
-        if config.reverse is not None:
-            self._reverse(model, config.reverse, earlier)
-            return None
+    def _transform(self, model: Any, config: ConfigDict) -> dict[str, Any]:
+        started, earlier = perf_counter(), record_of(model)
         if earlier and config.targets is not None:
             config.targets = None if earlier.targets is None else earlier.targets + config.targets
 
@@ -71,38 +66,29 @@ class Relax(Transformation):
                 _refuse_earlier_moments(reading, earlier)
             linear = _written(reading, found)
             objective, deactivated = self._replace(reading, linear, config)
-        limits, seconds = options.limits_from(config), perf_counter() - started
-        record = Record(
-            reading,
-            linear,
-            objective,
-            deactivated,
-            config.targets,
-            limits,
-            config.conic_solver,
-            seconds,
-            found.pieces,
-        )
-        record.install(model)
-        return ReverseTransformationToken(type(self), model, [model], {})
+        notes = config.targets, config.conic_solver, perf_counter() - started
+        Record(reading, linear, objective, deactivated, *notes, found.pieces).install(model)
+        return {}
 
-    def _reverse(self, model: Any, token: Any, record: Record | None) -> None:
-        self._check_token(model, token)
-        if record is None:
+    def _undo(self, model: Any, changes: dict[str, Any]) -> None:
+        if (record := record_of(model)) is None:
             raise PatternsError("There is nothing to reverse: the model is not relaxed.")
         record.remove(model)
 
     def _relaxation(self, model: Any, config: ConfigDict) -> tuple[Reading, Refined]:
-        solve = config.cuts == "tight"
-        if not self._EQUIVALENT and accuracy.is_asked_for(config):
-            reading, settings = read_with_settings(model, config, solve)
+        refines = not self._EQUIVALENT and accuracy.is_asked_for(config)
+        if solve := config.cuts == "tight":
+            dispatch.require(config.conic_solver)
+        with as_written(model):
+            reading, settings = read_with_settings(model, config, for_rows=True)
+            if config.targets is None and _is_whole(model, reading):
+                cutoffs: Cutoffs = "if_missing" if self._EQUIVALENT else "feasible"
+                settings = replace(settings, cutoffs=cutoffs)
+        if refines:
             return reading, accuracy.refined(reading, settings, config)
-        reading, relaxed = read_and_relax(model, config, solve, self._EQUIVALENT)
+        warn_if_weak(relaxed := relax(reading.graph, settings, solve))
         linear = LinearBlock.create(relaxed, reading.variables, self._EQUIVALENT)
-        if relaxed.has_skeleton:
-            rows = lean_rows(relaxed, linear.units)
-        else:
-            rows = all_rows(relaxed, linear.units, with_static_cuts=config.cuts != "none")
+        rows = linear.rows(with_static_cuts=config.cuts != "none")
         _warn_if_weaker(relaxed, rows)
         return reading, Refined(linear, self._adapted(relaxed, rows))
 
@@ -124,12 +110,16 @@ class Relax(Transformation):
         return objective, reading.replaced + dropped
 
 
+def _is_whole(model: Any, reading: Reading) -> bool:
+    """Whether the graph's feasible points are the model's, so that one may give a cutoff."""
+    has_sets = any(map(is_sos, active_components(model)))
+    return block_of(model) is None and not (reading.nonpolynomial or has_sets)
+
+
 def _written(reading: Reading, found: Refined) -> LinearBlock:
     """The block, with the rest of its rows."""
     linear, rows, relaxed = found.linear, found.rows, found.linear.relaxed
-    replaced = {id(component) for component in reading.replaced}
-    staying = {i for i, c in enumerate(reading.constraints) if id(c) not in replaced}
-    skip = () if relaxed.domain.problem.is_empty else staying
+    skip = () if relaxed.domain.problem.is_empty else staying_rows(reading)
     linear.add_rows(rows.polyhedral, skip, polyhedral=True)
     linear.add_rows(rows.cuts)
     linear.add_skeleton(rows.skeleton)
@@ -140,6 +130,12 @@ def _written(reading: Reading, found: Refined) -> LinearBlock:
     if relaxed.has_skeleton:
         linear.start_unused(written)
     return linear
+
+
+def staying_rows(reading: Reading) -> set[int]:
+    """The numbers of the graph's rows whose components stay on the model, and are not lifted."""
+    replaced = set(map(id, reading.replaced))
+    return {i for i, component in enumerate(reading.constraints) if id(component) not in replaced}
 
 
 def _warn_if_weaker(relaxed: Relaxed, rows: Linearization) -> None:

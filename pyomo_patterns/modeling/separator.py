@@ -4,13 +4,14 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-from pyomo.common.config import Bool, ConfigDict
+from pyomo.common.config import ConfigDict
 
 from pyomo_patterns.backends import dispatch
 from pyomo_patterns.deadline import Deadline
 from pyomo_patterns.errors import PatternsError
 from pyomo_patterns.modeling import options
 from pyomo_patterns.modeling.handle import relaxed_record
+from pyomo_patterns.modeling.options import AtLeast, OneOf, Option
 from pyomo_patterns.modeling.reading.models import is_kernel
 from pyomo_patterns.modeling.relaxed.kernel import block_of
 from pyomo_patterns.modeling.relaxed.record import Record
@@ -27,26 +28,16 @@ from pyomo_patterns.separation.oracle import NOISE, EigenOracle, Oracle, WithLin
 from pyomo_patterns.separation.rounds import Result, Round
 from pyomo_patterns.separation.sos import SquaresOracle
 
-
-def _config() -> ConfigDict:
-    config = ConfigDict()
-    oracles = options.one_of("oracle", "eigen", "sos", "lp")
-    options.declare(config, "oracle", "eigen", oracles, "How a point is separated.")
-    for name, default, least, description in [
-        ("tolerance", 1e-4, NOISE, "The violation at which a pattern counts as satisfied."),
-        ("time_limit", None, 0, "In seconds, for each call of solve."),
-    ]:
-        options.declare(config, name, default, options.at_least(name, least), description)
-    for name, default, least, description in [
-        ("max_rounds", 1000, 0, "For each call of solve."),
-        ("max_age", 3, 1, "A cut that is slack for this many rounds is removed."),
-        ("intervals", 9, 1, "Of the covering that the oracle 'lp' uses."),
-    ]:
-        options.declare(config, name, default, options.at_least(name, least, True), description)
-    solvers = options.one_of("conic_solver", *dispatch.CONIC_SOLVERS)
-    options.declare(config, "conic_solver", None, solvers, "For 'sos'; the relaxation's if None.")
-    options.declare(config, "tee", False, Bool, "Whether to print a line for each round.")
-    return config
+_CONFIG = options.declared(
+    Option("oracle", "eigen", OneOf(("eigen", "sos", "lp")), "How a point is separated."),
+    Option("tolerance", 1e-4, AtLeast(NOISE), "The violation at which a pattern is satisfied."),
+    options.TIME_LIMIT,
+    Option("max_rounds", 1000, AtLeast(0, whole=True), "For each call of solve."),
+    Option("max_age", 3, options.COUNT, "A cut that is slack for this many rounds is removed."),
+    Option("intervals", 9, options.COUNT, "Of the covering that the oracle 'lp' uses."),
+    Option("conic_solver", None, options.CONIC_SOLVER, "For 'sos'; the relaxation's if None."),
+    options.TEE,
+)
 
 
 class Separator:
@@ -57,7 +48,7 @@ class Separator:
     `conic_solver` and `tee`.
     """
 
-    CONFIG = _config()
+    CONFIG = _CONFIG
 
     def __init__(
         self,
@@ -67,23 +58,21 @@ class Separator:
         tolerance: float = 1e-4,
         **given: Any,
     ) -> None:
-        relaxed_record(model)
-        self._model = model
+        self._model, record = model, relaxed_record(model)
         self._config = options.configure(
             self.CONFIG, {"oracle": oracle, "tolerance": tolerance, **given}
         )
         persistent = persistent_solver(solver)
         self._solver = Mirrored(persistent) if is_kernel(model) else persistent
         if self._config.oracle == "sos":
-            dispatch.require(self._conic_solver(relaxed_record(model), self._config))
+            dispatch.require(self._config.conic_solver or record.conic_solver)
 
     def solve(self, callback: Callable[[Round], object] | None = None, **given: Any) -> Result:
         """Add cuts until no pattern or function is violated. They stay on the model.
 
         `callback` is called with each round. Options given here hold for this call only.
         """
-        if callback is not None and not callable(callback):
-            raise PatternsError(f"callback must be a function of one round, not {callback!r}.")
+        options.function("callback", callback)
         config = options.configure(self._config, given)
         deadline = Deadline.after(config.time_limit)
         record = self._current_record()
@@ -91,7 +80,7 @@ class Separator:
         relaxed = record.linear.relaxed
         oracle: Oracle = WithLinearRows(relaxed.lifting, self._oracle(record, config))
         if any(definition.is_function for definition in relaxed.domain.problem.definitions):
-            oracle = WithTangents(relaxed, record.limits, oracle)
+            oracle = WithTangents(relaxed, record.reading.limits, oracle)
         limits = config.tolerance, config.max_rounds, deadline
         with self._solver.holding(self._model):
             result = CuttingPlanes(master, oracle, *limits, callback, printer(config.tee)).run()
@@ -117,15 +106,11 @@ class Separator:
             raise PatternsError("The relaxation's block was deactivated or removed from the model.")
         return record
 
-    @staticmethod
-    def _conic_solver(record: Record, config: ConfigDict) -> str:
-        return config.conic_solver or record.conic_solver
-
     def _oracle(self, record: Record, config: ConfigDict) -> Oracle:
         lifting = record.linear.relaxed.lifting
         if config.oracle == "lp":
             return LinearOracle(lifting, config.intervals)
         if config.oracle == "sos":
-            dispatch.require(solver := self._conic_solver(record, config))
+            dispatch.require(solver := config.conic_solver or record.conic_solver)
             return SquaresOracle(lifting, solver)
         return EigenOracle(lifting)

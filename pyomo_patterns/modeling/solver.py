@@ -2,7 +2,6 @@
 
 import datetime
 import math
-import numbers
 import os
 import time
 import warnings
@@ -14,7 +13,7 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.common.config import Bool, ConfigDict
+from pyomo.common.config import ConfigDict
 from pyomo.common.timing import HierarchicalTimer
 from pyomo.contrib.solver.common.base import Availability, LegacySolverWrapper, SolverBase
 from pyomo.contrib.solver.common.config import BranchAndBoundConfig
@@ -27,6 +26,7 @@ from pyomo_patterns.deadline import Deadline
 from pyomo_patterns.errors import PatternsError
 from pyomo_patterns.limits import Limits
 from pyomo_patterns.modeling import options
+from pyomo_patterns.modeling.options import Option
 from pyomo_patterns.modeling.reading.reader import Reading, read_model
 from pyomo_patterns.modeling.reading.refusals import NonPolynomialError
 from pyomo_patterns.modeling.relaxed.record import record_of
@@ -47,7 +47,7 @@ _DEFAULT_GAPS = Gaps(relative=1e-4, absolute=1e-6)
 _AT_JUMP = "The bound may hold only on a jump, with the value of the side that is not taken there."
 
 
-def _executor(value: Any) -> Executor:
+def _executor(option: str, value: Any) -> Executor:
     if isinstance(value, Executor):
         return value
     raise PatternsError(
@@ -56,43 +56,34 @@ def _executor(value: Any) -> Executor:
     )
 
 
-def _logfile(value: Any) -> str:
-    if isinstance(value, str | os.PathLike):
-        return os.fspath(value)
-    raise PatternsError(f"logfile must be a path, not {value!r}.")
+def _path(option: str, value: Any) -> Any:
+    options.require(isinstance(value, str | os.PathLike), option, "a path", value)
+    return os.fspath(value)
 
 
-def _callback(value: Any) -> Any:
-    if callable(value):
-        return value
-    raise PatternsError(f"callback must be a function of one argument, not {value!r}.")
-
-
-def _objective_value(option: str, value: Any) -> float:
-    if isinstance(value, numbers.Real) and not isinstance(value, bool) and value == value:
-        return float(value)
-    raise PatternsError(f"{option} must be a number, not {value!r}.")
+def _number(option: str, value: Any) -> float:
+    options.require(options.is_number(value), option, "a number", value)
+    return float(value)
 
 
 def _solver_config() -> ConfigDict:
-    config = BranchAndBoundConfig()
-    config.get("rel_gap").set_default_value(_DEFAULT_GAPS.relative)
-    config.get("abs_gap").set_default_value(_DEFAULT_GAPS.absolute)
-    config.reset()
-    nodes = options.at_least("node_limit", 0, whole=True)
-    options.declare(config, "node_limit", None, nodes, "The most nodes to process.")
-    workers = options.at_least("workers", 1, whole=True)
-    options.declare(config, "workers", None, workers, "How many subtrees to search at a time.")
-    options.declare(config, "executor", None, _executor, "Where to search them.")
-    options.declare(config, "warmstart", True, Bool, "Whether to try the variables' values first.")
-    options.declare(config, "logfile", None, _logfile, "A file for what tee prints.")
-    for name, meaning in (("cutoff", "Worse points do not count."), ("target", "Good enough.")):
-        options.declare(config, name, None, partial(_objective_value, name), meaning)
-    options.declare(config, "callback", None, _callback, "Is shown each better point.")
-    count = options.at_least("solutions", 1, whole=True)
-    options.declare(config, "solutions", None, count, "How many solutions to return.")
-    options.declare_limits(config)
-    return config
+    common = BranchAndBoundConfig()
+    common.get("rel_gap").set_default_value(_DEFAULT_GAPS.relative)
+    common.get("abs_gap").set_default_value(_DEFAULT_GAPS.absolute)
+    common.reset()
+    return options.declared(
+        Option("node_limit", None, options.AtLeast(0, whole=True), "The most nodes to process."),
+        Option("workers", None, options.COUNT, "How many subtrees to search at a time."),
+        Option("executor", None, _executor, "Where to search them."),
+        Option("warmstart", True, options.flag, "Whether to try the variables' values first."),
+        Option("logfile", None, _path, "A file for what tee prints."),
+        Option("cutoff", None, _number, "Worse points do not count."),
+        Option("target", None, _number, "Good enough."),
+        Option("callback", None, options.function, "Is shown each better point."),
+        Option("solutions", None, options.COUNT, "How many solutions to return."),
+        *options.LIMITS,
+        base=common,
+    )
 
 
 @SolverFactory.register("polypat", doc=_DOC)

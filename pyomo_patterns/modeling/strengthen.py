@@ -14,9 +14,10 @@ from pyomo_patterns.algebra.polynomials import Polynomial, degree
 from pyomo_patterns.algebra.problem import EXTREMES, POLYNOMIAL, QUOTIENT, Definition, Problem
 from pyomo_patterns.algebra.rounding import Floats, power_of_two_above
 from pyomo_patterns.errors import PatternsError
+from pyomo_patterns.modeling import options
 from pyomo_patterns.modeling.reading.models import is_objective
 from pyomo_patterns.modeling.reading.reader import Reading
-from pyomo_patterns.modeling.relax import Relax, transformation_config
+from pyomo_patterns.modeling.relax import OPTIONS, Relax
 from pyomo_patterns.modeling.relaxed.block import LinearBlock
 from pyomo_patterns.modeling.relaxed.labels import Labeller
 from pyomo_patterns.relaxation.linear.linearization import Linearization
@@ -47,7 +48,7 @@ class Strengthen(Relax):
     monomials' true values satisfy their rows, and nothing else depends on them.
     """
 
-    CONFIG = transformation_config()
+    CONFIG = options.declared(*OPTIONS)
 
     _EQUIVALENT = True
 

@@ -1,13 +1,11 @@
 """The transformation ``polypat.tighten``."""
 
 import math
-from numbers import Real
 from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.common.config import ConfigDict
 from pyomo.common.gc_manager import PauseGC
-from pyomo.core.base.transformation import ReverseTransformationToken
 from pyomo.gdp import Disjunct
 
 from pyomo_patterns.algebra.tolerances import MARGIN, WIDE
@@ -24,18 +22,9 @@ _FARTHEST = WIDE**2
 """A bound that is further out than this would only spoil a solver's scaling."""
 
 
-def _config() -> ConfigDict:
-    config = ConfigDict()
-    options.declare(config, "time_limit", None, options.at_least("time_limit", 0), "In seconds.")
-    options.declare(config, "cutoff", None, _cutoff, "Keep only the points that are this good.")
-    options.declare(config, "reverse", None, None, "The token of the application to undo.")
-    options.declare_limits(config)
-    return config
-
-
-def _cutoff(value: Any) -> float:
-    if isinstance(value, bool) or not (isinstance(value, Real) and math.isfinite(value)):
-        raise PatternsError(f"cutoff must be a finite number, not {value!r}.")
+def _finite(option: str, value: Any) -> float:
+    is_finite = options.is_number(value) and math.isfinite(value)
+    options.require(is_finite, option, "a finite number", value)
     return float(value)
 
 
@@ -48,15 +37,14 @@ class Tighten(Transformation):
     The bounds hold at every feasible point, or with `cutoff` at all that are at least that good.
     """
 
-    CONFIG = _config()
+    CONFIG = options.declared(
+        options.TIME_LIMIT,
+        options.Option("cutoff", None, _finite, "Keep only the points that are this good."),
+        options.REVERSE,
+        *options.LIMITS,
+    )
 
-    def _apply_to(self, model: Any, **given: Any) -> ReverseTransformationToken | None:
-        config = options.configure(self.CONFIG, given)
-        if config.reverse is not None:
-            self._check_token(model, config.reverse)
-            for variable, (lower, upper) in config.reverse.reverse_dict["bounds"]:
-                variable.lower, variable.upper = lower, upper
-            return None
+    def _transform(self, model: Any, config: ConfigDict) -> dict[str, Any]:
         if model.ctype is Disjunct:
             raise PatternsError("A Disjunct's rows need not hold. Tighten the model that has it.")
         with PauseGC():
@@ -67,7 +55,11 @@ class Tighten(Transformation):
                 variable.lower = lower
             if upper is not None:
                 variable.upper = upper
-        return ReverseTransformationToken(type(self), model, [model], {"bounds": before})
+        return {"bounds": before}
+
+    def _undo(self, model: Any, changes: dict[str, Any]) -> None:
+        for variable, (lower, upper) in changes["bounds"]:
+            variable.lower, variable.upper = lower, upper
 
 
 def _narrower_bounds(model: Any, config: ConfigDict) -> list[tuple[Any, Any, Any]]:

@@ -4,6 +4,7 @@ import copy
 from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.common.config import ConfigDict
 from pyomo.core.base.transformation import ReverseTransformationToken
 
 from pyomo_patterns.errors import PatternsError
@@ -31,10 +32,23 @@ class Transformation(pyo.Transformation):  # type: ignore[misc]
         self._apply_to(twin, **copy.deepcopy(dict(config.items()), memo))
         return twin
 
-    def _check_token(self, model: Any, token: Any) -> None:
+    def _apply_to(self, model: Any, **given: Any) -> ReverseTransformationToken | None:
+        config = options.configure(self.CONFIG, given)
+        if (token := config.reverse) is None:
+            changes = self._transform(model, config)
+            return ReverseTransformationToken(type(self), model, [model], changes)
         if not isinstance(token, ReverseTransformationToken):
             raise PatternsError("reverse takes the token that apply_to returned.")
         try:
             token.check_token_valid(type(self), model, None)
         except (ValueError, NotImplementedError) as error:  # the latter for another model's token
             raise PatternsError(str(error)) from error
+        self._undo(model, token.reverse_dict)
+        return None
+
+    def _transform(self, model: Any, config: ConfigDict) -> dict[str, Any]:
+        """Change the model, and return what `_undo` needs."""
+        raise NotImplementedError
+
+    def _undo(self, model: Any, changes: dict[str, Any]) -> None:
+        raise NotImplementedError

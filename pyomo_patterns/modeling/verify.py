@@ -1,7 +1,6 @@
 """Checking a certificate, and that it is about a given model."""
 
 import math
-import numbers
 from collections.abc import Callable
 from contextlib import suppress
 from fractions import Fraction
@@ -20,6 +19,7 @@ from pyomo_patterns.certificates.exact import MAX_WORK
 from pyomo_patterns.certificates.origins import state
 from pyomo_patterns.errors import CertificateError, PatternsError
 from pyomo_patterns.limits import Limits
+from pyomo_patterns.modeling import options
 from pyomo_patterns.modeling.reading.models import (
     check_model,
     is_objective,
@@ -54,10 +54,9 @@ def verify(
             f"Expected a Certificate, not {type(certificate).__name__}. "
             "Take one from bound(model).certificate or Certificate.load(path)."
         )
-    if not (isinstance(max_work, numbers.Real) and max_work > 0):
-        raise PatternsError(f"max_work must be a positive number, not {max_work!r}.")
-    if not (progress is None or callable(progress)):
-        raise PatternsError(f"progress must be a function of one number, not {progress!r}.")
+    is_positive = options.is_number(max_work) and max_work > 0
+    options.require(is_positive, "max_work", "a positive number", max_work)
+    options.function("progress", progress)
     if certificate.assumptions and not assume:
         raise CertificateError(
             f"The certificate assumes, without proof, that {', '.join(certificate.assumptions)}. "

@@ -59,7 +59,7 @@ def polynomial(relaxation: Relaxation, ax: "Axes | None" = None) -> "Axes":
     graph, relaxed = record.reading.graph, record.linear.relaxed
     if any(definition.operation != POLYNOMIAL for definition in graph.definitions):
         raise PatternsError("plot.polynomial needs a model without quotients, roots or functions.")
-    problem = substituted(graph, (d.variable for d in graph.definitions), record.limits)
+    problem = substituted(graph, (d.variable for d in graph.definitions), record.reading.limits)
     used = sorted(set().union(*problem.support()))
     if record.objective is None:
         raise PatternsError("There is nothing to draw: no objective was relaxed.")

@@ -17,7 +17,7 @@ import pyomo_patterns as pp
 from benchmarks import certificates as benchmark
 from benchmarks import instances
 from pyomo_patterns.certificates import checker
-from pyomo_patterns.certificates.producer import certify
+from pyomo_patterns.certificates.builder import certify
 from pyomo_patterns.patterns.catalogue import FINDERS
 
 REFERENCE = json.loads((Path(__file__).parents[1] / "data/relaxation_values.json").read_text())

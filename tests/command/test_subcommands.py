@@ -18,8 +18,8 @@ import pyomo_patterns as pp
 from polypat import commands, options
 from polypat.__main__ import main
 from polypat.endings import Exit
+from pyomo_patterns.modeling.bound import _CONFIG as BOUND_CONFIG
 from pyomo_patterns.modeling.explain import _CONFIG as EXPLAIN_CONFIG
-from pyomo_patterns.modeling.options import branching_config
 
 ROOT = Path(__file__).parents[2]
 
@@ -71,7 +71,7 @@ def test_the_flags_are_the_options_of_the_library():
     for flags, config in (
         (options.SOLVE, solver),
         (options.RELAX, pyo.TransformationFactory("polypat.relax").CONFIG),
-        (options.BOUND, branching_config()),
+        (options.BOUND, BOUND_CONFIG),
         (options.EXPLAIN, EXPLAIN_CONFIG),
     ):
         defaults = {name: config[name] for name in config if name not in pythons_own}

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import pyomo_patterns as pp
-from pyomo_patterns.modeling.options import branching_config
+from pyomo_patterns.modeling.bound import _CONFIG as BOUND_CONFIG
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -84,7 +84,7 @@ def test_the_options_page_names_every_option():
 
     relax, solver = pyo.TransformationFactory("polypat.relax"), pyo.SolverFactory("polypat")
     names = {*relax.CONFIG, *pp.Separator.CONFIG, *set(solver.CONFIG) - set(SolverConfig())}
-    names |= set(branching_config())
+    names |= set(BOUND_CONFIG)
     page = (ROOT / "docs/options.md").read_text(encoding="utf-8")
     assert names <= set(re.findall(r"`(\w+)`", page))
 

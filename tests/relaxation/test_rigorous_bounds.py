@@ -14,7 +14,7 @@ from pyomo_patterns.algebra.problem import Constraint, Problem
 from pyomo_patterns.algebra.ranges import MonomialTable
 from pyomo_patterns.backends import clarabel, schur
 from pyomo_patterns.backends.program import Request, Solution
-from pyomo_patterns.certificates.producer import certify
+from pyomo_patterns.certificates.builder import certify
 from pyomo_patterns.limits import Limits
 from pyomo_patterns.patterns.catalogue import extend_family
 from pyomo_patterns.patterns.family import Family

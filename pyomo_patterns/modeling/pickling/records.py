@@ -59,7 +59,7 @@ def state_of(record: Any) -> dict[str, Any]:
         "version": VERSION,
         "record": {name: getattr(record, name) for name in RECORD_FIELDS},
         "reading": {name: getattr(record.reading, name) for name in READING_FIELDS},
-        "limits": to_plain(record.limits),
+        "limits": to_plain(record.reading.limits),
         "relaxation": to_plain(parts),
         "bound": None if relaxed.proof is None else relaxed.bound,
         "cutoff": domain.cutoff,
@@ -81,7 +81,6 @@ def fields_from(state: dict[str, Any]) -> dict[str, Any]:
     return state["record"] | {
         "reading": Reading(relaxed.domain.source, **state["reading"], limits=limits),
         "linear": _linear_block(state, relaxed),
-        "limits": limits,
         "pieces": Pieces(**state["pieces"]) if state.get("pieces") else None,
     }
 

@@ -19,6 +19,7 @@ from pyomo_patterns.algebra.rounding import Floats
 from pyomo_patterns.errors import PatternsError
 from pyomo_patterns.modeling.relaxed.labels import Labeller, free_name, local_names
 from pyomo_patterns.relaxation.cuts import Rows
+from pyomo_patterns.relaxation.linear.linearization import Linearization, all_rows, lean_rows
 from pyomo_patterns.relaxation.linear.scaling import in_units
 from pyomo_patterns.relaxation.relaxed import Relaxed
 
@@ -132,6 +133,12 @@ class LinearBlock:
         for j in twins:
             result._link(j, variables[assembly.monomials[j][0]], all_links)
         return result
+
+    def rows(self, with_static_cuts: bool) -> Linearization:
+        """Those that the relaxation gives in the block's units: the lean LP's, if it has one."""
+        if self.relaxed.has_skeleton:
+            return lean_rows(self.relaxed, self.units)
+        return all_rows(self.relaxed, self.units, with_static_cuts=with_static_cuts)
 
     def _component(self, name: str) -> Any:
         if name not in self._components:

@@ -9,7 +9,6 @@ from typing import Any
 import pyomo.environ as pyo
 
 from pyomo_patterns.errors import PatternsError
-from pyomo_patterns.limits import Limits
 from pyomo_patterns.modeling.pickling import records
 from pyomo_patterns.modeling.reading.models import (
     is_kernel,
@@ -38,7 +37,6 @@ class Record:
     """The active objective that the relaxation stands behind."""
     deactivated: list[Any]
     targets: tuple[Any, ...] | None
-    limits: Limits
     conic_solver: str
     seconds: float
     pieces: Pieces | None = None

@@ -23,7 +23,7 @@ from pyomo_patterns.modeling.reading.components import read_box
 from pyomo_patterns.modeling.reading.parser import Parser
 from pyomo_patterns.modeling.reading.reader import parse_constraint, parse_objective
 from pyomo_patterns.modeling.reading.refusals import NonPolynomialError
-from pyomo_patterns.modeling.relax import linear_objective
+from pyomo_patterns.modeling.relax import linear_objective, staying_rows
 from pyomo_patterns.modeling.relaxed.kernel import container_of
 from pyomo_patterns.modeling.relaxed.record import Record
 from pyomo_patterns.separation.outer import OuterProgram
@@ -43,7 +43,7 @@ class LinearModel:
         linear = record.linear
         known = [*linear.columns, *(v for v in record.variables if v is not None)]
         known += [v for v in model.component_data_objects(pyo.Var, active=True) if not v.fixed]
-        self._parser = Parser(list({id(v): v for v in known}.values()), record.limits)
+        self._parser = Parser(list({id(v): v for v in known}.values()), record.reading.limits)
         self._place = {id(v): j for j, v in enumerate(self._parser.variables)}
         self.is_whole = not any(model.component_data_objects(pyo.SOSConstraint, active=True))
         """Whether `program` has all of the model's constraints, integrality aside."""
@@ -156,8 +156,7 @@ class LinearModel:
         if relaxed.domain.problem.is_empty:
             return []
         assembly, is_open = relaxed.lifting.assembly, self.program.is_open
-        replaced = {id(component) for component in reading.replaced}
-        staying = {i for i, source in enumerate(reading.constraints) if id(source) not in replaced}
+        staying = staying_rows(reading)
         return [
             Constraint(self._exactly(row.body), row.equality)
             for i, row in enumerate(assembly.problem.constraints)
