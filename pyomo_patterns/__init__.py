@@ -29,9 +29,9 @@ from pyomo_patterns.patterns.shifted import Shifted
 from pyomo_patterns.patterns.submonoid import Submonoid
 from pyomo_patterns.version import __version__ as __version__
 
-_PLUGINS = "relax", "strengthen", "tighten", "solver", "clarabel_solver", "pickling.release_1_0"
+_PLUGINS = "relax", "strengthen", "tighten", "solver", "clarabel_solver"
 
-for _plugin in _PLUGINS:
+for _plugin in (*_PLUGINS, "pickling.bounds", "pickling.release_1_0"):
     _import_module(f"{__name__}.modeling.{_plugin}")
 
 

@@ -1,4 +1,7 @@
-"""What a certificate holds. Plain data, shared by the producer, the file and the checker."""
+"""What a certificate holds. Plain data, shared by the producer, the file and the checker.
+
+Pickles of release 1.0 hold an `Argument` and a `Statement`, so their tuples keep their fields.
+"""
 
 from fractions import Fraction
 from math import inf

@@ -9,7 +9,6 @@ from functools import cached_property
 
 import numpy as np
 
-from pyomo_patterns.algebra.monomials import substitute
 from pyomo_patterns.algebra.rounding import Indices
 from pyomo_patterns.certificates.data import Enclosure, Number
 from pyomo_patterns.certificates.origins import RowOrigins
@@ -18,7 +17,7 @@ from pyomo_patterns.core.arrays import picked
 from pyomo_patterns.lp.program import NodeProgram
 from pyomo_patterns.lp.proof import Proof
 from pyomo_patterns.patterns.assembly import Placement
-from pyomo_patterns.patterns.conditions import Localizer, Vanishing
+from pyomo_patterns.patterns.conditions import Localizer
 
 
 class Duals:
@@ -101,14 +100,10 @@ class Sources:
         group, condition = placements[number].group, placements[number].condition
         pattern = self.program.atoms.assembly.members[group.members[position]]
         row = None if pattern._constraint is None else rows.constraint(pattern._constraint)
-        if isinstance(condition, Localizer):
-            generators = group.generators[position].tolist()
-            low, high = ([side[j] for j in generators] for side in ends)
-            vector = _root(entries, len(condition.basis))
-            terms.add_localizer(weight, row, condition, pattern.generators, (vector,), (low, high))
-        else:
-            assert isinstance(condition, Vanishing) and row is not None
-            terms.add_multiple(weight, row, substitute(condition.multiplier, pattern.generators))
+        generators = group.generators[position].tolist()
+        low, high = ([side[j] for j in generators] for side in ends)
+        roots = (_root(entries, len(condition.basis)),) if isinstance(condition, Localizer) else ()
+        terms.add_condition(weight, row, condition, pattern.generators, roots, (low, high))
 
 
 def _root(triangle: list[float], side: int) -> tuple[float, ...]:

@@ -61,23 +61,36 @@ class Terms:
             chosen = tuple([known.setdefault(factor, len(known)) for factor in factors])
             self._products.append((weight, row, chosen, basis, vectors))
 
-    def add_localizer(
+    def add_condition(
         self,
         weight: Number,
         row: RowName | None,
-        localizer: Localizer,
+        condition: object,
         generators: Sequence[Monomial],
         vectors: Vectors,
         ends: tuple[Sequence[float], Sequence[float]],
     ) -> None:
         """A pattern's condition. `ends` are the lower and the upper ends of its generators."""
-        sides = [(j, False) for j in localizer.lower] + [(j, True) for j in localizer.upper]
-        factors = [Limit(generators[j], up, ends[up][j]) for j, up in sorted(sides)]
-        if localizer.basis == (ONE,) and vectors == ((1,),):
-            self.add_product(weight, row, factors)
-        else:
-            basis = tuple([substitute(local, generators) for local in localizer.basis])
-            self.add_product(weight, row, factors, basis, vectors)
+        if isinstance(condition, Vanishing) and row is not None:
+            self.add_multiple(weight, row, substitute(condition.multiplier, generators))
+        elif isinstance(condition, Localizer):
+            sides = [(j, False) for j in condition.lower] + [(j, True) for j in condition.upper]
+            factors = [Limit(generators[j], up, ends[up][j]) for j, up in sorted(sides)]
+            if condition.basis == (ONE,) and vectors == ((1,),):
+                self.add_product(weight, row, factors)
+            else:
+                basis = tuple([substitute(local, generators) for local in condition.basis])
+                self.add_product(weight, row, factors, basis, vectors)
+
+    def add_mean(
+        self, mean: GeometricMean, generators: Sequence[Monomial], weights: Sequence[Number]
+    ) -> None:
+        """A pattern's geometric mean, with the weights of its outer monomials and its inner one."""
+        if any(weights[:-1]):
+            whole = math.lcm(*(weight.denominator for weight in mean.weights))
+            *outer, inner = (substitute(local, generators) for local in (*mean.outer, mean.inner))
+            shares = tuple(int(weight * whole) for weight in mean.weights)
+            self.means.append(Mean(tuple(outer), shares, tuple(weights[:-1]), inner, weights[-1]))
 
     def as_sum(self, steps: Steps) -> Sum:
         """The sum, for use right after `steps`, which receive the enclosures that it needs."""
@@ -105,14 +118,11 @@ def terms_of(lifting: Lifting, multipliers: Multipliers, rows: RowOrigins) -> Te
             weight, own = weights.get(first, lifting.cost_scale), vectors.get(first, ((1,),))
             if isinstance(condition, GeometricMean):
                 shares = [weights[first + i] for i in range(len(condition.outer) + 1)]
-                terms.means += [_mean(condition, generators, shares)] if any(shares[:-1]) else []
+                terms.add_mean(condition, generators, shares)
             elif weight and own:
                 row = None if number is None else rows.constraint(number)
-                if isinstance(condition, Localizer):
-                    ends = [low[i] for i in places], [high[i] for i in places]
-                    terms.add_localizer(weight, row, condition, generators, own, ends)
-                elif isinstance(condition, Vanishing) and row is not None:
-                    terms.add_multiple(weight, row, substitute(condition.multiplier, generators))
+                ends = [low[i] for i in places], [high[i] for i in places]
+                terms.add_condition(weight, row, condition, generators, own, ends)
     return terms
 
 
@@ -152,14 +162,3 @@ def _scaled(values: Floats, exponents: Any) -> list[Any]:
             return scaled.tolist()
     exact = np.frompyfunc(lambda value, k: Fraction(value) * Fraction(2) ** int(k), 2, 1)
     return exact(values, exponents).tolist()
-
-
-def _mean(mean: GeometricMean, generators: Sequence[Monomial], weights: list[Number]) -> Mean:
-    whole = math.lcm(*(weight.denominator for weight in mean.weights))
-    return Mean(
-        tuple(substitute(local, generators) for local in mean.outer),
-        tuple(int(weight * whole) for weight in mean.weights),
-        tuple(weights[:-1]),
-        substitute(mean.inner, generators),
-        weights[-1],
-    )

@@ -3,27 +3,27 @@
 Importing this module gives each class that such a file names a stand-in, unless the name still
 exists. Either way the object is only a bag of its old attributes. The outermost object then turns
 into today's: a record through the plain data of `records`, and a bound or a certificate through
-version 1 of the certificate file.
+the tuples of `certificates.data`, which still have the fields that they had then.
 """
 
-import json
 import math
 import sys
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from importlib import import_module
-from numbers import Integral
+from operator import mul
 from types import ModuleType, SimpleNamespace
 from typing import Any, Self
 
 import numpy as np
 
-from pyomo_patterns.algebra.monomials import ONE, substitute
-from pyomo_patterns.algebra.polynomials import add_term, negate
 from pyomo_patterns.certificates.certificate import Certificate
+from pyomo_patterns.certificates.data import Argument, Axis, Limit, Mean, Step, Sum
+from pyomo_patterns.certificates.origins import state
+from pyomo_patterns.certificates.steps import Steps
+from pyomo_patterns.certificates.terms import Terms
 from pyomo_patterns.modeling.bound import Bound
-from pyomo_patterns.modeling.pickling.bounds import restore_certificate
 from pyomo_patterns.modeling.pickling.plain import to_plain
 from pyomo_patterns.modeling.relaxed.record import Record
 from pyomo_patterns.modeling.relaxed.staleness import needed_integers
@@ -45,14 +45,7 @@ _OBJECTS = {
     "relaxation.relaxed": "Relaxed",
     "relaxation.templates": "Template",
 }
-_TUPLES = {
-    "algebra.lemmas": "Square Mean",
-    "certificates.data": "Argument Axis Constraint Limit Mean Multiple Product Statement Step Sum "
-    "Variable",
-}
-
-_EXACT_INTEGER = 2**53
-"""A certificate file holds larger integers as strings."""
+_TUPLES = {"algebra.lemmas": "Square Mean"}
 
 
 class _Object:
@@ -107,151 +100,73 @@ def _record_state(old: dict[str, Any]) -> dict[str, Any]:
 
 
 def _fill_certificate(certificate: Certificate, old: dict[str, Any]) -> None:
-    vars(certificate).update(vars(_certificate(old["_statement"], old["_argument"])))
+    vars(certificate).update(old, _argument=old["_argument"].as_tree(old["_statement"]))
 
 
 def _fill_bound(bound: Bound, old: dict[str, Any]) -> None:
     relaxed, omitted = _bag(old.pop("_relaxed")), old.pop("_omitted")
     if "certificate" not in old:
-        statement = _statement(relaxed.domain.source, omitted, old["value"])
-        old["certificate"] = _certificate(statement, _argument(relaxed))
+        statement = state(relaxed.domain.source, old["value"])._replace(omitted=tuple(omitted))
+        old["certificate"] = Certificate(statement, _argument(relaxed).as_tree(statement))
     vars(bound).update(old)
 
 
-def _certificate(statement: Sequence[Any], argument: Sequence[Any]) -> Certificate:
-    """Write the old tuples as a file of version 1, and read that."""
-    variables, maximise, objective, constraints, omitted, assumptions, bound, *_ = statement
-    steps, box, total, *_ = argument
-    content = {
-        "format": "pyomo_patterns certificate",
-        "version": 1,
-        "sense": "maximize" if maximise else "minimize",
-        "bound": "infeasible" if bound == (-math.inf if maximise else math.inf) else bound,
-        "assumptions": _limits(assumptions),
-        "variables": [
-            {"name": v[0], "lower": v[1], "upper": v[2], "integer": v[3]} for v in variables
-        ],
-        "objective": _terms(objective),
-        "constraints": [
-            {"name": c[0], "relation": "==" if c[1] else ">=", "body": _terms(c[2])}
-            for c in constraints
-        ],
-        "omitted": omitted,
-        "steps": [{"sum": _sum(step[0]), "bounds": _limits(step[1])} for step in steps],
-        "box": [axis[:4] for axis in box],
-        "sum": _sum(total),
-    }
-    return restore_certificate(json.dumps(_json(content)).encode())
-
-
-def _limits(limits: Sequence[Any]) -> list[Any]:
-    return [(limit[0], "<=" if limit[1] else ">=", limit[2]) for limit in limits]
-
-
-def _terms(polynomial: dict[Any, Any]) -> list[Any]:
-    return [(coefficient, monomial) for monomial, coefficient in polynomial.items()]
-
-
-def _sum(total: Sequence[Any]) -> dict[str, Any]:
-    factors, products, multiples, means, *_ = total
-    return {
-        "factors": _limits(factors),
-        "products": [product[: 5 if product[3] else 3] for product in products],
-        "multiples": [(multiple[0], _terms(multiple[1])) for multiple in multiples],
-        "means": [mean[:5] for mean in means],
-    }
-
-
-def _json(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _json(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return list(map(_json, value))
-    if isinstance(value, float):
-        return value if math.isfinite(value) else None
-    if value is None or isinstance(value, bool | str):
-        return value
-    if isinstance(value, Integral) and abs(int(value)) <= _EXACT_INTEGER:
-        return int(value)
-    return f"{value.numerator:#x}/{value.denominator:#x}"
-
-
-def _statement(problem: Any, omitted: Sequence[str], bound: float) -> tuple[Any, ...]:
-    box = problem.lower.tolist(), problem.upper.tolist(), problem.integer.tolist()
-    variables = list(zip(problem.names, *box, strict=True))
-    objective = negate(problem.objective) if problem.maximise else problem.objective
-    constraints = [(c.name, c.equality, c.body) for c in problem.constraints]
-    return variables, problem.maximise, objective, constraints, omitted, (), bound
-
-
-def _argument(relaxed: Any) -> tuple[Any, ...]:
+def _argument(relaxed: Any) -> Argument:
     """The proof that release 1.0 would have written for a solved relaxation."""
     problem, frame, proof = relaxed.domain.problem, relaxed.frame, _bag(relaxed.proof)
-    box, total = [], ((), (), (), ())
+    box, total = [], Sum()
     if (problem.lower <= problem.upper).all():
         box = np.array([problem.lower, problem.upper, frame.centre, frame.radius]).T.tolist()
         if proof.value > -math.inf:
             total = _final_sum(_bag(relaxed.lifting), _bag(proof.multipliers))
-    return _steps(relaxed.domain), box, total
+    return Argument(_steps(relaxed.domain), tuple(map(Axis._make, box)), total)
 
 
-def _steps(domain: Any) -> list[Any]:
+def _steps(domain: Any) -> tuple[Step, ...]:
     """A step for each lemma, then one for each row in each sweep of propagation."""
     count = len(domain.source.constraints)
-    steps: list[Any] = []
+    steps: list[Step] = []
     rows = {number: number for number in range(count)}
 
-    def combination(weights: Sequence[Any], parts: Sequence[Any] = ()) -> tuple[Any, ...]:
-        own = [(row_of(number), weight) for number, weight in weights]
-        products: list[Any] = [(weight, row, (), ()) for row, weight in own if weight > 0]
-        squares = [part for part in parts if isinstance(part[1], dict)]
-        products += [(w, None, (), tuple(root), [list(root.values())]) for w, root in squares]
-        multiples = [(row, {ONE: weight}) for row, weight in own if weight < 0]
-        return (), products, multiples, [part for part in parts if part not in squares]
+    def combination(weights: Sequence[Any], parts: Sequence[Any] = ()) -> Sum:
+        terms = Terms()
+        for number, weight in weights:
+            terms.add_row(weight, row_of(number))
+        for part in parts:
+            if isinstance(root := part[1], dict):
+                terms.add_product(part[0], None, (), tuple(root), (tuple(root.values()),))
+            else:
+                terms.means.append(Mean(*part))
+        return terms.as_sum(Steps())
 
     def row_of(number: int) -> int:
         if number not in rows:
             lemma = domain.lemmas[number - count]
-            steps.append((combination(lemma.weights, lemma.parts), ()))
+            steps.append(Step(combination(lemma.weights, lemma.parts), ()))
             rows[number] = count + len(steps) - 1
         return rows[number]
 
     groups = defaultdict(list)
     for d in domain.deductions:
-        groups[d.sweep, d.constraint, d.sign].append(((d.variable,), d.upper, d.bound))
+        groups[d.sweep, d.constraint, d.sign].append(Limit((d.variable,), d.upper, d.bound))
     for (_, number, sign), bounds in groups.items():
-        steps.append((combination([(number, sign)]), bounds))
-    return steps
+        steps.append(Step(combination([(number, sign)]), tuple(bounds)))
+    return tuple(steps)
 
 
-def _final_sum(lifting: Any, multipliers: Any) -> Any:
+def _final_sum(lifting: Any, multipliers: Any) -> Sum:
     """Each multiplier, with the polynomial behind its rows."""
-    weights, vectors = _unscaled(lifting, multipliers)
-    factors: dict[Any, int] = {}
-    products, means = [], []
-    multiples: defaultdict[int, dict[Any, Any]] = defaultdict(dict)
+    (weights, vectors), terms = _unscaled(lifting, multipliers), Terms()
     for condition, pattern, places, first in _placements(_bag(lifting.assembly)):
         generators, row = pattern.generators, vars(pattern).get("constraint")
         if isinstance(condition, GeometricMean):
-            whole = math.lcm(*(weight.denominator for weight in condition.weights))
-            *outer, inner = (substitute(m, generators) for m in (*condition.outer, condition.inner))
-            *sizes, size = (weights[first + i] for i in range(len(outer) + 1))
-            if any(sizes):
-                means.append(
-                    (outer, [int(w * whole) for w in condition.weights], sizes, inner, size)
-                )
-        elif isinstance(condition, Vanishing):
-            add_term(multiples[row], substitute(condition.multiplier, generators), weights[first])
-        elif isinstance(condition, Localizer):
-            sides = [(j, False) for j in condition.lower] + [(j, True) for j in condition.upper]
-            ends = lifting.low, lifting.high
-            limits = [(generators[j], up, ends[up].item(places[j])) for j, up in sorted(sides)]
-            weight, squares = weights.get(first, lifting.cost_scale), vectors.get(first, [[1]])
-            if weight and squares:
-                chosen = [factors.setdefault(limit, len(factors)) for limit in limits]
-                basis = [substitute(local, generators) for local in condition.basis]
-                products.append((weight, row, chosen, basis, squares))
-    return list(factors), products, list(multiples.items()), means
+            shares = [weights[first + i] for i in range(len(condition.outer) + 1)]
+            terms.add_mean(condition, generators, shares)
+        else:
+            weight, own = weights.get(first, lifting.cost_scale), vectors.get(first, ((1,),))
+            ends = lifting.low[places].tolist(), lifting.high[places].tolist()
+            terms.add_condition(weight, row, condition, generators, own, ends)
+    return terms.as_sum(Steps())
 
 
 def _placements(assembly: Any) -> Iterator[tuple[Any, Any, list[int], int]]:
@@ -277,7 +192,7 @@ def _unscaled(lifting: Any, multipliers: Any) -> tuple[dict[int, Any], dict[int,
         side = len(factor)
         roots = [Fraction(math.sqrt(scales[first + i * (i + 3) // 2])) for i in range(side)]
         columns = [column for column in factor.T.tolist() if any(column)]
-        vectors[first] = [[Fraction(q) * r for q, r in zip(c, roots, strict=True)] for c in columns]
+        vectors[first] = tuple(tuple(map(mul, map(Fraction, c), roots)) for c in columns)
         first += side * (side + 1) // 2
     return weights, vectors
 
