@@ -3,12 +3,12 @@
 import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from polypat.arguments import ampl_options, version
 from polypat.endings import FAILURE, Exit, result_code
 from polypat.interrupts import work_is_done
-from polypat.solving import Solved, solve
+from polypat.solving import solve
 from pyomo_patterns.errors import PatternsError
 from pyomo_patterns.formats.header import Preamble, preamble_of
 from pyomo_patterns.formats.names import stub_of
@@ -54,24 +54,25 @@ def _answer(path: Path, environment: str, arguments: Sequence[str]) -> _Answer:
         return _Answer(str(error), FAILURE)
     try:
         loaded = load(path)
-        solved = solve(loaded, options, with_duals=True)
+        results, point, duals = solve(loaded, options, with_duals=True)
     except PatternsError as error:
         return _Answer(str(error), FAILURE)
     except KeyboardInterrupt:
         return _Answer("Stopped by an interrupt.", result_code("interrupted", has_point=False))
     except MemoryError:
         return _Answer("Out of memory.", result_code("memory_limit", has_point=False))
-    code = result_code(solved.status, solved.point is not None)
-    return _Answer(_message(solved), code, solved.point, loaded.file.header, solved.duals)
+    code = result_code(results.extra_info.ending, point is not None)
+    return _Answer(_message(results), code, point, loaded.file.header, duals)
 
 
-def _message(solved: Solved) -> str:
-    ending = solved.message
-    if solved.status == "time_limit":  # JuMP knows a time limit with a point by these very words
-        found = "no feasible solution" if solved.point is None else "feasible solution"
+def _message(results: Any) -> str:
+    info, objective = results.extra_info, results.incumbent_objective
+    ending = info.message
+    if info.ending == "time_limit":  # JuMP knows a time limit with a point by these very words
+        found = "no feasible solution" if objective is None else "feasible solution"
         ending = ending.replace("time limit", f"time limit, {found}", 1)
-    parts = [] if solved.objective is None else [f"objective {solved.objective!r}"]
-    if solved.bound is not None and solved.status not in ("infeasible", "unbounded"):
-        parts.append(f"bound {solved.bound!r}")
-    parts.append(f"nodes {solved.nodes}")
+    parts = [] if objective is None else [f"objective {objective!r}"]
+    if info.ending not in ("infeasible", "unbounded"):
+        parts.append(f"bound {results.objective_bound!r}")
+    parts.append(f"nodes {info.nodes}")
     return f"{ending}\n{', '.join(parts)}"

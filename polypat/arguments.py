@@ -59,22 +59,18 @@ def parser() -> argparse.ArgumentParser:
     commands = main.add_subparsers(dest="command", title="commands", metavar="COMMAND")
 
     solve = _command(commands, "solve", "find a global optimum", options.SOLVE)
-    solve.add_argument("model", help="an .nl file")
-
     relax = _command(commands, "relax", "write a linear or conic relaxation", options.RELAX)
-    relax.add_argument("model", help="an .nl file")
+    bound = _command(commands, "bound", "prove a bound on the optimum", options.BOUND)
+    explain = _command(commands, "explain", "say why a model is infeasible", options.EXPLAIN)
+    for command in (solve, relax, bound, explain):
+        command.add_argument("model", help="an .nl file")
+    for command in (bound, explain):
+        command.add_argument("--certificate", metavar="FILE", help="save the proof here, as JSON")
+
     formats = "the file to write: .lp, .mps, .nl, or .cbf for the conic relaxation"
     relax.add_argument("-o", "--output", required=True, metavar="FILE", help=formats)
     equivalent = "add the rows to the model and keep it equivalent; needs an .nl output"
     relax.add_argument("--strengthen", action="store_true", help=equivalent)
-
-    bound = _command(commands, "bound", "prove a bound on the optimum", options.BOUND)
-    bound.add_argument("model", help="an .nl file")
-    bound.add_argument("--certificate", metavar="FILE", help="save the proof in this JSON file")
-
-    explain = _command(commands, "explain", "say why a model is infeasible", options.EXPLAIN)
-    explain.add_argument("model", help="an .nl file")
-    explain.add_argument("--certificate", metavar="FILE", help="save the proof in this JSON file")
 
     verify = _command(commands, "verify", "check a certificate exactly", options.VERIFY)
     verify.add_argument("certificate", help="a file from polypat bound --certificate")

@@ -72,15 +72,15 @@ def _solve(given: Namespace, options: dict[str, Any]) -> tuple[Exit, Fields]:
     if given.logfile is not None:
         _output_path(given.logfile, given.model)
     loaded = load(given.model)
-    solved = solving.solve(loaded, {**options, "tee": not given.quiet})
-    point = solved.point and dict(zip(loaded.names.variables, solved.point, strict=True))
-    return exit_code(solved.status), {
-        "status": solved.status,
-        "message": solved.message,
-        "objective": solved.objective,
-        "bound": solved.bound,
-        "nodes": solved.nodes,
-        "seconds": round(solved.seconds, 3),
+    results, values, _ = solving.solve(loaded, {**options, "tee": not given.quiet})
+    point = values and dict(zip(loaded.names.variables, values, strict=True))
+    return exit_code(results.extra_info.ending), {
+        "status": results.extra_info.ending,
+        "message": results.extra_info.message,
+        "objective": results.incumbent_objective,
+        "bound": results.objective_bound,
+        "nodes": results.extra_info.nodes,
+        "seconds": round(results.timing_info.wall_time, 3),
         "variables": point or None,
     }
 

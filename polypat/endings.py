@@ -31,43 +31,32 @@ MEANINGS = {
     Exit.INTERRUPTED: "interrupted by Ctrl-C or SIGTERM",
 }
 
-_EXITS = {
-    "optimal": Exit.DONE,
-    "target": Exit.DONE,
-    "cutoff": Exit.CUTOFF,
-    "infeasible": Exit.INFEASIBLE,
-    "unbounded": Exit.UNBOUNDED,
-    "time_limit": Exit.LIMIT,
-    "node_limit": Exit.LIMIT,
-    "memory_limit": Exit.LIMIT,
-    "interrupted": Exit.INTERRUPTED,
-}
+FAILURE = 500
 
-_VERDICTS = {"optimal": 0, "infeasible": 200, "unbounded": 300}
-_STOPS = {
-    "time_limit": 400,
-    "node_limit": 401,
-    "interrupted": 402,
-    "stalled": 403,
-    "memory_limit": 404,
-    "target": 405,
-    "cutoff": 405,
+_CODES = {
+    "optimal": (Exit.DONE, 0),
+    "infeasible": (Exit.INFEASIBLE, 200),
+    "unbounded": (Exit.UNBOUNDED, 300),
+    "time_limit": (Exit.LIMIT, 400),
+    "node_limit": (Exit.LIMIT, 401),
+    "interrupted": (Exit.INTERRUPTED, 402),
+    "stalled": (Exit.UNDECIDED, 403),
+    "memory_limit": (Exit.LIMIT, 404),
+    "target": (Exit.DONE, 405),
+    "cutoff": (Exit.CUTOFF, 405),
 }
 """Pyomo and JuMP report 100 to 199, "solved?", as optimal, so an open gap never gets those."""
 
 _WITHOUT_POINT = 70
 """AMPL's newer solvers use 470 to 499 for a limit that is reached without a feasible point."""
 
-FAILURE = 500
-
 
 def exit_code(status: str) -> Exit:
     """The exit code for the status of a solve."""
-    return _EXITS.get(status, Exit.UNDECIDED)
+    return _CODES[status][0] if status in _CODES else Exit.UNDECIDED
 
 
 def result_code(status: str, has_point: bool) -> int:
     """AMPL's ``solve_result_num`` for the status of a solve."""
-    if status in _STOPS:
-        return _STOPS[status] + (0 if has_point else _WITHOUT_POINT)
-    return _VERDICTS.get(status, FAILURE)
+    code = _CODES[status][1] if status in _CODES else FAILURE
+    return code + _WITHOUT_POINT if 400 <= code < FAILURE and not has_point else code

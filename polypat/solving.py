@@ -1,32 +1,24 @@
-"""A run of the global solver on a model from a file, as plain data."""
+"""A run of the global solver on a model from a file, and its answer in the file's terms."""
 
-import logging
 import math
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from pyomo.contrib.solver.common.util import NoDualsError
 
 from polypat.interrupts import work_is_done
 from pyomo_patterns.modeling.files.nl_model import Loaded
 from pyomo_patterns.modeling.solver import GlobalSolver
+from pyomo_patterns.modeling.solving.loader import logger
 
 _WITHOUT_DUALS = ("time_limit", "memory_limit", "interrupted")
 """After these endings the answer is due at once."""
 
 
-@dataclass(frozen=True)
-class Solved:
-    """Values are in the model's sense. `objective` and `point` are None if no point was found."""
+class Solved(NamedTuple):
+    """The solver's results, with the values in the order of the file."""
 
-    status: str
-    objective: float | None
-    bound: float | None
-    nodes: int
-    seconds: float
-    message: str
+    results: Any
     point: list[float] | None
-    """A value for each of the file's variables."""
     duals: list[float]
     """One for each of the file's constraints, if they were asked for and all exist."""
 
@@ -34,7 +26,6 @@ class Solved:
 def solve(loaded: Loaded, options: dict[str, Any], with_duals: bool = False) -> Solved:
     """Solve the model with the solver's `options`."""
     quiet = {"load_solutions": False, "raise_exception_on_nonoptimal_result": False}
-    logger = logging.getLogger("pyomo.contrib.polypat")
     was_disabled, logger.disabled = logger.disabled, True  # it would repeat the message
     try:
         results = GlobalSolver().solve(loaded.model, **quiet, **options)
@@ -47,16 +38,7 @@ def solve(loaded: Loaded, options: dict[str, Any], with_duals: bool = False) -> 
     if results.solution_loader.get_number_of_solutions():
         values = results.solution_loader.get_vars()
         point = [values[v] if v in values else _any_value(v) for v in loaded.variables]
-    return Solved(
-        status=results.extra_info.ending,
-        objective=results.incumbent_objective,
-        bound=results.objective_bound,
-        nodes=results.extra_info.nodes,
-        seconds=results.timing_info.wall_time,
-        message=results.extra_info.message,
-        point=point,
-        duals=duals,
-    )
+    return Solved(results, point, duals)
 
 
 def _duals(loaded: Loaded, loader: Any) -> list[float]:
@@ -67,11 +49,8 @@ def _duals(loaded: Loaded, loader: Any) -> list[float]:
         duals = loader.get_duals() if rows and loader.get_number_of_solutions() else {}
     except NoDualsError:
         return []
-    return (
-        [duals.get(row, 0.0) for row in rows]
-        if duals and all(row in duals for row in bound)
-        else []
-    )
+    is_complete = duals and all(row in duals for row in bound)
+    return [duals.get(row, 0.0) for row in rows] if is_complete else []
 
 
 def _any_value(variable: Any) -> float:
