@@ -10,6 +10,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from pyomo_patterns.errors import PatternsError
+
 _STANDARD_DESCRIPTORS = (1, 2)
 """Standard output and standard error."""
 
@@ -38,6 +40,16 @@ def write_files(contents: Mapping[Path, bytes]) -> None:
         for draft in drafts.values():
             with suppress(OSError):
                 draft.unlink()
+
+
+def write_text(
+    path: str | os.PathLike[str], text: str, failure: type[PatternsError] = PatternsError
+) -> None:
+    """Write one file of ASCII in that way, or raise `failure` with the reason."""
+    try:
+        write_files({Path(path): text.encode("ascii", "backslashreplace")})
+    except (OSError, ValueError) as error:
+        raise failure(f"Cannot write {path}: {reason(error)}.") from error
 
 
 def _standard_descriptor(path: Path) -> int | None:

@@ -43,16 +43,10 @@ def _expanded(statement: Statement, definitions: Definitions, exact: Arithmetic)
         terms, denominator, _, _ = definitions.multiplied_out(exact.polynomial(polynomial))
         return {monomial: Fraction(top, denominator) for monomial, top in terms.items()}
 
-    return statement._replace(
-        objective=expand(statement.objective),
-        constraints=tuple(c._replace(body=expand(c.body)) for c in statement.constraints),
-        definitions=tuple(
-            d._replace(
-                arguments=() if d.operation == POLYNOMIAL else tuple(map(expand, d.arguments))
-            )
-            for d in statement.definitions
-        ),
+    kept = (
+        d._replace(arguments=()) if d.operation == POLYNOMIAL else d for d in statement.definitions
     )
+    return mapped(statement._replace(definitions=tuple(kept)), expand)
 
 
 def _relevant(statement: Statement) -> list[int]:

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from pyomo_patterns.errors import CertificateError
-from pyomo_patterns.output import reason, write_files
+from pyomo_patterns.output import reason, write_text
 
 FORMAT = "pyomo_patterns certificate"
 VERSION = 3
@@ -55,10 +55,7 @@ def _is_intact(document: dict[str, Any], text: str) -> bool:
 
 
 def write(text: str, path: str | os.PathLike[str]) -> None:
-    try:
-        write_files({Path(_checked(path)): text.encode("ascii")})
-    except (OSError, ValueError) as error:
-        raise CertificateError(f"Cannot write {path}: {reason(error)}.") from error
+    write_text(_checked(path), text, CertificateError)
 
 
 def from_text(text: str, path: str | os.PathLike[str]) -> tuple[dict[str, Any], int]:

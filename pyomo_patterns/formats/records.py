@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from pyomo_patterns.errors import PatternsError
+from pyomo_patterns.output import reason
 
 LONGEST_LINE = 100_000
 """Far above any record with its comment. It keeps a file without line ends out of memory."""
@@ -56,8 +57,7 @@ def opened(path: Path) -> Iterator[tuple[Any, float]]:
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
         raise PatternsError(f"{path}: the gzip data is truncated or damaged: {error}.") from None
     except (OSError, UnicodeError) as error:
-        cause = getattr(error, "strerror", None) or error
-        raise PatternsError(f"Cannot read {path}: {cause}.") from None
+        raise PatternsError(f"Cannot read {path}: {reason(error)}.") from None
 
 
 def decoded(stream: Any, errors: str) -> IO[str]:

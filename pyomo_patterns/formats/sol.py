@@ -3,9 +3,8 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from pyomo_patterns.errors import PatternsError
 from pyomo_patterns.formats.header import Preamble
-from pyomo_patterns.output import write_files
+from pyomo_patterns.output import write_text
 
 _USUAL_OPTIONS = (1, 1, 0)
 """Readers need three options at least, so a header with fewer is filled up from these."""
@@ -40,8 +39,4 @@ def write_sol(
         *values,
         f"objno 0 {code}",
     ]
-    text = "".join(f"{line}\n" for line in lines)
-    try:
-        write_files({path: text.encode("ascii", "backslashreplace")})
-    except OSError as error:
-        raise PatternsError(f"Cannot write {path}: {error.strerror}.") from None
+    write_text(path, "".join(f"{line}\n" for line in lines))

@@ -79,17 +79,18 @@ def verify(
 
 def _compared(claimed: Statement, model: Any, max_work: float) -> Statement:
     """The statement with the errors of the model's constants, if it is about that model."""
-    graph = _read(model, claimed)
-    found = matched(claimed, _with_unknowns(state(graph, math.inf)), max_work)
+
+    def against(graph: Problem) -> Statement | str:
+        return matched(claimed, _with_unknowns(state(graph, math.inf)), max_work)
+
+    found = against(graph := _read(model, claimed))
     if isinstance(found, str):
         with suppress(CertificateError):
-            former = state(_read(model, claimed, former_rules=True), math.inf)
-            again = matched(claimed, _with_unknowns(former), max_work)
+            again = against(_read(model, claimed, former_rules=True))
             found = found if isinstance(again, str) else again
     if isinstance(found, str) and graph.in_user_sense(math.inf) == claimed.bound:
         with suppress(PatternsError):
-            part = state(_read_conflict(model, claimed), math.inf)
-            if not isinstance(again := matched(claimed, _with_unknowns(part), max_work), str):
+            if not isinstance(again := against(_read_conflict(model, claimed)), str):
                 found, graph = again, _read_conflict(model, claimed, audited=False)
     if isinstance(found, str):
         raise CertificateError(f"The certificate is about another model: {found}.")

@@ -19,7 +19,7 @@ from pyomo_patterns.algebra.rounding import Floats, Mask
 from pyomo_patterns.backends.program import Request
 from pyomo_patterns.errors import PatternsError
 from pyomo_patterns.modeling.handle import Relaxation
-from pyomo_patterns.modeling.relaxed.optima import optima_along
+from pyomo_patterns.modeling.separating.linear_model import LinearModel
 from pyomo_patterns.plot._common import BLUE, GREEN, GREY, RED, axes, record_behind
 from pyomo_patterns.reformulation.substitution import substituted
 from pyomo_patterns.relaxation.relaxed import Relaxed
@@ -95,13 +95,13 @@ def polynomial(relaxation: Relaxation, ax: "Axes | None" = None) -> "Axes":
     if record.cutoff is not None:  # it holds only for the points below that
         estimate = np.minimum(estimate, record.cutoff)
     ax.plot(x, sign * estimate, color=BLUE, label="relaxation")
-    if record.pieces:
+    if record.pieces and (milp := LinearModel(record.model, record)).has_own_objective:
         ends = record.pieces.breaks.get(problem.names[variable], [])
         for end in ends:
             ax.axvline(end, color=GREY, linewidth=0.5)
         x = np.union1d(np.linspace(low, high, _MILP_SAMPLES), ends)
         x = np.unique(x.round()) if problem.integer[variable] else x
-        ax.plot(x, optima_along(record, variable, x), color=GREEN, label="pieces")
+        ax.plot(x, milp.optima_along(variable, x), color=GREEN, label="pieces")
     if (bound := relaxation.bound) is not None and math.isfinite(bound):
         ax.axhline(bound, color=GREY, linestyle="--", linewidth=1, label=f"bound {bound:.6g}")
     ax.set_xlabel(problem.names[variable], parse_math=False)

@@ -16,7 +16,7 @@ from pyomo_patterns.backends.svec import svec_map
 from pyomo_patterns.errors import PatternsError
 from pyomo_patterns.modeling.conic.kernel_cones import affine_rows, power_cone
 from pyomo_patterns.modeling.relaxed.labels import local_names
-from pyomo_patterns.output import reason, write_files
+from pyomo_patterns.output import write_text
 from pyomo_patterns.relaxation.relaxed import Relaxed
 
 
@@ -90,11 +90,7 @@ def write_conic(relaxed: Relaxed, path: Any) -> None:
             "For the linear relaxation, use the model's own write()."
         )
     maximise = relaxed.domain.problem.maximise
-    text = cbf_text(relaxed.lifting.program, _objective(relaxed), maximise)
-    try:
-        write_files({Path(path): text.encode("ascii")})
-    except (OSError, ValueError) as error:
-        raise PatternsError(f"The file {path} cannot be written: {reason(error)}.") from error
+    write_text(path, cbf_text(relaxed.lifting.program, _objective(relaxed), maximise))
 
 
 def _finite(end: float) -> float | None:

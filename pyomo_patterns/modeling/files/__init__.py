@@ -1,1 +1,1 @@
-"""Pyomo models from files and to files. Builds on nothing else in `modeling`."""
+"""Pyomo models from files and to files. Builds on `relaxed`."""

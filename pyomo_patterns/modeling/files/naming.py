@@ -2,19 +2,14 @@
 
 import re
 from collections.abc import Sequence
-from itertools import chain, count
 from typing import Any
 
 import pyomo.environ as pyo
 
+from pyomo_patterns.modeling.relaxed.labels import free_name
+
 _INDEXED = re.compile(r"([^\[\]]+)\[(.+)\]")
 _SUBSCRIPT = re.compile(r"""(?:(0|-?[1-9][0-9]{0,17})|'([^']*)'|"([^"]*)"|([^,'"\[\]]+))(?:,|$)""")
-
-
-def unused_name(model: Any, name: str) -> str:
-    """`name`, or that with a number if a component or a method has it."""
-    candidates = chain([name], (f"{name}_{number}" for number in count(2)))
-    return next(candidate for candidate in candidates if not hasattr(model, candidate))
 
 
 def declare(
@@ -28,7 +23,7 @@ def declare(
     for name, positions in _families(names):
         indices = () if None in positions else (_index_set(list(positions)),)
         family = kind(*indices)
-        model.add_component(unused_name(model, name), family)
+        model.add_component(free_name(model, name), family)
         for index, position in positions.items():
             if contents is not None:
                 family[index] = contents[position]

@@ -15,8 +15,9 @@ from pyomo.mpec import Complementarity
 from pyomo_patterns.errors import PatternsError
 from pyomo_patterns.formats.names import Names, read_names, stub_of
 from pyomo_patterns.formats.nl import Body, Interval, NlFile, read_nl
-from pyomo_patterns.modeling.files.naming import declare, unused_name
+from pyomo_patterns.modeling.files.naming import declare
 from pyomo_patterns.modeling.files.nl_expressions import expression_of
+from pyomo_patterns.modeling.relaxed.labels import free_name
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,7 @@ class _Builder:
         self._complementarities(constraints)
         self._ordered_sets()
         if defined is not None:  # last, so that the file's own names come first
-            self._model.add_component(unused_name(self._model, "defined"), defined)
+            self._model.add_component(free_name(self._model, "defined"), defined)
         return Loaded(self._model, self._file, self._names, variables, rows)
 
     def _expression(self, body: Body) -> Any:
@@ -127,7 +128,7 @@ class _Builder:
         if not self._file.complements:
             return
         conditions = Complementarity(list(self._file.complements))
-        self._model.add_component(unused_name(self._model, "complements"), conditions)
+        self._model.add_component(free_name(self._model, "complements"), conditions)
         for row, number in self._file.complements.items():
             (lower, upper), variable = self._file.bounds[number], self._leaves[number]
             body = constraints[row].expr.arg(0)
@@ -145,7 +146,7 @@ class _Builder:
         for kind in sorted({kind for kind, _ in sets}):
             members = [self._weighted(pairs) for each, pairs in sets if each == kind]
             component = pyo.SOSConstraint(range(len(members)), rule=_no_members, sos=kind)
-            self._model.add_component(unused_name(self._model, f"sos{kind}"), component)
+            self._model.add_component(free_name(self._model, f"sos{kind}"), component)
             for index, (variables, weights) in enumerate(members):
                 component.add(index, variables, weights)
 

@@ -11,7 +11,7 @@ from pyomo.common.errors import PyomoException
 from pyomo.opt import WriterFactory
 
 from pyomo_patterns.errors import PatternsError, unknown_name
-from pyomo_patterns.modeling.files.naming import unused_name
+from pyomo_patterns.modeling.relaxed.labels import free_name
 from pyomo_patterns.output import write_files
 
 _FORMATS = ("lp", "mps", "nl", "cbf")
@@ -42,7 +42,7 @@ def write(model: Any, path: Path) -> None:
     A failure leaves earlier files as they were. A model without an objective is given one.
     """
     if next(model.component_data_objects(pyo.Objective, active=True), None) is None:
-        model.add_component(unused_name(model, "objective"), pyo.Objective(expr=0))
+        model.add_component(free_name(model, "objective"), pyo.Objective(expr=0))
     try:
         with tempfile.TemporaryDirectory() as folder:
             draft = Path(folder) / path.name

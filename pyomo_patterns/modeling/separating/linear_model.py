@@ -18,6 +18,9 @@ from pyomo_patterns.algebra.rounding import Floats, round_down, round_up
 from pyomo_patterns.algebra.rows import LARGEST, float_coefficients
 from pyomo_patterns.algebra.tolerances import ALLOWANCE
 from pyomo_patterns.backends.highs import LinearRows
+from pyomo_patterns.backends.highs_milp import Milp, minimise
+from pyomo_patterns.backends.highs_threads import leaving_threads_open
+from pyomo_patterns.deadline import NEVER
 from pyomo_patterns.errors import AccuracyWarning, PatternsError
 from pyomo_patterns.modeling.reading.components import read_box
 from pyomo_patterns.modeling.reading.parser import Parser
@@ -84,6 +87,18 @@ class LinearModel:
         box = self.program.box
         values = np.array([variable.value for variable in self.variables], float)
         return np.nan_to_num(values).clip(box.lower, box.upper)
+
+    @leaving_threads_open()
+    def optima_along(self, variable: int, places: Floats) -> Floats:
+        """The MILP's optimum with one of the graph's variables at each place; NaN without one."""
+        program, box, optima = self.program, self.program.box, []
+        lower, upper, constant = box.lower.copy(), box.upper.copy(), float(program.constant)
+        milp = Milp(program.cost, constant, lower, upper, program.rows, box.integer)
+        held = self._place[id(self._record.variables[variable])]
+        for place in places.tolist():
+            lower[held] = upper[held] = place
+            optima.append(minimise(milp, math.inf, -math.inf, NEVER).bound)
+        return np.where(np.isfinite(optima), optima, np.nan) * (-1 if self.maximise else 1)
 
     def _objective(self, model: Any) -> Polynomial:
         objectives = list(model.component_data_objects(pyo.Objective, active=True))

@@ -35,13 +35,6 @@ _PROGRESS = 1e-9
 _USER_CUTS = "callback_cuts"
 _PERMANENT = -1
 
-_OWN_OUTCOMES: dict[str, Outcome] = {
-    "solved": "solved",
-    "infeasible": "infeasible",
-    "unbounded": "unbounded",
-    "time_limit": "time_limit",
-}
-
 
 class ModelMaster:
     """The master problem. Rows go on the model at once, and to the solver before it next solves."""
@@ -172,9 +165,8 @@ class ModelMaster:
 
     def _solve_in_highs(self, deadline: Deadline) -> Step:
         solution, bound = self._program.solve(deadline)
-        outcome = _OWN_OUTCOMES.get(solution.status, "failed")
-        if outcome != "solved" or solution.primal is None:
-            outcome = "failed" if outcome == "solved" else outcome
+        if (status := solution.status) != "solved" or solution.primal is None:
+            outcome: Outcome = "failed" if status == "solved" or status == "inaccurate" else status
             return Step(outcome, bound=bound, message="HiGHS failed on the linear program.")
         for j in self._linear.decided():
             self._linear.variables[j].set_value(solution.primal.item(j), skip_validation=True)

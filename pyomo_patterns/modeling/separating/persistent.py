@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from time import perf_counter
 from typing import Any
 
@@ -66,6 +67,7 @@ class Persistent(ABC):
     def __init__(self, solver: Any) -> None:
         self.solver = solver
         self._model: Any = None
+        self._results: Any = None
         self._seconds = 0.0
         self._was_limited = False
 
@@ -107,27 +109,23 @@ class Persistent(ABC):
         seconds = deadline.remaining
         if is_linear_program and self.is_named("highs"):
             seconds += self._seconds  # its clock runs on from one solve to the next
-        solve = self._solve
-        if not is_linear_program and self.is_named("highs") and may_be_forked():
-            solve = self._solve_with_new_pool
-        started = perf_counter()
-        if math.isfinite(seconds):
-            self._was_limited = True
-            options = self._options()
-            own = {k: float(v) for k, v in options.items() if _is_time_limit(k) and v is not None}
-            seconds = min([seconds, *own.values()])
-            with _changed(options, dict.fromkeys(own, seconds)):
-                condition, claim = solve(seconds)
-        else:
-            condition, claim = solve(None)
+        started, solve = perf_counter(), partial(self._solve_within, seconds)
+        needs_pool = not is_linear_program and self.is_named("highs") and may_be_forked()
+        condition, claim = with_new_pool(solve) if needs_pool else solve()
         self._seconds += perf_counter() - started
         outcome = _OUTCOMES.get(condition, "failed")
         if outcome == "solved":
             self._load()
         return Answer(outcome, None if claim is None or math.isnan(claim) else claim, condition)
 
-    def _solve_with_new_pool(self, seconds: float | None) -> tuple[str, float | None]:
-        return with_new_pool(lambda: self._solve(seconds))
+    def _solve_within(self, seconds: float) -> tuple[str, float | None]:
+        if not math.isfinite(seconds):
+            return self._solve(None)
+        self._was_limited, options = True, self._options()
+        own = {k: float(v) for k, v in options.items() if _is_time_limit(k) and v is not None}
+        seconds = min([seconds, *own.values()])
+        with _changed(options, dict.fromkeys(own, seconds)):
+            return self._solve(seconds)
 
     def duals(self, constraints: Sequence[Any]) -> Floats | None:
         """The last solve's duals, if there are any: the objective's slope in each row's side."""
@@ -148,11 +146,11 @@ class Persistent(ABC):
     @abstractmethod
     def _solve(self, seconds: float | None) -> tuple[str, float | None]: ...
 
-    @abstractmethod
-    def _load(self) -> None: ...
+    def _load(self) -> None:
+        self._results.solution_loader.load_vars()
 
-    @abstractmethod
-    def _duals(self) -> Any: ...
+    def _duals(self) -> Any:
+        return self._results.solution_loader.get_duals()
 
 
 class _Contrib(Persistent):
@@ -178,12 +176,6 @@ class _Contrib(Persistent):
         )
         return self._results.termination_condition.name, self._results.objective_bound
 
-    def _load(self) -> None:
-        self._results.solution_loader.load_vars()
-
-    def _duals(self) -> Any:
-        return self._results.solution_loader.get_duals()
-
 
 class _Appsi(Persistent):
     """A solver of ``pyomo.contrib.appsi``."""
@@ -206,12 +198,6 @@ class _Appsi(Persistent):
         with _changed(config, {} if seconds is None else {"time_limit": _sooner(config, seconds)}):
             self._results = native.solve(self._model)
         return self._results.termination_condition.name, self._results.best_objective_bound
-
-    def _load(self) -> None:
-        self._results.solution_loader.load_vars()
-
-    def _duals(self) -> Any:
-        return self._results.solution_loader.get_duals()
 
 
 class _Legacy(Persistent):
