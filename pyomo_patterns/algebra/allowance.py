@@ -115,8 +115,7 @@ def rational_in_integers(problem: Problem) -> Mask:
     """The integer variables, and the defined ones that are rational functions of those."""
     rational = problem.integer.copy()
     for d in sorted(problem.definitions, key=lambda d: d.variable):
-        inputs = set().union(*map(variables, d.arguments))
-        rational[d.variable] = d.is_rational and rational[list(inputs)].all()
+        rational[d.variable] = d.is_rational and rational[list(d.inputs)].all()
     return rational
 
 

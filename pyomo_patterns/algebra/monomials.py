@@ -69,6 +69,8 @@ def divisors(monomial: Monomial) -> list[Monomial]:
 
 def show(monomial: Monomial, names: Sequence[str]) -> str:
     """The monomial as text, such as ``x^2*y``."""
+    if len(monomial) == 1:
+        return names[monomial[0]]
     factors = (names[v] if k == 1 else f"{as_factor(names[v])}^{k}" for v, k in exponents(monomial))
     return "*".join(factors) or "1"
 

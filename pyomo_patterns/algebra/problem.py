@@ -1,6 +1,6 @@
 """A polynomial problem over a box, free of any modelling tool."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any
@@ -44,6 +44,8 @@ EXTREMES = {"max": 1, "min": -1}
 RAMP = "ramp"
 """The function max(x, 0)."""
 
+_NO_FUNCTIONS = frozenset({POLYNOMIAL, QUOTIENT, *EXTREMES})
+
 _HIGHEST_RATIONAL_POWER = 64
 """A power with a larger whole exponent is too long to compute exactly."""
 
@@ -68,8 +70,13 @@ class Definition:
     is only known up to the same allowance."""
 
     @property
+    def inputs(self) -> set[int]:
+        """The variables in its arguments."""
+        return {v for argument in self.arguments for monomial in argument for v in monomial}
+
+    @property
     def is_function(self) -> bool:
-        return self.operation not in (POLYNOMIAL, QUOTIENT, *EXTREMES)
+        return self.operation not in _NO_FUNCTIONS
 
     @property
     def is_extreme(self) -> bool:
@@ -78,7 +85,7 @@ class Definition:
     @property
     def has_operand(self) -> bool:
         """Whether it is a quotient or a function. Any other says no more than its rows do."""
-        return self.operation != POLYNOMIAL and not self.is_extreme
+        return self.operation != POLYNOMIAL and self.operation not in EXTREMES
 
     @property
     def operands(self) -> tuple[int, int]:
@@ -98,6 +105,25 @@ class Definition:
         """The variable that is the denominator, or the function's argument."""
         ((variable,),) = self.arguments[-1]
         return variable
+
+
+def reached(
+    given: Iterable[int], inputs: Callable[[int], Iterable[int]], known: Container[int] = ()
+) -> set[int]:
+    """The `given` variables and their `inputs` at any depth, without entering those `known`."""
+    found, stack = set(), list(given)
+    while stack:
+        if (v := stack.pop()) not in found and v not in known:
+            found.add(v)
+            stack += inputs(v)
+    return found
+
+
+def behind(
+    given: Iterable[int], definitions: Mapping[int, Definition], known: Container[int] = ()
+) -> set[int]:
+    """The variables that are `reached` through the definitions."""
+    return reached(given, lambda v: definitions[v].inputs if v in definitions else (), known)
 
 
 class _Cache(list[Any]):
@@ -163,7 +189,7 @@ class Problem:
         return {d.variable for d in self.definitions} | self.argument_variables()
 
     def argument_variables(self) -> set[int]:
-        return set().union(*(m for d in self.definitions for p in d.arguments for m in p))
+        return {v for d in self.definitions for p in d.arguments for m in p for v in m}
 
     def used_variables(self) -> set[int]:
         """The variables in the objective, in a row or in the arguments of a definition."""

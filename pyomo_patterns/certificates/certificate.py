@@ -11,7 +11,7 @@ from pyomo_patterns.certificates.data import Statement, Tree
 from pyomo_patterns.certificates.decoding import decode
 from pyomo_patterns.certificates.encoding import encode
 from pyomo_patterns.certificates.values import encode_number
-from pyomo_patterns.garbage import paused_collection
+from pyomo_patterns.garbage import rare_collection
 
 
 @dataclass(frozen=True, repr=False)
@@ -45,7 +45,7 @@ class Certificate:
         cls, path: str | os.PathLike[str], *, max_bytes: int = file.MAX_BYTES
     ) -> "Certificate":
         """Read a file that `save` wrote. Nothing in it is evaluated."""
-        with paused_collection():
+        with rare_collection():
             return cls(*decode(*file.from_text(file.read(path, max_bytes), path)))
 
     def to_sympy(self) -> Any:
@@ -76,10 +76,10 @@ def dumps(certificate: Certificate) -> bytes:
 
 def loads(content: bytes) -> Certificate:
     """The certificate that `dumps` made this from, in this release or an earlier one."""
-    with paused_collection():
+    with rare_collection():
         return Certificate(*decode(*file.from_text(content.decode(), "The stored certificate")))
 
 
 def _as_text(certificate: Certificate) -> str:
-    with paused_collection():
+    with rare_collection():
         return file.as_text(encode(certificate._statement, certificate._argument))

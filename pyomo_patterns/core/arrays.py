@@ -42,5 +42,6 @@ def joined(first: Compressed, second: Compressed) -> Compressed:
 def grouped(keys: Indices, values: Indices, count: int) -> Compressed:
     """A row for each key below `count`, with its distinct values in order."""
     width = int(values.max(initial=0)) + 1
-    keys, values = np.divmod(np.unique(keys.astype(np.int64) * width + values), width)
+    pairs = np.sort(keys.astype(np.int64) * width + values)  # np.unique hashes, which is slower
+    keys, values = np.divmod(pairs[np.diff(pairs, prepend=-1) > 0], width)
     return Compressed(starts(np.bincount(keys, minlength=count)), values.astype(np.int32), values)

@@ -42,11 +42,6 @@ class FlatModel:
         self.polynomial_rows = len(listed)
         self.definitions = [d for d in problem.definitions if d.has_operand]
         """The quotients and the functions, which say more than their rows do."""
-        self.functions = [
-            Call(d.variable, d.operand, function_of(d.operation, d.parameter))
-            for d in self.definitions
-            if d.is_function
-        ]
         self._sums = {d.variable: d for d in problem.definitions if d.operation == POLYNOMIAL}
 
     def is_of(self, problem: Problem) -> bool:
@@ -55,6 +50,11 @@ class FlatModel:
         if len(source) != len(self._source) or problem.size != self.rows.size:
             return False
         return all(a is b for a, b in zip(source, self._source, strict=True))
+
+    @cached_property
+    def functions(self) -> list[Call]:
+        calls = (d for d in self.definitions if d.is_function)
+        return [Call(d.variable, d.operand, function_of(d.operation, d.parameter)) for d in calls]
 
     @cached_property
     def holders(self) -> Compressed:
@@ -70,7 +70,7 @@ class FlatModel:
         tied = [
             (v, self.polynomial_rows + number)
             for number, d in enumerate(self.definitions)
-            for v in {d.variable, d.operand, *variables(d.arguments[0])}
+            for v in (d.variable, *d.inputs)
         ]
         held, items = np.array(tied, np.int64).reshape(-1, 2).T
         held = np.append(rows.factors.indices[places[own]], held)
@@ -106,7 +106,9 @@ class FlatModel:
             )
             for d in self.definitions
         ]
-        gaps = np.array([self._gap(d, problem) for d in self.definitions], float)
+        gaps = np.zeros(len(definitions))
+        if problem.integer.any():
+            gaps[:] = [self._gap(d, problem) for d in self.definitions]
         limits = np.full(rows.size, useless)
         merged = 2 * ALLOWANCE * rows.merged
         return Intervals(

@@ -59,31 +59,33 @@ class Tape:
         calls: list[Call] = []
         self.functions: list[Function | None] = []
 
-        def add(variable: int, source: Constraint | Call, third: float = 0.0) -> None:
+        def add_row(variable: int, row: Constraint) -> None:
+            steps.extend((variable, len(rows), -1))
+            rows.append(row)
+            thirds.append(0.0)
+            self.functions.append(None)
+
+        def add_call(variable: int, operand: int, function: Function, third: float) -> None:
+            steps.extend((variable, len(calls), operand))
+            calls.append(Call(variable, operand, function))
             thirds.append(third)
-            self.functions.append(source.function if isinstance(source, Call) else None)
-            if isinstance(source, Call):
-                steps.append((variable, len(calls), source.operand))
-                calls.append(source)
-            else:
-                steps.append((variable, len(rows), -1))
-                rows.append(source)
+            self.functions.append(function)
 
         for d in reversed(needed):
             if d.operation == POLYNOMIAL:
-                add(d.variable, Constraint(d.arguments[0], merged=d.merged))
+                add_row(d.variable, Constraint(d.arguments[0], merged=d.merged))
             elif d.operation == QUOTIENT:
-                add(size, Call(size, d.operand, function_of("power", -1)))
+                add_call(size, d.operand, function_of("power", -1), 0.0)
                 body = {(*m, size): c for m, c in d.arguments[0].items()}
                 merged = {(*m, size): c for m, c in d.merged.items()}
-                add(d.variable, Constraint(body, merged=merged))
+                add_row(d.variable, Constraint(body, merged=merged))
                 size += 1
             else:
-                call = Call(d.variable, d.operand, function_of(d.operation, d.parameter))
-                add(d.variable, call, _THIRDS.get(d.operation, math.inf))
+                function = function_of(d.operation, d.parameter)
+                add_call(d.variable, d.operand, function, _THIRDS.get(d.operation, math.inf))
         self.outputs = np.arange(size, size + len(outputs))
         for variable, row in enumerate(outputs, size):
-            add(variable, row)
+            add_row(variable, row)
         self.size = size + len(outputs)
         self.rows = FlatRows(
             rows, [*problem.names, *[""] * (self.size - problem.size)], calls=calls
@@ -106,7 +108,7 @@ class Tape:
     def edges(self) -> Indices:
         """For the chain rule, the last step first: its variable, an input and a slope's entry."""
         jacobian, (variables, rows, _) = self.rows.jacobian, self.steps[::-1].T
-        spans, entries = gather(np.searchsorted(jacobian.rows, range(len(rows) + 1)), rows)
+        spans, entries = gather(np.searchsorted(jacobian.rows, np.arange(len(rows) + 1)), rows)
         edges = np.column_stack(
             [np.repeat(variables, np.diff(spans)), jacobian.columns[entries], entries]
         )
@@ -126,7 +128,12 @@ class Tape:
 
     def linearised(self, point: Floats) -> Linearisation:
         """An error is infinite or NaN where a step is not surely differentiable."""
-        rows, (values, errors) = self.rows, self.values(point)
+        self.values(point)
+        return self.linearised_again()
+
+    def linearised_again(self) -> Linearisation:
+        """The same at the point of the last call of `values`."""
+        rows, (values, errors) = self.rows, self._numbers.rows[: self.size].T.copy()
         owners, sizes = rows.jacobian.rows, np.abs(rows.coefficients)
         most = rows.slopes(np.abs(values) + errors, sizes + self.doubts)
         rounding = (2 * rows.degree + 4 + self._products) * EPSILON

@@ -43,7 +43,12 @@ def degree_of(value: Value) -> int:
 
 
 def _key(operation: str, arguments: Iterable[Polynomial], parameter: Fraction | None) -> object:
-    return operation, parameter, *[frozenset(argument.items()) for argument in arguments]
+    return operation, parameter, *map(_frozen, arguments)
+
+
+def _frozen(polynomial: Polynomial) -> object:
+    """Most arguments have one term, for which a set would take four times the space."""
+    return tuple(polynomial.items()) if len(polynomial) == 1 else frozenset(polynomial.items())
 
 
 class Builder:
@@ -107,6 +112,8 @@ class Builder:
                 split := self._split(left, right) or self._split(right, left)
             ):
                 return split
+        elif not left[1] and not self._has_logarithm:
+            return times(left[0], right[0]), right[1]
         first, second = self._factor(left[1]), self._factor(right[1])
         self._check_degree(len(first) + len(second))
         number, monomial = times(left[0], right[0]), monomials.multiply(first, second)
@@ -211,7 +218,8 @@ class Builder:
     def _defined(
         self, operation: str, arguments: list[Terms], parameter: Fraction | None = None
     ) -> int:
-        polynomials, (merged, *_) = zip(*map(settled, arguments), strict=True)
+        first, merged = settled(arguments[0])
+        polynomials = (first,) if len(arguments) == 1 else (first, settled(arguments[1])[0])
         key = _key(operation, polynomials, parameter)
         variable = self._variables.setdefault(key, FIRST_DEFINED + len(self.definitions))
         known = self.definitions.get(variable)

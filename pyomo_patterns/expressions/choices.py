@@ -342,7 +342,7 @@ class Choices:
                     return False
                 if any(isinstance(c, Inexact) or c % 1 for p in d.arguments for c in p.values()):
                     return False
-                stack += set().union(*map(variables, d.arguments))
+                stack += d.inputs
         return True
 
     @staticmethod

@@ -1,14 +1,14 @@
 """Finishes the graph: drops idle definitions, adds roots and ramps, and numbers and names all."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from itertools import chain
 from typing import TypeVar
 
 import numpy as np
 
 from pyomo_patterns.algebra.monomials import Monomial
-from pyomo_patterns.algebra.polynomials import variables
-from pyomo_patterns.algebra.problem import EXTREMES, POLYNOMIAL, Definition, Problem
+from pyomo_patterns.algebra.problem import EXTREMES, POLYNOMIAL, Constraint, Definition, Problem
 from pyomo_patterns.expressions.extremes import missing_ramps
 from pyomo_patterns.expressions.names import with_defined
 from pyomo_patterns.expressions.roots import missing_roots
@@ -39,40 +39,44 @@ def finished(problem: Problem, definitions: Iterable[Definition]) -> Problem:
     needed += missing_roots(problem.polynomials(), needed)
     needed += missing_ramps(problem, needed)
     place = {d.variable: problem.size + k for k, d in enumerate(needed)}
-    final = tuple(moved(definition, place) for definition in needed)
+    final = [moved(definition, place) for definition in needed]
+    return with_definitions(with_rows_renumbered(problem, place), final)
+
+
+def with_definitions(problem: Problem, added: Sequence[Definition]) -> Problem:
+    """The problem with a named variable after its own for each of these, and without their rows."""
     return replace(
-        with_rows_renumbered(problem, place),
-        names=with_defined(problem.names, final),
-        lower=np.append(problem.lower, np.full(len(final), -np.inf)),
-        upper=np.append(problem.upper, np.full(len(final), np.inf)),
-        integer=np.append(problem.integer, np.zeros(len(final), bool)),
-        definitions=final,
+        problem,
+        names=with_defined(problem.names, added),
+        lower=np.append(problem.lower, np.full(len(added), -np.inf)),
+        upper=np.append(problem.upper, np.full(len(added), np.inf)),
+        integer=np.append(problem.integer, np.zeros(len(added), bool)),
+        definitions=(*problem.definitions, *added),
     )
 
 
 def with_rows_renumbered(problem: Problem, place: Mapping[int, int]) -> Problem:
     """The problem with other numbers for the variables in `place`, in its objective and rows."""
-    rows = (
-        replace(
-            row,
-            body=renumbered(row.body, place),
-            merged=renumbered(row.merged, place),
-            gate=row.gate and renumbered(row.gate, place),
-        )
-        for row in problem.constraints
-    )
-    return replace(problem, objective=renumbered(problem.objective, place), constraints=tuple(rows))
+    rows = tuple(moved_row(row, place) for row in problem.constraints)
+    return replace(problem, objective=renumbered(problem.objective, place), constraints=rows)
+
+
+def moved_row(row: Constraint, place: Mapping[int, int]) -> Constraint:
+    """The row with other numbers for the variables in `place`; itself if it holds none of them."""
+    if place.keys().isdisjoint(chain(*row.body, *row.merged, *(row.gate or ()))):
+        return row
+    body, merged = renumbered(row.body, place), renumbered(row.merged, place)
+    return replace(row, body=body, merged=merged, gate=row.gate and renumbered(row.gate, place))
 
 
 def moved(definition: Definition, place: Mapping[int, int]) -> Definition:
     """The definition with other numbers for the variables in `place`."""
-    variable, merged = definition.variable, definition.merged
+    variable, arguments, merged = definition.variable, definition.arguments, definition.merged
+    if merged or not place.keys().isdisjoint(definition.inputs):
+        arguments = tuple([renumbered(argument, place) for argument in arguments])
+        merged = merged and renumbered(merged, place)
     return Definition(
-        place.get(variable, variable),
-        definition.operation,
-        tuple([renumbered(argument, place) for argument in definition.arguments]),
-        definition.parameter,
-        renumbered(merged, place) if merged else merged,
+        place.get(variable, variable), definition.operation, arguments, definition.parameter, merged
     )
 
 
@@ -80,19 +84,19 @@ def renumbered(
     terms: Mapping[Monomial, _Entry], place: Mapping[int, int]
 ) -> dict[Monomial, _Entry]:
     """The terms with other numbers for the variables in `place`."""
-    return {tuple(sorted([place.get(v, v) for v in m])): entry for m, entry in terms.items()}
+    return {tuple(sorted(map(place.get, m, m))): entry for m, entry in terms.items()}
 
 
 def _needed(problem: Problem, definitions: list[Definition]) -> list[Definition]:
     """The definitions that are used, or that restrict the domain, as the one in 0*log(x) does."""
     if not definitions:
         return []
-    used = set().union(*map(variables, problem.polynomials()))
+    used = {v for polynomial in problem.polynomials() for m in polynomial for v in m}
     positive = {d.operand for d in definitions if d.operation == "xlogx"}
     needed = []
     for definition in reversed(definitions):
         implied = definition.operation == "log" and definition.operand in positive
         if definition.variable in used or not (implied or definition.operation in _TOTAL):
             needed.append(definition)
-            used.update(*map(variables, definition.arguments))
+            used |= definition.inputs
     return needed[::-1]

@@ -9,7 +9,7 @@ import numpy as np
 
 from pyomo_patterns.algebra.inexact import Inexact, ends_of
 from pyomo_patterns.algebra.polynomials import Polynomial, negate, variables
-from pyomo_patterns.algebra.problem import POLYNOMIAL, QUOTIENT, Definition
+from pyomo_patterns.algebra.problem import POLYNOMIAL, QUOTIENT, Definition, behind
 from pyomo_patterns.algebra.ranges import greatest_value
 from pyomo_patterns.algebra.rounding import round_up
 from pyomo_patterns.expressions.functions import Pair, function_of
@@ -47,13 +47,7 @@ def add_ranges(
     limits: Sequence[Mapping[object, Pair]] = (),
 ) -> None:
     """Add to the known `ranges` those of the variables `wanted`, and of all below them."""
-    needed, stack = set(), list(wanted)
-    while stack:
-        if (v := stack.pop()) not in needed and v not in ranges:
-            needed.add(v)
-            if v in definitions:
-                stack += set().union(*map(variables, definitions[v].arguments))
-    for v in sorted(needed):
+    for v in sorted(behind(wanted, definitions, ranges)):
         low, high = _of_definition(definitions[v], ranges) if v in definitions else bounds(v)
         for own in (known[v] for known in limits if v in known):
             low, high = within((low, high), own)

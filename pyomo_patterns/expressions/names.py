@@ -29,20 +29,20 @@ def with_defined(names: Sequence[str], definitions: Iterable[Definition]) -> tup
 
 
 def _written(definition: Definition, names: Sequence[str]) -> str:
-    first = _polynomial(definition.arguments[0], names)
     if definition.operation == POLYNOMIAL:
-        return f"({first})"
+        return f"({_polynomial(definition.arguments[0], names)})"
     if definition.is_extreme:
         parts = (names[v] for v in definition.operands)
         listed = ",".join(name[1:-1] if _is_bracketed(name) else name for name in parts)
         return f"{definition.operation}({listed})"
     operand = names[definition.operand]
     if definition.operation == QUOTIENT:
+        first = _polynomial(definition.arguments[0], names)
         numerator = f"({first})" if len(definition.arguments[0]) > 1 else first
         return f"{numerator}/{as_factor(operand)}"
     if definition.parameter == -1:
         return f"1/{as_factor(operand)}"
-    if definition.parameter not in (None, Fraction(1, 2)):
+    if definition.parameter not in (None, 0.5):
         return f"{as_factor(operand)}^{_exponent(definition.parameter or Fraction())}"
     function = "sqrt" if definition.parameter else definition.operation
     return f"{function}{operand}" if _is_bracketed(operand) else f"{function}({operand})"
@@ -50,6 +50,8 @@ def _written(definition: Definition, names: Sequence[str]) -> str:
 
 def _is_bracketed(name: str) -> bool:
     """Whether the first character opens a bracket that only the last one closes."""
+    if name.count("(") < 2 and name.count(")") < 2:
+        return name[:1] == "(" and name[-1] == ")"
     depth = 0
     for character in name[:-1]:
         depth += (character == "(") - (character == ")")

@@ -49,7 +49,9 @@ def missing_roots(
     """
     arguments = (argument for d in definitions for argument in d.arguments)
     bases = powers_by_base((*polynomials, *arguments), definitions)
-    sums = (variables(d.arguments[0]) for d in definitions if bases and d.operation == POLYNOMIAL)
+    if not bases:
+        return []
+    sums = (variables(d.arguments[0]) for d in definitions if d.operation == POLYNOMIAL)
     shifted = set().union(*(held for held in sums if len(held) == 1))
     roots: list[Definition] = []
     for base, powers in bases.items():

@@ -24,6 +24,7 @@ from pyomo.contrib.solver.common.util import NoFeasibleSolutionError, NoOptimalS
 from pyomo_patterns.algebra.rounding import Floats
 from pyomo_patterns.deadline import Deadline
 from pyomo_patterns.errors import PatternsError
+from pyomo_patterns.garbage import rare_collection
 from pyomo_patterns.limits import Limits
 from pyomo_patterns.modeling import options
 from pyomo_patterns.modeling.options import Option
@@ -98,6 +99,7 @@ class GlobalSolver(SolverBase):  # type: ignore[misc]
     def version(self) -> tuple[int, ...]:
         return tuple(map(int, __version__.split(".")[:3]))
 
+    @rare_collection()
     def solve(self, model: Any, **given: Any) -> Results:
         stored = self.config.solver_options.value() | dict(given.pop("solver_options", None) or {})
         config = self._configured(stored | given)
@@ -140,6 +142,7 @@ class GlobalSolver(SolverBase):  # type: ignore[misc]
 class LegacyGlobalSolver(LegacySolverWrapper, GlobalSolver):  # type: ignore[misc]
     """Takes the new interface's options too, and reports a failure rather than raise it."""
 
+    @rare_collection()
     def solve(
         self,
         model: Any,
@@ -244,7 +247,7 @@ def _warn_if_relaxed(model: Any) -> None:
             f"polypat.relax was applied to the model {model.name}, so this solves its relaxation: "
             "the optimum is only a bound, and the point need not be feasible. To solve the model "
             "itself, undo that with reverse=, or relax a copy with create_using.",
-            stacklevel=4,
+            stacklevel=5,
         )
 
 

@@ -1,1 +1,1 @@
-"""Feasible points: finding them and judging them. Builds on `core`."""
+"""Feasible points: finding them and judging them. Builds on `core` and `reformulation`."""

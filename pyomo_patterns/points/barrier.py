@@ -61,6 +61,8 @@ def central_path(tape: Tape, equality: Mask, box: Box, ledger: Ledger) -> Iterat
     bounded, sides = np.isfinite(ends), np.array([[1.0], [-1.0]])
     multipliers, weight, penalty, duals = np.zeros(len(rows)), 0.0, 0.0, np.zeros(ends.shape)
 
+    moves = sparse.eye_array(tape.size, format="csr")[:, free]
+
     def merit(v: Floats, values: Floats) -> float:
         barrier = np.log((sides * (v - ends))[bounded]).sum()
         return float(
@@ -71,7 +73,7 @@ def central_path(tape: Tape, equality: Mask, box: Box, ledger: Ledger) -> Iterat
 
     for number in range(_STEPS):
         distances = sides * (v - ends)
-        if ledger.deadline.passed or (found := _derivatives(tape, at, free, multipliers)) is None:
+        if ledger.deadline.passed or (found := _derivatives(tape, at, moves, multipliers)) is None:
             return
         gradient, jacobian, hessian = found
         if not weight:
@@ -110,7 +112,7 @@ def central_path(tape: Tape, equality: Mask, box: Box, ledger: Ledger) -> Iterat
             return
         change = (weight - duals * sides * step) / distances - duals
         duals = duals + _longest(duals[bounded], change[bounded]) * change
-        v, at = v + length * step, tape.linearised(point)
+        v, at = v + length * step, tape.linearised_again()
         multipliers = np.where(equality, -solution[size:], duals[0, size:])
         if length == 1 and decrease < weight * max(1, bounded.sum()) / 10:
             weights = np.append(1.0, np.where(equality, 1.0, solution[size:] < 0) * solution[size:])
@@ -136,19 +138,19 @@ def _longest(distances: Floats, changes: Floats) -> float:
 
 
 def _derivatives(
-    tape: Tape, at: Linearisation, free: Floats, multipliers: Floats
+    tape: Tape, at: Linearisation, moves: sparse.csr_array, multipliers: Floats
 ) -> tuple[Floats, sparse.csr_array, sparse.csr_array] | None:
     """The objective's gradient, the rows' Jacobian and the Lagrangian's Hessian."""
     if not np.isfinite(at.doubts).all():
         return None
-    total = tape.derivatives(at, sparse.eye_array(tape.size, format="csr")[:, free])
+    total = tape.derivatives(at, moves)
     seeds = np.zeros(tape.size)
     seeds[tape.outputs] = np.append(1.0, -multipliers)
     weights = np.empty(tape.rows.count)
     weights[tape.steps[:, 1]] = at.chained(tape.edges, seeds)[0][tape.steps[:, 0]]
     rows, columns, _ = tape.rows.hessian
     lengths = np.diff(total.indptr).astype(float)
-    if min(lengths[rows] @ lengths[columns], len(free) ** 2) > _MOST_ENTRIES:
+    if min(lengths[rows] @ lengths[columns], moves.shape[1] ** 2) > _MOST_ENTRIES:
         return None
     bends = tape.rows.curvatures(at.values, weights * tape.signs) / (1 + (rows == columns))
     half = total.T @ (sparse.csr_array((bends, (rows, columns)), (tape.size, tape.size)) @ total)

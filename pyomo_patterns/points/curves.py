@@ -7,7 +7,7 @@ for a true solution nearby, so its coordinates are intervals.
 """
 
 from collections import defaultdict
-from collections.abc import Container, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import reduce
@@ -17,7 +17,7 @@ import numpy as np
 
 from pyomo_patterns.algebra.monomials import Monomial
 from pyomo_patterns.algebra.polynomials import Coefficient, Polynomial, exact, variables
-from pyomo_patterns.algebra.problem import POLYNOMIAL, QUOTIENT
+from pyomo_patterns.algebra.problem import POLYNOMIAL, QUOTIENT, behind, reached
 from pyomo_patterns.algebra.rounding import Floats
 from pyomo_patterns.algebra.tolerances import ALLOWANCE, FEASIBILITY
 from pyomo_patterns.points import series
@@ -81,8 +81,8 @@ class CurveChecker:
         for row, body in enumerate(self.bodies):
             for v in variables(body):
                 self._rows_with[v].append(row)
-        for user, inputs in self.definitions.inputs.items():
-            for v in inputs:
+        for user, definition in self.definitions.by_variable.items():
+            for v in definition.inputs:
                 self._users[v].append(user)
 
         at = judge.measure(point)
@@ -101,7 +101,7 @@ class CurveChecker:
 
     def behind(self, given: Iterable[int]) -> set[int]:
         """These variables, and all that their definitions depend on."""
-        return _reached(given, self.definitions.inputs)
+        return behind(given, self.definitions.by_variable)
 
     def resting(self, v: int) -> Series:
         """Where one of the model's own variables starts."""
@@ -120,13 +120,13 @@ class CurveChecker:
         Raises `Unknown` if the curve may leave the box, the integers or a function's domain.
         """
         values = dict(curve.moves)
-        moving = _reached(curve.moves, self._users)
+        moving = reached(curve.moves, self._users.__getitem__)
         # A polynomial in these has no negative powers of t, and its value at the point for t = 0.
         anchored = {v for v, move in curve.moves.items() if self._is_anchored(v, move)}
         for v in sorted(moving):
             definition = self.definitions.by_variable.get(v)
             if definition and definition.operation == POLYNOMIAL:
-                anchored |= {v} if self.definitions.inputs[v] & moving <= anchored else set()
+                anchored |= {v} if definition.inputs & moving <= anchored else set()
             self._check_range(v, self.value(v, values), v in anchored)
         if not series.falls_without_end(self.evaluated(self.terms(0), values)):
             return 0, values
@@ -157,7 +157,7 @@ class CurveChecker:
             return values[v]
         if not self.definitions.defined[v]:
             return self.resting(v)
-        for u in sorted(_reached([v], self.definitions.inputs, values)):
+        for u in sorted(behind([v], self.definitions.by_variable, values)):
             if d := self.definitions.by_variable.get(u):
                 found = self.evaluated(self.terms(-1 - u), values)
                 if d.operation == QUOTIENT:
@@ -229,15 +229,3 @@ def _is_polynomial(found: Series) -> bool:
 
 def _end(bound: float) -> series.Number:
     return as_typed(float(bound)) if isfinite(bound) else float(bound)
-
-
-def _reached(
-    given: Iterable[int], edges: Mapping[int, Iterable[int]], known: Container[int] = ()
-) -> set[int]:
-    """All that can be reached from `given` without entering `known`."""
-    found, stack = set(), list(given)
-    while stack:
-        if (v := stack.pop()) not in found and v not in known:
-            found.add(v)
-            stack.extend(edges.get(v, ()))
-    return found

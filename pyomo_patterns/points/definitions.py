@@ -3,6 +3,7 @@
 import math
 from decimal import Context, Decimal
 from fractions import Fraction
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -10,10 +11,12 @@ from pyomo_patterns.algebra.polynomials import Coefficient, Polynomial, evaluate
 from pyomo_patterns.algebra.problem import (
     EXTREMES,
     POLYNOMIAL,
+    QUOTIENT,
     RAMP,
     Constraint,
     Definition,
     Problem,
+    behind,
 )
 from pyomo_patterns.algebra.rounding import UNDERFLOW, Floats
 from pyomo_patterns.algebra.tolerances import ALLOWANCE
@@ -25,9 +28,10 @@ Box = tuple[Floats, Floats]
 _FUNCTION_ROUNDINGS = 4
 """The error of a library's function, in units in the last place."""
 
+_DEFINITION_WORK = 4
+"""What a definition costs beyond its terms, in entries. A function's operand counts as a term."""
 
-_FUNCTION_WORK = 4
-"""What a definition costs beyond its terms, in entries."""
+_NO_ROW = Constraint({})
 
 _MOST_BITS = 2**16
 """Nested powers double the length of an exact value at each level; beyond this it is cut."""
@@ -52,9 +56,6 @@ class Definitions:
         self.by_variable = {
             d.variable: d for d in sorted(problem.definitions, key=lambda d: d.variable)
         }
-        self.inputs = {
-            v: set().union(*map(variables, d.arguments)) for v, d in self.by_variable.items()
-        }
         self.defined = np.zeros(problem.size, bool)
         self.defined[list(self.by_variable)] = True
         listed = list(self.by_variable.values())
@@ -63,21 +64,33 @@ class Definitions:
         self.work = 0
         if not listed:
             return
-        arguments = [Constraint(d.arguments[0], merged=d.merged) for d in listed]
+        arguments = [
+            _NO_ROW if d.is_function else Constraint(d.arguments[0], merged=d.merged)
+            for d in listed
+        ]
         self._rows = FlatRows(arguments, problem.names)
-        self.work = self._rows.work + _FUNCTION_WORK * len(listed)
         self._table = np.array(list(map(_entry, listed)), np.int32)
         self._functions = [
             function_of(d.operation, d.parameter) if d.is_function else None for d in listed
         ]
-        calls = [(d.operand, *f.domain) for d, f in zip(listed, self._functions, strict=True) if f]
-        operands, *self._domains = np.array(calls, float).reshape(-1, 3).T
-        self._operands = operands.astype(np.int64)
-        depths: dict[int, float] = {}
-        for v, own in zip(self.by_variable, roundings_of(self._rows).tolist(), strict=True):
-            below = max((depths.get(u, 0.0) for u in self.inputs[v]), default=0.0)
-            depths[v] = below + own + _FUNCTION_ROUNDINGS
-        self.roundings = max(depths.values())
+        self._operands = self._table[[f is not None for f in self._functions], 1]
+        self._domains = np.array([f.domain for f in self._functions if f]).reshape(-1, 2).T
+        self.work = self._rows.work + _DEFINITION_WORK * len(listed) + 2 * len(self._operands)
+        depths = [0.0] * problem.size
+        for d, own in zip(listed, roundings_of(self._rows).tolist(), strict=True):
+            below = max(map(depths.__getitem__, d.inputs), default=0.0)
+            depths[d.variable] = below + own + _FUNCTION_ROUNDINGS
+        self.roundings = max(depths)
+
+    @cached_property
+    def edges(self) -> tuple[Floats, Floats, Floats]:
+        """Each definition with a computed operand, that operand, and where its values may end."""
+        edges_of, listed = cache(_edges_of), []
+        for v, d in self.by_variable.items():
+            if d.has_operand and (edges := edges_of(d.operation, d.parameter)):
+                listed += [(v, d.operand, edge) for edge in edges if d.operand in self.by_variable]
+        results, operands, ends = np.array(listed, float).reshape(-1, 3).T
+        return results.astype(np.int64), operands.astype(np.int64), ends
 
     def clipped(self, x: Floats, box: Box) -> Floats:
         """A copy of `x` with its defined variables computed, each forced into `box` in turn."""
@@ -101,6 +114,13 @@ class Definitions:
         return x, sizes
 
 
+def _edges_of(operation: str, parameter: Fraction | None) -> set[float]:
+    if operation == QUOTIENT:
+        return {0.0}
+    function = function_of(operation, parameter)
+    return {*filter(math.isfinite, function.domain), *function.excluded}
+
+
 def _entry(definition: Definition) -> tuple[int, int, int, int]:
     """Its row in the table of `Evaluator.define`."""
     if definition.is_extreme:
@@ -118,15 +138,11 @@ class ExactPoint:
 
     def value(self, polynomial: Polynomial) -> Fraction:
         """Raises `Undefined` if a definition that the polynomial depends on has no value."""
-        inputs, needed = self._definitions.inputs, []
-        stack = list(variables(polynomial)) if inputs else []
-        while stack:
-            if (v := stack.pop()) in inputs and v not in self._done:
-                self._done.add(v)
-                needed.append(v)
-                stack.extend(inputs[v])
-        for v in sorted(needed):
-            self._values[v] = _shortened(self._compute(self._definitions.by_variable[v]))
+        if definitions := self._definitions.by_variable:
+            needed = behind(variables(polynomial), definitions, self._done)
+            self._done |= needed
+            for v in sorted(needed & definitions.keys()):
+                self._values[v] = _shortened(self._compute(definitions[v]))
         return evaluate(polynomial, self._values)
 
     def _compute(self, definition: Definition) -> Fraction:

@@ -2,8 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from fractions import Fraction
-from functools import cache, cached_property
+from functools import cached_property
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -13,6 +12,7 @@ from pyomo_patterns.algebra.allowance import is_short, rational_in_integers, siz
 from pyomo_patterns.algebra.polynomials import Polynomial, add_term, variables
 from pyomo_patterns.algebra.problem import QUOTIENT, Constraint, Definition, Problem
 from pyomo_patterns.algebra.rounding import EPSILON, UNDERFLOW, Floats, Indices, Mask, round_up
+from pyomo_patterns.algebra.rows import LARGEST
 from pyomo_patterns.algebra.tolerances import (
     ALLOWANCE,
     FEASIBILITY,
@@ -31,6 +31,9 @@ _CLEARANCE = 2.0**-28
 
 _LARGEST_COUNTED = 1e6
 """A wider bound says nothing about how large a variable is at a jump."""
+
+_LONG = 1_000
+"""With more terms, most of a row's rounding error is that of adding them up."""
 
 _DEFINITIONS: WeakKeyDictionary[FlatModel, Definitions] = WeakKeyDictionary()
 """The judges of one flat model share them."""
@@ -70,6 +73,7 @@ class Judge:
         self.terms = (model := flat_model(typed)).rows
         self.definitions = _DEFINITIONS[model] = _DEFINITIONS.get(model) or Definitions(graph)
         self._rounding = (roundings_of(self.terms) + self.definitions.roundings) * EPSILON
+        self._long = np.flatnonzero(np.diff(self.terms.matrix.indptr) > _LONG)
         self._integer = np.flatnonzero(graph.integer & ~self.definitions.defined)
         in_integers, self._whole = self._integer_rows()
         self._shares = np.where(in_integers, ALLOWANCE, FEASIBILITY)
@@ -94,6 +98,8 @@ class Judge:
         values = self.terms.values(x)
         sizes = self.terms.evaluator.sizes(x, variable_sizes, self.terms.merged)
         errors = self._rounding * sizes
+        if len(self._long):
+            self._refine_long_rows(x, values, sizes, errors)
         if len(self._integer):
             certain = self._whole & (errors < 0.5)  # only one integer is that close
             values[certain], errors[certain] = np.rint(values[certain]), 0.0
@@ -160,6 +166,17 @@ class Judge:
             values[row] = round_up(exact) or (-math.ulp(0.0) if exact else 0.0)  # keep the sign
         return values
 
+    def _refine_long_rows(self, x: Floats, values: Floats, sizes: Floats, errors: Floats) -> None:
+        """Add up without rounding each long row that its additions would leave in doubt."""
+        rows, indptr = self._long, self.terms.matrix.indptr
+        rows = rows[(errors[rows] > FEASIBILITY / 4) & (sizes[rows] < LARGEST)]
+        if len(rows := rows[np.abs(values[rows]) <= errors[rows] + FEASIBILITY]):
+            addends = self.terms.coefficients * self.terms.products(x)
+            for row in rows.tolist():
+                own = addends[indptr[row] : indptr[row + 1]]
+                values[row] = math.fsum(own.tolist())
+                errors[row] = (self._rounding[row] - (len(own) - 1) * EPSILON) * sizes[row]
+
     def _padded(self, x: Floats) -> Floats:
         x = np.asarray(x, float)
         return x if len(x) == self.problem.size else np.pad(x, (0, self.problem.size - len(x)))
@@ -177,7 +194,7 @@ class Judge:
         """The variables that may owe it to a rounding error that they have a value."""
         if not self.definitions.by_variable:
             return []
-        results, operands, edges = self._edges
+        results, operands, edges = self.definitions.edges
         errors = self.definitions.roundings * EPSILON * at.variable_sizes[operands]
         found: list[int] = results[np.abs(at.x[operands] - edges) < errors].tolist()
         return found
@@ -200,23 +217,13 @@ class Judge:
         return np.array(found, np.int64)
 
     @cached_property
-    def _edges(self) -> tuple[Floats, Floats, Floats]:
-        """Each definition with a computed operand, that operand, and where its values may end."""
-        edges_of, listed = cache(_edges_of), []
-        for d in self.problem.definitions:
-            if d.has_operand and self.definitions.defined[u := d.operand]:
-                listed += [(d.variable, u, edge) for edge in edges_of(d.operation, d.parameter)]
-        results, operands, ends = np.array(listed, float).reshape(-1, 3).T
-        return results.astype(np.int64), operands.astype(np.int64), ends
-
-    @cached_property
     def _rounded_rows(self) -> Mask:
         """The rows that hold a rounded number, and no continuous variable that could make up for
         it. Each keeps its allowance however large it is, or 10^n <= 1e9 would lose n = 9."""
         problem, definitions = self.problem, self.definitions
         discrete = problem.integer | (problem.lower == problem.upper)
-        for v, inputs in definitions.inputs.items():
-            discrete[v] = discrete[list(inputs)].all()
+        for v, d in definitions.by_variable.items():
+            discrete[v] = discrete[list(d.inputs)].all()
         plain = problem.integer & ~definitions.defined
 
         def is_rounded(body: Polynomial) -> bool:
@@ -239,13 +246,6 @@ class Judge:
         in_integers = terms.sums(terms.factor_sums(~rational[terms.factors.indices])) == 0
         pairs = zip(in_integers, self._bodies, strict=True)
         return in_integers, np.array([alone and _is_whole(body, whole) for alone, body in pairs])
-
-
-def _edges_of(operation: str, parameter: Fraction | None) -> set[float]:
-    if operation == QUOTIENT:
-        return {0.0}
-    function = function_of(operation, parameter)
-    return {*filter(math.isfinite, function.domain), *function.excluded}
 
 
 def _aim(row: Constraint, problem: Problem) -> Polynomial:

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_patterns.algebra.polynomials import evaluate, variables
-from pyomo_patterns.algebra.problem import Problem
+from pyomo_patterns.algebra.problem import Problem, behind
 from pyomo_patterns.algebra.rounding import Floats
 from pyomo_patterns.algebra.tolerances import JUMP
 from pyomo_patterns.points.definitions import ExactPoint
@@ -34,12 +34,10 @@ def clear_of_jumps(graph: Problem, best: Point) -> Point:
     judge, limit = Judge(graph), best.value + _LEVEL * max(1.0, abs(best.value))
     for rounding, spared in ((_to_decimal, 0), (_to_binary, 0), (_to_binary, 1)):
         doubtful = _doubtful(judge, best).values()
-        if behind := sorted(set().union(*(sorted(own)[spared:] for own in doubtful))):
+        if held := sorted(set().union(*(sorted(own)[spared:] for own in doubtful))):
             lower, upper = graph.lower.copy(), graph.upper.copy()
-            rounded = np.clip(
-                list(map(rounding, _values(best)[behind])), lower[behind], upper[behind]
-            )
-            lower[behind] = upper[behind] = rounded
+            rounded = np.clip(list(map(rounding, _values(best)[held])), lower[held], upper[held])
+            lower[held] = upper[held] = rounded
             moved = _moved(replace(graph, lower=lower, upper=upper), best, limit)
             if rounding is _to_decimal or len(_doubtful(judge, moved)) < len(doubtful):
                 best = moved
@@ -76,19 +74,15 @@ def _moved(problem: Problem, point: Point, limit: float) -> Point:
 
 def _doubtful(judge: Judge, point: Point) -> dict[int, set[int]]:
     """The rows of jumps whose side rounding could decide, each with its continuous variables."""
-    at, inputs, found = judge.measure(_values(point)), judge.definitions.inputs, {}
+    at, defined, found = judge.measure(_values(point)), judge.definitions.by_variable, {}
     exact, x = ExactPoint(judge.definitions, at.x, at.variable_sizes), at.x.tolist()
     for number, row in enumerate(judge.rows):
         if row.gate is None or row.strict or not evaluate(row.gate, x):
             continue
         if at.values[number + 1] > JUMP * at.sizes[number + 1]:
             continue
-        held, stack = set(), list(variables(row.body))
-        while stack:
-            if (v := stack.pop()) not in held:
-                held.add(v)
-                stack += inputs.get(v, ())
-        own = {v for v in held if v not in inputs and not judge.problem.integer[v]}
+        held = behind(variables(row.body), defined)
+        own = {v for v in held if v not in defined and not judge.problem.integer[v]}
         if exact.value(row.body) or not (
             len(own) < 2 or all(x[v] == _to_binary(x[v]) for v in own)
         ):

@@ -10,7 +10,6 @@ import numpy as np
 
 from pyomo_patterns.algebra.problem import Problem
 from pyomo_patterns.algebra.rounding import Floats, Mask
-from pyomo_patterns.algebra.tolerances import FEASIBILITY as FEASIBILITY
 from pyomo_patterns.deadline import NEVER, Deadline
 from pyomo_patterns.points.box_descent import descend_in_box
 from pyomo_patterns.points.definitions import Box
@@ -142,7 +141,7 @@ class LocalSearch:
         fixed = np.where(self.integer, x, lower), np.where(self.integer, x, upper)
         if not (fixed[0] < fixed[1])[~self.judge.definitions.defined].any():
             return feasible
-        if self.fit and self.fit.is_plain and not deadline.passed:
+        if not deadline.passed and self.fit and self.fit.is_plain:
             with np.errstate(all="ignore"):
                 fitted, effort = self.fit.descend(x, fixed, deadline)
             self.effort += effort
@@ -151,7 +150,7 @@ class LocalSearch:
         if not feasible:
             unit = np.minimum(fixed[1] - fixed[0], np.maximum(1.0, np.abs(x)))
             x = x + unit * self.random.uniform(-_JITTER, _JITTER, len(x))
-        end = self._minimise(self._solver, x, fixed, deadline)
+        end = self._minimise(x, fixed, deadline)
         if end is None:
             return feasible
         if self.consider(end):
@@ -166,7 +165,7 @@ class LocalSearch:
         self, start: Floats, deadline: Deadline = NEVER, box: Box | None = None
     ) -> Floats | None:
         """Where a local solver ends with the integers continuous, feasible or not."""
-        return self._minimise(LocalSolver(self.smooth), start, box or self.box, deadline)
+        return self._minimise(start, box or self.box, deadline, afresh=True)
 
     def _rounded(self, x: Floats, box: Box) -> Floats:
         return np.clip(np.where(self.integer, np.rint(x), x), *box)
@@ -179,14 +178,18 @@ class LocalSearch:
         self.effort += self.judge.spent((self._polisher.steps - steps) * _PASSES_A_STEP)
 
     def _minimise(
-        self, solver: LocalSolver, start: Floats, box: Box, deadline: Deadline
+        self, start: Floats, box: Box, deadline: Deadline, afresh: bool = False
     ) -> Floats | None:
-        """Where a local solver ends. None if it was not run, for lack of time or of points."""
+        """Where a local solver ends. None if it was not run, for lack of time or of points.
+
+        With `afresh` the choice of a method neither uses nor adds to the earlier solves.
+        """
         if deadline.passed:
             return None
         x: Floats | None
         with np.errstate(all="ignore"):
             if self.problem.constraints or self.problem.definitions:
+                solver = LocalSolver(self.smooth) if afresh else self._solver
                 before = solver.seconds
                 x = solver.solve(start, box, self.best.x is None, deadline, self.allowed)
                 seconds = solver.seconds - before

@@ -1,21 +1,11 @@
 """A problem as smooth rows, which is the form that local solvers and linearisations take."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from pyomo_patterns.algebra.monomials import Monomial
-from pyomo_patterns.algebra.polynomials import Polynomial, negate
-from pyomo_patterns.algebra.problem import (
-    EXTREMES,
-    POLYNOMIAL,
-    QUOTIENT,
-    RAMP,
-    Constraint,
-    Definition,
-)
+from pyomo_patterns.algebra.problem import POLYNOMIAL, QUOTIENT, RAMP, Constraint, Definition
 from pyomo_patterns.algebra.rounding import Floats, Mask
 from pyomo_patterns.algebra.tolerances import FEASIBILITY
 from pyomo_patterns.core.kernels.intervals import Intervals
@@ -25,6 +15,7 @@ from pyomo_patterns.expressions.extremes import ramps_of
 from pyomo_patterns.expressions.functions import function_of
 from pyomo_patterns.points.definitions import Box
 from pyomo_patterns.points.feasibility import Judge
+from pyomo_patterns.reformulation.rows import rows_of
 
 _CLEARANCE = 1e-9
 """How far an operand is kept from a pole, or from an end of the domain that has no value."""
@@ -69,7 +60,7 @@ class SmoothProblem:
         self._two_sided = ramps_of(problem.definitions)
         for v, definition in reversed(judge.definitions.by_variable.items()):
             if self.used[v] or definition.operation not in (POLYNOMIAL, RAMP):
-                self.used[[v, *judge.definitions.inputs[v]]] = True
+                self.used[[v, *definition.inputs]] = True
                 self._define(definition)
                 in_use.append(definition)
         self._problem = replace(
@@ -90,34 +81,25 @@ class SmoothProblem:
     def _tolerant_fbbt(self) -> Intervals:
         return self._model.intervals(self._problem, allowance=FEASIBILITY)
 
-    def _add(
-        self, body: Polynomial, equality: bool, merged: Mapping[Monomial, float] | None = None
-    ) -> None:
-        self._rows.append(Constraint(body, equality, merged=merged or {}))
-
     def _define(self, definition: Definition) -> None:
-        v, first = definition.variable, definition.arguments[0]
-        if definition.operation == POLYNOMIAL:
-            self._add({(v,): 1, **negate(first)}, True, definition.merged)
-            return
-        if definition.is_extreme:
-            sign, (a, b) = EXTREMES[definition.operation], definition.operands
-            self._add({(v,): sign, (a,): -sign}, False)
-            self._add({(v,): sign, (b,): -sign}, False)
-            if (a, b) in self._two_sided:  # (v - a) (v - b) <= 0
-                self._add({(v, v): -1, (a, v): 1, (b, v): 1, (a, b): -1}, False)
-            return
-        u = definition.operand
-        if definition.operation == QUOTIENT:
-            self._add({(u, v): 1, **negate(first)}, True, definition.merged)
-            self._avoid(u, 0.0)
+        v, rows = definition.variable, self._rows
+        if not definition.is_function:
+            rows += rows_of(definition, self.judge.problem.names)
+        if definition.is_extreme and definition.operands in self._two_sided:
+            a, b = definition.operands  # (v - a) (v - b) <= 0
+            rows.append(Constraint({(v, v): -1, (a, v): 1, (b, v): 1, (a, b): -1}))
+        elif definition.operation == QUOTIENT:
+            self._avoid(definition.operand, 0.0)
         elif definition.operation == "abs":
             # As a complementarity condition, which lets a step pass through the kink.
-            self._add({(v,): 1, (u,): -1}, False)
-            self._add({(v,): 1, (u,): 1}, False)
-            self._add({(u, u): 1, (v, v): -1}, False)
-        else:
-            function = function_of(definition.operation, definition.parameter)
+            u = definition.operand
+            rows += [Constraint({(v,): 1, (u,): sign}) for sign in (-1, 1)]
+            rows.append(Constraint({(u, u): 1, (v, v): -1}))
+        elif definition.is_function:
+            u, function = (
+                definition.operand,
+                function_of(definition.operation, definition.parameter),
+            )
             self._calls.append(Call(v, u, function))
             low, high = function.domain
             self.lower[u], self.upper[u] = max(self.lower[u], low), min(self.upper[u], high)

@@ -9,11 +9,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from pyomo_patterns.algebra.polynomials import Polynomial, variables
+from pyomo_patterns.algebra.polynomials import Polynomial
 from pyomo_patterns.algebra.problem import Problem
 from pyomo_patterns.algebra.rounding import Indices
 from pyomo_patterns.core.arrays import owners, starts
-from pyomo_patterns.expressions.graph import moved, renumbered
+from pyomo_patterns.expressions.graph import moved, moved_row, renumbered
 
 _LARGEST = (0.7, 0.3, 0.3)
 """For each count of shared variables, the share of all hard variables that one block may have."""
@@ -36,7 +36,7 @@ class Components:
         used = set().union(*problem.support())
         for d in sorted(problem.definitions, key=lambda d: -d.variable):
             if d.variable in used or d.variable not in problem.substituted:
-                self._inputs[d.variable] = set().union(*map(variables, d.arguments), *d.merged)
+                self._inputs[d.variable] = d.inputs.union(*d.merged)
                 used |= self._inputs[d.variable]
         self._rows = [set().union(*c.body, *c.merged, *(c.gate or ())) for c in problem.constraints]
         ties = [{v, *inputs} for v, inputs in self._inputs.items()]
@@ -102,14 +102,8 @@ class Components:
         own = sorted(held.union(defined, *(self._inputs[v] for v in defined)))
         place = {v: k for k, v in enumerate(own)}
         constraints = tuple(
-            replace(
-                row,
-                body=renumbered(row.body, place),
-                merged=renumbered(row.merged, place),
-                gate=row.gate and renumbered(row.gate, place),
-                defines=None if row.defines is None else place.get(row.defines, -1),
-            )
-            for row in map(problem.constraints.__getitem__, sorted(rows))
+            row if row.defines is None else replace(row, defines=place.get(row.defines, -1))
+            for row in (moved_row(problem.constraints[k], place) for k in sorted(rows))
         )
         part = Problem(
             tuple(problem.names[v] for v in own),

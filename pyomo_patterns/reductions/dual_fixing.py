@@ -4,7 +4,6 @@ fixed at that end. The slopes are enclosed on the box, so it serves nonlinear ro
 import numpy as np
 
 from pyomo_patterns import prices
-from pyomo_patterns.algebra import polynomials
 from pyomo_patterns.core.nodes import Node
 from pyomo_patterns.core.parts import Keeps
 from pyomo_patterns.reductions.base import Propagator
@@ -23,7 +22,7 @@ class DualFixing(Propagator):
     def __init__(self, workspace: Workspace) -> None:
         super().__init__(workspace)
         problem = workspace.problem
-        equalities = (polynomials.variables(c.body) for c in problem.constraints if c.equality)
+        equalities = (m for c in problem.constraints if c.equality for m in c.body)
         self._locks = np.zeros(problem.size, np.uint8)
         self._locks[list(problem.tied_variables().union(*equalities))] = _BOTH_LOCKS
         self.applies = not self._locks.all()

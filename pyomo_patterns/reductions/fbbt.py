@@ -70,7 +70,7 @@ class Fbbt(Propagator):
 def _with_whole_sums(problem: Problem) -> Problem:
     """A sum of whole terms is an integer. So a denominator such as 1 - z can be found to be 0."""
     integer = problem.integer.copy()
-    for d in problem.definitions:
+    for d in problem.definitions if integer.any() else ():
         if d.operation == POLYNOMIAL and not d.merged:
             terms = d.arguments[0].items()
             integer[d.variable] = all(c % 1 == 0 and integer[list(m)].all() for m, c in terms)

@@ -160,7 +160,7 @@ class Growth(Propagator):
         known, terms = tail.orders.keys(), 0
         for d in self.workspace.problem.definitions:
             has_rule = d.operation in SMOOTH or d.operation == "abs"
-            if has_rule and not all(known.isdisjoint(variables(p)) for p in d.arguments):
+            if has_rule and not known.isdisjoint(d.inputs):
                 tail.orders[d.variable] = tail.define(d)
                 terms += 1 + len(d.arguments[0])
         held = [row for row in rows if not known.isdisjoint(variables(row.body))]

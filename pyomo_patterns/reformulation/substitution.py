@@ -6,7 +6,7 @@ from dataclasses import replace
 from pyomo_patterns.algebra.expansion import Expander, Terms, Value, settled, unsettled
 from pyomo_patterns.algebra.monomials import Monomial, exponents
 from pyomo_patterns.algebra.polynomials import Polynomial, variables
-from pyomo_patterns.algebra.problem import POLYNOMIAL, Constraint, Definition, Problem
+from pyomo_patterns.algebra.problem import POLYNOMIAL, Constraint, Definition, Problem, behind
 from pyomo_patterns.algebra.scalars import Number
 from pyomo_patterns.errors import SizeError
 from pyomo_patterns.limits import Limits
@@ -57,18 +57,10 @@ class Substitution:
 
     def _unknown(self, terms: Terms) -> list[int] | None:
         """The variables below `terms` that have no value yet, lowest first; None if none occurs."""
-        stack = [v for v in set().union(*terms) if v in self._definitions]
-        if not stack:
+        if not (held := [v for v in set().union(*terms) if v in self._definitions]):
             return None
-        found = set()
-        while stack:
-            variable = stack.pop()
-            if variable in self._definitions and not (
-                variable in found or variable in self._values
-            ):
-                found.add(variable)
-                stack += variables(self._definitions[variable].arguments[0])
-        return sorted(found)
+        below = behind(held, self._definitions, self._values)
+        return sorted(v for v in below if v in self._definitions)
 
     def _sum(self, terms: Terms) -> Value:
         return self._expander.sum([self._term(m, number) for m, number in terms.items()])

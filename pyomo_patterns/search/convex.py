@@ -43,7 +43,7 @@ class ConvexBound(Propagator):
         if not workspace.fbbt.model.definitions and workspace.fbbt.model.rows.degree < 2:
             return False
         boxed = workspace.boxed
-        if not Curvature(boxed).is_convex_problem():
+        if self.ledger.deadline.passed or not Curvature(boxed).is_convex_problem():
             return False
         rows = [row for row in boxed.constraints if row.defines is None]
         tape = Tape(boxed, [Constraint(boxed.objective), *rows])

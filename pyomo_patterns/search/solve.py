@@ -1,10 +1,8 @@
 """The global optimum of a graph: presolve, search, and a last check on the model as written."""
 
-import gc
 import logging
 import math
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Literal
@@ -19,10 +17,11 @@ from pyomo_patterns.backends.highs_threads import leaving_threads_open
 from pyomo_patterns.certificates.recording import ProofRecorder
 from pyomo_patterns.core.kernels.intervals import COMPILED
 from pyomo_patterns.core.ledger import Ledger
+from pyomo_patterns.garbage import rare_collection
 from pyomo_patterns.points.goal import Gaps
 from pyomo_patterns.points.local_search import NO_POINT, LocalSearch, Point
 from pyomo_patterns.points.rays import is_unbounded
-from pyomo_patterns.reductions.derivation.missing import describe_endless
+from pyomo_patterns.reductions.derivation.missing import describe_open_gap
 from pyomo_patterns.reductions.derivation.typed_bounds import (
     with_rows_as_bounds,
     with_widened_arguments,
@@ -55,11 +54,6 @@ _AIM = 0.98
 _FINEST_GAP = 1e-10
 """Rounding keeps proven bounds about this far away, so a search for less would never end."""
 
-_NAMES_SHOWN = 10
-
-_COLLECTIONS_APART = 1_000
-"""Collections of young objects between two of all objects."""
-
 _RESERVE_BYTES = 32_000_000
 """Address space that a search sets aside, for reporting its result once the rest is used up."""
 
@@ -87,19 +81,8 @@ class Outcome:
     effort: float = 0.0
 
 
-@contextmanager
-def _rare_full_collections() -> Iterator[None]:
-    """The garbage collector's passes over a large model would take as long as its set-up."""
-    young, middle, old = gc.get_threshold()
-    gc.set_threshold(young, middle, max(old, _COLLECTIONS_APART))
-    try:
-        yield
-    finally:
-        gc.set_threshold(young, middle, old)
-
-
 @leaving_threads_open()
-@_rare_full_collections()
+@rare_collection()
 def solve(graph: Problem, plan: Plan, log: Callable[[str], None] | None = None) -> Outcome:
     """A verdict that may rest on rounded data is replaced by that of a search on looser rows."""
     warn_if_slow()
@@ -198,10 +181,9 @@ def _search(
         fbbt = search.context.fbbt
         bound = min(bound, plan.recorder.bound, fbbt.rounded(fbbt.cutoff))
     value = best.value if best.value < search.goal.gaps.ceiling else math.inf
-    ending = stop or ending_of(search, plan, value, bound)
-    if value - bound <= plan.gaps.tolerance(value):
-        ending = "optimal"
-    message = _overflow(graph, presolved, search) or explanation(search, ending)
+    is_closed = value - bound <= plan.gaps.tolerance(value)
+    ending: Ending = "optimal" if is_closed else stop or _ending_of(search, plan, value, bound)
+    message = _overflow(graph, presolved, search) or _explanation(search, ending)
     return Outcome(ending, best, bound, search.nodes, message=message, violation=violation)
 
 
@@ -252,11 +234,9 @@ def _restored(graph: Problem, presolved: Presolved, search: Search) -> tuple[Poi
     return check.best, float(np.max(violations / at.sizes, where=violations > 0, initial=0.0))
 
 
-def ending_of(search: Search, plan: Plan, value: float, bound: float) -> Ending:
+def _ending_of(search: Search, plan: Plan, value: float, bound: float) -> Ending:
     if bound == math.inf:
         return "infeasible"
-    if value - bound <= plan.gaps.tolerance(value):
-        return "optimal"
     if value == math.inf and bound > plan.gaps.cutoff:
         return "cutoff"
     if search.unbounded and value < math.inf:
@@ -271,18 +251,10 @@ def ending_of(search: Search, plan: Plan, value: float, bound: float) -> Ending:
     return "failed" if gave_up and not search.open_variables() else "stalled"
 
 
-def explanation(search: Search, ending: Ending) -> str:
+def _explanation(search: Search, ending: Ending) -> str:
     """Why the gap stayed open, if missing bounds, a pole, an overflow or rounding is the cause."""
     if ending in ("optimal", "infeasible", "unbounded", "cutoff", "stopped"):
         return ""
-    problem, lacking = search.context.boxed, search.open_variables()
-    defined = {d.variable for d in problem.definitions}
-    if names := [problem.names[v] for v in lacking if v not in defined]:
-        more = f" and {len(names) - _NAMES_SHOWN} more" if len(names) > _NAMES_SHOWN else ""
-        return (
-            f"Missing bounds keep the gap open, on {', '.join(names[:_NAMES_SHOWN])}{more}. "
-            "Give these variables bounds."
-        )
-    if lacking:
-        return describe_endless(problem, lacking)
+    if lacking := search.open_variables():
+        return describe_open_gap(search.context.boxed, lacking)
     return "Rounding keeps the gap open." if ending == "stalled" else ""

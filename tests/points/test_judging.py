@@ -7,6 +7,8 @@ import pytest
 from point_models import FREE, POSITIVE, graph_of
 from pyomo.environ import acos, log, sqrt
 
+from pyomo_patterns.algebra.problem import Constraint, Problem
+from pyomo_patterns.deadline import Deadline
 from pyomo_patterns.points.feasibility import Judge
 from pyomo_patterns.points.local_search import LocalSearch
 
@@ -62,3 +64,23 @@ def test_a_row_whose_terms_all_vanish_gets_exact_zeros():
     search = LocalSearch(graph_of(lambda x, y: [-x, x * y == 0], (0, 1), POSITIVE))
     assert search.consider(np.array([1, 1e-10]))
     assert search.best.x.tolist() == [1, 0]
+
+
+def test_a_long_row_is_judged_and_kept_without_exact_arithmetic_or_newton_steps(monkeypatch):
+    count = 4_000
+    row = Constraint({**{(v,): 1 for v in range(count)}, (): -count * 1000}, equality=True)
+    box = np.zeros(count), np.full(count, 2000.0)
+    names = tuple(map(str, range(count)))
+    search = LocalSearch(Problem(names, *box, np.zeros(count, bool), {(0,): 1}, (row,)))
+    monkeypatch.delattr(Judge, "exact_values")
+    monkeypatch.delattr(LocalSearch, "smooth")
+    x = 1000 + np.repeat([1, -1], count // 2) * (1 / 3 + 1000 - 1000)
+    assert search.consider(x) and search.best.value == x[0]
+    x[1] += 2e-6
+    assert search.judge.value(x) == math.inf
+
+
+def test_a_descent_after_the_deadline_sets_up_no_local_solver(monkeypatch):
+    search = LocalSearch(graph_of(lambda x, y: [x, x * y >= 1], (0, 4), (0, 4)))
+    monkeypatch.delattr(LocalSearch, "smooth")
+    assert search.descend(np.array([2.0, 2.0]), Deadline.after(0))

@@ -260,6 +260,8 @@ def backward(
     k: cython.int
     source: cython.int
     target: cython.int
+    term: cython.double
+    error: cython.double
     for k in range(edges.shape[0]):
         source, target = edges[k, 0], edges[k, 1]
         slope, doubt = slopes[edges[k, 2]], doubts[edges[k, 2]]

@@ -16,6 +16,7 @@ from pyomo_patterns.algebra.problem import Constraint
 from pyomo_patterns.algebra.rounding import Floats, round_down, round_up
 from pyomo_patterns.algebra.scalars import as_coefficient, plus, times
 from pyomo_patterns.errors import PatternsError
+from pyomo_patterns.expressions.functions import Pair
 from pyomo_patterns.modeling.reading.refusals import Fault, refusal
 
 Parse = Callable[[Any, str], Terms]
@@ -68,18 +69,21 @@ def is_missing(side: Any, endless: float) -> bool:
 
 def read_box(variables: Sequence[Any]) -> tuple[Floats, Floats]:
     """The bounds, from each variable's domain too, rounded outward and read as typed."""
-    box = np.empty((2, len(variables)))
-    for number, variable in enumerate(variables):
-        try:
-            lower, upper = variable.bounds
-        except (ArithmeticError, ValueError, TypeError) as error:
-            raise PatternsError(f"The bounds of {variable.name} cannot be read: {error}") from error
-        if any(end != end for end in (lower, upper)):
-            raise PatternsError(f"A bound of {variable.name} is NaN.")
-        low = -math.inf if lower is None else round_down(_native(lower))
-        high = math.inf if upper is None else round_up(_native(upper))
-        box[0, number], box[1, number] = typed_range(low, high, variable.is_integer())
+    box = np.array(list(map(bounds_of, variables)), float).reshape(-1, 2).T.copy()
     return box[0], box[1]
+
+
+def bounds_of(variable: Any) -> Pair:
+    """Those of one variable, as in `read_box`."""
+    try:
+        lower, upper = variable.bounds
+    except (ArithmeticError, ValueError, TypeError) as error:
+        raise PatternsError(f"The bounds of {variable.name} cannot be read: {error}") from error
+    if lower != lower or upper != upper:
+        raise PatternsError(f"A bound of {variable.name} is NaN.")
+    low = -math.inf if lower is None else round_down(_native(lower))
+    high = math.inf if upper is None else round_up(_native(upper))
+    return typed_range(low, high, variable.is_integer())
 
 
 def _native(number: Any) -> Any:

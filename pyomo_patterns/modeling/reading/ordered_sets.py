@@ -5,16 +5,14 @@ binary z_j chooses the window: sum_j z_j == 1, and x_i (1 - sum of the z_j aroun
 These rows need no bounds, and on a box their relaxation is the usual big-M form.
 """
 
-from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pyomo.environ as pyo
 
 from pyomo_patterns.algebra.expansion import settled
 from pyomo_patterns.algebra.monomials import ONE, multiply
 from pyomo_patterns.algebra.polynomials import Polynomial
-from pyomo_patterns.algebra.problem import Constraint, Problem
+from pyomo_patterns.expressions.choices import TRUE, Choices
 from pyomo_patterns.modeling.reading.models import is_kernel
 from pyomo_patterns.modeling.reading.parser import Parser
 
@@ -27,34 +25,15 @@ def read_members(parser: Parser, component: Any) -> list[Polynomial]:
     return [settled(parser.terms(variable, subject))[0] for variable, _ in items]
 
 
-def with_ordered_sets(
-    problem: Problem, sets: list[tuple[Any, list[Polynomial]]]
-) -> tuple[Problem, list[Any]]:
-    """The problem with binaries and rows for these components, and the source of each new row."""
-    names, rows, sources = list(problem.names), [], []
-    for component, members in sets:
-        windows = range(len(names), len(names) + len(members) - component.level + 1)
-        if len(windows) > 1:
-            names += [f"{component.name}.window[{j}]" for j in range(len(windows))]
-            bodies = _bodies(members, component.level, windows)
-            rows += [Constraint(body, True, component.name) for body in bodies]
-            sources += [component] * len(bodies)
-    count = len(names) - problem.size
-    extended = replace(
-        problem,
-        names=tuple(names),
-        lower=np.append(problem.lower, np.zeros(count)),
-        upper=np.append(problem.upper, np.ones(count)),
-        integer=np.append(problem.integer, np.ones(count, bool)),
-        constraints=(*problem.constraints, *rows),
-    )
-    return extended, sources
-
-
-def _bodies(members: list[Polynomial], level: int, windows: range) -> list[Polynomial]:
-    bodies: list[Polynomial] = [{**{(z,): 1 for z in windows}, ONE: -1}]
+def add_windows(choices: Choices, members: list[Polynomial], level: int) -> None:
+    """Add the binaries and the rows of one set."""
+    if (count := len(members) - level + 1) < 2:
+        return
+    binaries = (choices.new("", name=f"{choices.name}.window[{j}]") for j in range(count))
+    windows = [window for (window,) in binaries]
+    choices.require(TRUE, {**dict.fromkeys(windows, 1), ONE: -1}, equality=True)
     for i, member in enumerate(members):
         around = windows[max(0, i - level + 1) : i + 1]
-        for monomial in member if len(around) < len(windows) else ():
-            bodies.append({monomial: 1, **{multiply(monomial, (z,)): -1 for z in around}})
-    return bodies
+        for monomial in member if len(around) < count else ():
+            products = {multiply(monomial, window): -1 for window in around}
+            choices.require(TRUE, {monomial: 1, **products}, equality=True)

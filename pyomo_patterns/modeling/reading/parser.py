@@ -28,7 +28,7 @@ from pyomo_patterns.expressions.choices import Choices, combined, negation
 from pyomo_patterns.expressions.functions import FUNCTIONS, Pair
 from pyomo_patterns.limits import Limits
 from pyomo_patterns.modeling.reading import audit, logic
-from pyomo_patterns.modeling.reading.components import read_box, rows_of
+from pyomo_patterns.modeling.reading.components import bounds_of, rows_of
 from pyomo_patterns.modeling.reading.exponentials import Exponentials
 from pyomo_patterns.modeling.reading.models import is_constraint, is_linear
 from pyomo_patterns.modeling.reading.refusals import Fault, NonPolynomialError, refusal
@@ -96,7 +96,7 @@ class Parser(StreamBasedExpressionVisitor):  # type: ignore[misc]
             id(variable): number for number, variable in enumerate(self.variables)
         }
         self.limits, self.audited = limits, audited
-        self.bounds: Callable[[int], Pair] = self._declared_bounds
+        self.bounds: Callable[[int], Pair] = lambda number: bounds_of(self.variables[number])
         self.limiting_rows: Callable[[], Iterable[Constraint]] = tuple
         """Where the ranges come from on which a condition or a power may depend."""
         self.choices = Choices(
@@ -172,6 +172,10 @@ class Parser(StreamBasedExpressionVisitor):  # type: ignore[misc]
             return False, (0, ONE)
         if (number := self._numbers.get(id(child))) is not None:
             return False, (1, (number,))
+        if type(child) is nodes.MonomialTermExpression:  # most nodes of most models
+            factor, variable = child.args
+            if type(factor) in (int, float) and id(variable) in self._numbers:
+                return False, (self._number(factor), (self._numbers[id(variable)],))
         if type(child) is _Constant:
             return False, (child.number, ONE)
         if type(child) in native_types or not hasattr(type(child), "is_expression_type"):
@@ -221,10 +225,6 @@ class Parser(StreamBasedExpressionVisitor):  # type: ignore[misc]
             self._conditionals.append(_Conditional(values, self.choices.branch))
         return node.args, values
 
-    def _declared_bounds(self, number: int) -> Pair:
-        lower, upper = read_box([self.variables[number]])
-        return lower.item(), upper.item()
-
     def linear_rows(self, components: Iterable[Any]) -> Iterator[Constraint]:
         """The rows of those components that are linear constraints, at any point of a walk."""
         inner = Parser((), self.limits, audited=self.audited)
@@ -251,10 +251,10 @@ class Parser(StreamBasedExpressionVisitor):  # type: ignore[misc]
         for variable in identify_variables(exponent):
             if variable.fixed and id(variable) not in self._numbers:
                 continue
-            lower, upper = read_box([variable])
-            if lower != upper or not math.isfinite(lower.item()):
+            lower, upper = bounds_of(variable)
+            if lower != upper or not math.isfinite(lower):
                 return {}
-            pinned[id(variable)] = lower.item()
+            pinned[id(variable)] = lower
         return pinned
 
     def exitNode(self, node: Any, values: list[Value]) -> Value:
@@ -405,12 +405,12 @@ class Parser(StreamBasedExpressionVisitor):  # type: ignore[misc]
                 number = audit.of_node(node, arguments, number, self.builder.subject)
             return number, ONE
         part = f"the function {name}() of a variable"
-        if isinstance(node, MaxExpression | MinExpression):
-            self._require_lifting(part)
-            return self.builder.extreme(values, 1 if isinstance(node, MaxExpression) else -1)
         if elementary and name in _LIFTED:
             self._require_lifting(part)
             return self.builder.function(name, self.choices.operand(values[0], name))
+        if isinstance(node, MaxExpression | MinExpression):
+            self._require_lifting(part)
+            return self.builder.extreme(values, 1 if isinstance(node, MaxExpression) else -1)
         terms = list(map(self.builder.terms, values))
         if elementary and name in _ROUNDINGS:
             self._require_lifting(part)
@@ -424,7 +424,7 @@ class Parser(StreamBasedExpressionVisitor):  # type: ignore[misc]
             self._require_lifting(_CONDITION)
             if (truth := logic.truth_of(self.choices, node, terms)) is not None:
                 return self.choices.value(truth)
-        raise self._refusal(part)
+        raise refusal([Fault(self.builder.subject, part, liftable=False)])
 
     def _evaluated(self, node: Any, arguments: list[Number]) -> Number | None:
         def function(*point: float) -> object:
@@ -445,6 +445,3 @@ class Parser(StreamBasedExpressionVisitor):  # type: ignore[misc]
     def _require_lifting(self, part: str) -> None:
         if not self.lift:
             raise refusal([Fault(self.builder.subject, part, liftable=True)])
-
-    def _refusal(self, part: str) -> NonPolynomialError:
-        return refusal([Fault(self.builder.subject, part, liftable=False)])

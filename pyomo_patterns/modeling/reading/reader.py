@@ -15,7 +15,7 @@ from pyomo_patterns.errors import PatternsError
 from pyomo_patterns.expressions.choices import FIRST_HIDDEN, Choices
 from pyomo_patterns.expressions.graph import finished
 from pyomo_patterns.expressions.intervals import EVERYTHING
-from pyomo_patterns.garbage import paused_collection
+from pyomo_patterns.garbage import rare_collection
 from pyomo_patterns.limits import Limits
 from pyomo_patterns.modeling.reading.components import objective_of, rows_of
 from pyomo_patterns.modeling.reading.components import read_box as read_box
@@ -34,7 +34,7 @@ from pyomo_patterns.modeling.reading.models import (
     members,
 )
 from pyomo_patterns.modeling.reading.models import check_model as check_model
-from pyomo_patterns.modeling.reading.ordered_sets import read_members, with_ordered_sets
+from pyomo_patterns.modeling.reading.ordered_sets import add_windows, read_members
 from pyomo_patterns.modeling.reading.parser import Parser
 from pyomo_patterns.modeling.reading.refusals import Fault, NonPolynomialError, listed, refusal
 from pyomo_patterns.modeling.reading.rereading import Rereader
@@ -135,7 +135,7 @@ def read_again(model: Any, reading: Reading) -> Problem:
     return read_components(model, parser, lambda c: id(c) in known, with_linear=False).graph
 
 
-@paused_collection()
+@rare_collection()
 def read_components(
     model: Any,
     parser: Parser,
@@ -145,7 +145,8 @@ def read_components(
     with_linear: bool = True,
 ) -> Reading:
     """Read the active components that are chosen, and `with_linear` the linear ones too."""
-    if len(objectives := _objectives(model)) > 1:
+    objectives = list(model.component_data_objects(pyo.Objective, active=True))
+    if len(objectives) > 1:
         names = listed([objective.name for objective in objectives])
         raise PatternsError(
             f"The model has several active objectives: {names}. Deactivate all but one."
@@ -157,10 +158,10 @@ def read_components(
     ]
     if not parser.builder.former_rules:
         parser.limiting_rows = lambda: parser.linear_rows(plain)
-    parts, choices = _Parts(parser.choices), parser.choices
+    parts, choices, sets = _Parts(parser.choices), parser.choices, []
     for component in plain:
         if is_sos(component):
-            parts.sets.append((component, read_members(parser, component)))
+            sets.append((component, read_members(parser, component)))
         else:
             parts.read(parser, component, is_chosen(component))
     _check_faults(parts, parser, nonpolynomial)
@@ -168,6 +169,10 @@ def read_components(
     parts.read_logic(reader := LogicReader(parser, model, logic), logic)
     if for_search:
         parts.add_for_search(reader)
+    has_choices = bool(logic or choices.hidden or choices.ranges.has_used_rows)
+    for component, ordered in sets:
+        with parts.choosing(component):
+            add_windows(choices, ordered, component.level)
 
     variables = parser.variables
     problem = Problem(
@@ -179,18 +184,17 @@ def read_components(
         parts.objective is not None and not parts.objective.is_minimizing(),
     )
     problem, definitions = choices.extended(problem)
-    problem, sets = with_ordered_sets(problem, parts.sets)
     shift = len(variables) - FIRST_HIDDEN
     return Reading(
         finished(problem, definitions),
         variables,
         parts.objective,
-        parts.sources + sets,
+        parts.sources,
         parts.replaced,
         [component for component, _ in parts.refused],
         parts.objective is None and bool(objectives),
         parser.limits,
-        bool(logic or choices.hidden or choices.ranges.has_used_rows),
+        has_choices,
         [(each, v if v < FIRST_HIDDEN else v + shift) for each, v in parser.booleans.values()],
     )
 
@@ -203,7 +207,6 @@ class _Parts:
     objective: Any | None = None
     goal: Polynomial = field(default_factory=dict)
     sources: list[Any] = field(default_factory=list)
-    sets: list[tuple[Any, list[Polynomial]]] = field(default_factory=list)
     replaced: list[Any] = field(default_factory=list)
     refused: list[tuple[Any, Fault]] = field(default_factory=list)
 
@@ -245,10 +248,6 @@ class _Parts:
         self.choices.source = component
         yield
         self.sources += [component] * (len(self.choices.rows) - len(self.sources))
-
-
-def _objectives(model: Any) -> list[Any]:
-    return list(model.component_data_objects(pyo.Objective, active=True))
 
 
 def _check_faults(parts: _Parts, parser: Parser, nonpolynomial: str) -> None:

@@ -1,7 +1,6 @@
 """Expressions and components read again, in the variables of an existing graph."""
 
 from collections.abc import Container, Sequence
-from dataclasses import replace
 from typing import Any
 
 from pyomo_patterns.algebra.expansion import Terms, settled
@@ -9,7 +8,7 @@ from pyomo_patterns.algebra.polynomials import Polynomial
 from pyomo_patterns.algebra.problem import POLYNOMIAL, Constraint, Problem
 from pyomo_patterns.errors import PatternsError
 from pyomo_patterns.expressions.builder import FIRST_DEFINED
-from pyomo_patterns.expressions.graph import moved, renumbered
+from pyomo_patterns.expressions.graph import moved, moved_row, renumbered
 from pyomo_patterns.limits import Limits
 from pyomo_patterns.modeling.reading.components import objective_of, rows_of
 from pyomo_patterns.modeling.reading.parser import Parser
@@ -42,10 +41,7 @@ class Rereader:
         """The constraint's rows, as the graph would hold them."""
         rows = rows_of(self._parser.terms, constraint)
         place = self._numbers()
-        return [
-            replace(row, body=renumbered(row.body, place), merged=renumbered(row.merged, place))
-            for row in rows
-        ]
+        return [moved_row(row, place) for row in rows]
 
     def polynomial(self, expression: Any, subject: str, kept: Container[int] = ()) -> Polynomial:
         """The expression in the graph's variables, with all sums but `kept` multiplied out."""

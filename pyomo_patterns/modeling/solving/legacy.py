@@ -82,13 +82,14 @@ def hand_over_solution(model: Any, results: Any, legacy: Any, loaded: bool) -> N
     solution.status = SolutionStatus.optimal if optimal else SolutionStatus.stoppedByLimit
     solution.gap = abs(results.incumbent_objective - results.objective_bound)
     solution.symbol_map = symbols = SymbolMap()
+    entries = solution.variable
     for number, (variable, value) in enumerate(results.solution_loader.get_vars().items(), 1):
         symbols.addSymbol(variable, f"x{number}")
-        solution.variable[f"x{number}"] = {"Value": value}
+        entries[f"x{number}"] = {"Value": value}
     if not loaded:
         prices = results.solution_loader.suffix_values()
         for variable, cost in prices.get("rc", {}).items():
-            solution.variable[symbols.byObject[id(variable)]]["Rc"] = cost
+            entries[symbols.byObject[id(variable)]]["Rc"] = cost
         for number, (constraint, dual) in enumerate(prices.get("dual", {}).items(), 1):
             symbols.addSymbol(constraint, f"c{number}")
             solution.constraint[f"c{number}"] = {"Dual": dual}

@@ -66,7 +66,7 @@ class Loader(_LoaderBase):  # type: ignore[misc]
 
     def get_vars(self, vars_to_load: Sequence[Any] | None = None) -> ComponentMap:
         values = values_at(self._reading, self._used, self._point())
-        return ComponentMap(_selected(values, vars_to_load))
+        return values if vars_to_load is None else ComponentMap(_selected(values, vars_to_load))
 
     get_primals = get_vars  # its name before Pyomo 6.10.1
 

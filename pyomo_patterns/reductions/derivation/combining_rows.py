@@ -18,6 +18,7 @@ from pyomo_patterns.algebra.monomials import Monomial
 from pyomo_patterns.algebra.ranges import MonomialTable
 from pyomo_patterns.algebra.rounding import power_of_two_above
 from pyomo_patterns.algebra.rows import coefficient_matrix
+from pyomo_patterns.backends.highs import LinearProgram, LinearRows
 from pyomo_patterns.reductions.derivation.lemmas import Knowledge, Question
 
 _MAX_FAILURES = 10
@@ -48,35 +49,27 @@ def combine_rows(question: Question) -> Iterator[int]:
     ]
     if not missing or len(constraints) < 2:
         return
-    from scipy.optimize import linprog  # slow to import
-
-    box = np.column_stack(MonomialTable(monomials).ranges(lower, upper))
-    endless = {monomials[column] for column in np.flatnonzero(np.isinf(box).any(axis=1))}
+    low, high = MonomialTable(monomials).ranges(lower, upper)
+    endless = {monomials[column] for column in np.flatnonzero(np.isinf(low) | np.isinf(high))}
     sizes = abs(matrix[:, 1:]).max(axis=1).toarray().ravel()
     scale = 1 / power_of_two_above(np.maximum(sizes, _SMALLEST_ROW))
-    rows = (matrix * -scale[:, None]).tocsr()
-    equal = np.array([constraint.equality for constraint in constraints])
-    system = rows[~equal], np.zeros((~equal).sum()), rows[equal], np.zeros(equal.sum())
-
-    failures = 0
+    upper_sides = np.array([0.0 if c.equality else np.inf for c in constraints])
+    rows = LinearRows((matrix * scale[:, None]).tocsr(), np.zeros(len(scale)), upper_sides)
+    program, failures = LinearProgram(), 0
+    program.load(np.zeros(len(monomials)), low, high, rows)
     for column, sign in missing:
-        cost = np.where(np.arange(len(monomials)) == column, float(sign), 0.0)
-        if question.deadline.passed:
+        if question.deadline.passed or failures == _MAX_FAILURES:
             return
-        options = {"time_limit": question.deadline.remaining}
-        answer = linprog(cost, *system, bounds=box, method="highs-ds", options=options)
-        if not answer.success:
-            if (failures := failures + 1) == _MAX_FAILURES:
-                return
+        program.set_cost(np.where(np.arange(len(monomials)) == column, float(sign), 0.0))
+        answer = program.solve(question.deadline)
+        if answer.status != "solved" or answer.dual is None:
+            failures += 1
             continue
-        duals = np.empty(len(constraints))
-        duals[~equal], duals[equal] = answer.ineqlin.marginals, answer.eqlin.marginals
-        pairs = zip(question.rows, (duals * scale).tolist(), strict=True)
-        weights = {row: Fraction(-w) for row, w in pairs if w}
+        pairs = zip(question.rows, (answer.dual * scale).tolist(), strict=True)
+        weights = {row: Fraction(w) for row, w in pairs if w}
         changes = _corrections(knowledge, weights, endless, monomials[column], sign)
         if changes is None:
-            if (failures := failures + 1) == _MAX_FAILURES:
-                return
+            failures += 1
             continue
         weights = {row: w + changes.get(row, 0) for row, w in weights.items()}
         yield knowledge.add(

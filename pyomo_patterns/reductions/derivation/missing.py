@@ -5,8 +5,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from pyomo_patterns.algebra.polynomials import variables
-from pyomo_patterns.algebra.problem import Definition, Problem
+from pyomo_patterns.algebra.problem import Definition, Problem, behind
 from pyomo_patterns.algebra.rounding import Mask
 from pyomo_patterns.errors import PatternsError
 from pyomo_patterns.expressions.functions import function_of
@@ -25,11 +24,7 @@ def needing_bounds(problem: Problem) -> set[int]:
 
 def with_ingredients(problem: Problem, chosen: Collection[int]) -> set[int]:
     """These variables, and all that their definitions hold, at any depth."""
-    found = set(chosen)
-    for definition in reversed(problem.definitions):
-        if definition.variable in found:
-            found.update(*map(variables, definition.arguments))
-    return found
+    return behind(chosen, {d.variable: d for d in problem.definitions})
 
 
 def lacking_bounds(problem: Problem, needed: Collection[int]) -> list[int]:
@@ -50,7 +45,8 @@ def describe_missing(problem: Problem, lacking: Collection[int]) -> str:
             "Give the missing bounds with Var(bounds=...), setlb() or setub()."
         )
     # All of the model's variables are bounded, so a pole or an overflow is the cause.
-    roots = [v for v in culprits if not lacking_bounds(problem, _arguments(problem, v))]
+    endless = set(culprits)
+    roots = [v for v in culprits if endless.isdisjoint(defined[v].inputs)]
     operands = {defined[v].operand for v in roots if defined[v].has_operand}
     ranges = ", ".join(
         f"{problem.names[v]} may lie anywhere in [{problem.lower[v]:.6g}, {problem.upper[v]:.6g}]"
@@ -64,9 +60,12 @@ def describe_missing(problem: Problem, lacking: Collection[int]) -> str:
     )
 
 
-def describe_endless(problem: Problem, lacking: Collection[int]) -> str:
-    """Why defined variables have no finite range though the model's own have, and what helps."""
-    culprits = lacking_bounds(problem, with_ingredients(problem, lacking))
+def describe_open_gap(problem: Problem, lacking: Collection[int]) -> str:
+    """Which of the model's variables lack bounds, or else why a defined one has no finite range."""
+    defined = {d.variable for d in problem.definitions}
+    if names := [problem.names[v] for v in lacking if v not in defined]:
+        return f"Missing bounds keep the gap open, on {_first(names)}. Give these variables bounds."
+    culprits = set(lacking_bounds(problem, with_ingredients(problem, lacking)))
     first = next((d for d in problem.definitions if d.variable in culprits), None)
     if first is None:
         return ""
@@ -100,18 +99,17 @@ def no_finite_bound(problem: Problem, lacking: Collection[int], remark: str) -> 
     return PatternsError(f"There is no finite bound. {describe_missing(problem, lacking)} {remark}")
 
 
-def _arguments(problem: Problem, variable: int) -> set[int]:
-    definition = next(d for d in problem.definitions if d.variable == variable)
-    return set().union(*map(variables, definition.arguments))
-
-
 def _listed(problem: Problem, lacking: list[int]) -> str:
     def side(v: int) -> str:
         below, above = math.isinf(problem.lower[v]), math.isinf(problem.upper[v])
         return "no bounds" if below and above else "no lower bound" if below else "no upper bound"
 
-    more = f" and {len(lacking) - _NAMES_SHOWN} more" if len(lacking) > _NAMES_SHOWN else ""
-    return ", ".join(f"{problem.names[v]} ({side(v)})" for v in lacking[:_NAMES_SHOWN]) + more
+    return _first([f"{problem.names[v]} ({side(v)})" for v in lacking])
+
+
+def _first(names: list[str]) -> str:
+    more = f" and {len(names) - _NAMES_SHOWN} more" if len(names) > _NAMES_SHOWN else ""
+    return ", ".join(names[:_NAMES_SHOWN]) + more
 
 
 def variables_behind(problem: Problem, chosen: Mask) -> list[int]:

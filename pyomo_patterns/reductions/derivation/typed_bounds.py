@@ -9,6 +9,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from pyomo_patterns.algebra.allowance import is_bound_row, is_short
 from pyomo_patterns.algebra.monomials import ONE
 from pyomo_patterns.algebra.problem import Problem
@@ -84,8 +86,10 @@ def rounded_bounds(graph: Problem) -> list[RoundedBound]:
     One within its allowance of a pole is left out: pi/2 keeps tan on one branch.
     """
     found, at_pole = [], set()
-    for definition in graph.definitions:
-        if not definition.is_function or graph.integer[definition.operand]:
+    is_fractional = (np.floor([graph.lower, graph.upper]) != [graph.lower, graph.upper]).any(axis=0)
+    doubtful = set(np.flatnonzero(is_fractional & ~graph.integer).tolist())
+    for definition in graph.definitions if doubtful else ():
+        if not definition.is_function or definition.operand not in doubtful:
             continue
         function = function_of(definition.operation, definition.parameter)
         for value, widened in _long_ends(graph, definition.operand):
@@ -100,7 +104,7 @@ def _long_ends(graph: Problem, variable: int) -> Iterator[tuple[float, float]]:
     """Each finite bound that is not short in binary, and that bound moved out by its allowance."""
     for end, outward in ((graph.lower.item(variable), -1), (graph.upper.item(variable), 1)):
         widened = end + outward * ALLOWANCE * abs(end)
-        if math.isfinite(widened) and not is_short(end) and not end.is_integer():
+        if math.isfinite(widened) and not end.is_integer() and not is_short(end):
             yield end, widened
 
 

@@ -3,30 +3,17 @@
 Tangent planes of the product itself converge slowly, and its factors hide its convexity.
 """
 
-import math
 from dataclasses import replace
 from fractions import Fraction
-
-import numpy as np
 
 from pyomo_patterns.algebra.monomials import ONE, Monomial, exponents
 from pyomo_patterns.algebra.polynomials import Polynomial, add_term
 from pyomo_patterns.algebra.problem import POLYNOMIAL, Constraint, Definition, Problem
-from pyomo_patterns.core.parts import Keeps, Part
-from pyomo_patterns.expressions.names import with_defined
+from pyomo_patterns.expressions.graph import with_definitions
 from pyomo_patterns.reformulation.rows import rows_of
 
 _FEWEST_FACTORS = 5
 """A shorter product is served as well by its own cuts."""
-
-
-class LogProducts(Part):
-    """The declaration for `with_log_products`, which adds defined variables after the others."""
-
-    name = "products as logarithms"
-    keeps = Keeps.ALL
-    needs_integrality = False
-    checkable = False
 
 
 def with_log_products(problem: Problem) -> Problem:
@@ -75,14 +62,6 @@ def with_log_products(problem: Problem) -> Problem:
     objective, rows = lowered(problem.objective, 1), list(map(of_row, problem.constraints))
     if not added:
         return problem
-    names = with_defined(problem.names, added)
-    return replace(
-        problem,
-        names=names,
-        lower=np.append(problem.lower, [-math.inf] * len(added)),
-        upper=np.append(problem.upper, [math.inf] * len(added)),
-        integer=np.append(problem.integer, [False] * len(added)),
-        objective=objective,
-        constraints=(*rows, *(row for d in added for row in rows_of(d, names))),
-        definitions=(*problem.definitions, *added),
-    )
+    problem = with_definitions(problem, added)
+    rows += [row for d in added for row in rows_of(d, problem.names)]
+    return replace(problem, objective=objective, constraints=tuple(rows))

@@ -18,6 +18,8 @@ _MOST_TERMS = 40
 def with_factors_multiplied_out(problem: Problem, limits: Limits) -> Problem:
     sums = {d.variable: d.arguments[0] for d in problem.definitions if d.operation == POLYNOMIAL}
     kept, binaries = operands(problem), problem.binaries
+    if kept.issuperset(sums):
+        return problem
     lengths: dict[int, int] = {}
     for variable, polynomial in sums.items():
         sizes = (prod(lengths.get(v, 1) for v in monomial) for monomial in polynomial)
