@@ -8,7 +8,6 @@ import warnings
 from argparse import Namespace
 from collections.abc import Callable
 from contextlib import redirect_stdout
-from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +18,7 @@ from polypat import solving
 from polypat.arguments import library_options
 from polypat.endings import Exit, exit_code
 from polypat.interrupts import work_is_done
+from pyomo_patterns.algebra.rounding import round_down, round_up
 from pyomo_patterns.formats.names import stub_of
 from pyomo_patterns.modeling.files import writing
 from pyomo_patterns.modeling.files.nl_model import Loaded, load
@@ -174,16 +174,12 @@ def _verify(given: Namespace, options: dict[str, Any]) -> tuple[Exit, Fields]:
     return Exit.DONE, {
         "status": "verified",
         "claim": repr(certificate).removeprefix("<Certificate: ").removesuffix(">"),
-        "bound": _as_float(bound),
+        "bound": (round_up if certificate._statement.maximise else round_down)(bound),
         "exact": str(bound),
         "assumptions": list(certificate.assumptions) or None,
         "model": given.model,
         "seconds": round(time.perf_counter() - started, 3),
     }
-
-
-def _as_float(bound: Fraction | float) -> float | None:
-    return float(bound) if isinstance(bound, float) or abs(bound) <= sys.float_info.max else None
 
 
 def _progress_printer() -> Callable[[float], None]:

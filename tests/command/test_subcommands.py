@@ -247,6 +247,22 @@ def test_verify_accepts_a_certificate_for_its_model_only(run, run_json, model, m
     assert "checked 100%" in run("verify", proof)[1]
 
 
+@pytest.mark.parametrize(("sense", "sign"), [("minimize", 1), ("maximize", -1)])
+def test_verify_prints_no_better_bound_than_it_has_checked(run_json, tmp_path, sense, sign):
+    """The float 0.1 is above 1/10, which is the optimum of x on [1/10, 1]."""
+    content = {
+        "format": "pyomo_patterns certificate",
+        "version": 2,
+        "sense": sense,
+        "bound": f"{sign}/10",
+        "variables": [{"name": "x", "lower": "1/10", "upper": 1, "integer": False}],
+        "objective": [[sign, [0]]],
+        "nodes": [{"leaf": {"form": 0, "sum": {}}}],
+    } | {name: [] for name in ("assumptions", "definitions", "constraints", "omitted", "forms")}
+    (proof := tmp_path / "proof.json").write_text(json.dumps(content))
+    assert run_json("verify", proof)[1]["bound"] == sign * 0.09999999999999999
+
+
 @pytest.mark.parametrize("gap", ["--rel-gap", "--abs-gap"])
 def test_a_gap_certifies_the_optimum(run_json, model, gap):
     proof = model.with_name("proof.json")
