@@ -58,7 +58,8 @@ class _Reader:
 
     def __init__(self) -> None:
         self._variables = self._factors = 0
-        self._chosen, self._monomials = each(self._factor_number), each(self._monomial)
+        self._chosen = each(lambda value: below(self._factors, "a factor number", value))
+        self._monomials = each(self._monomial)
         bounds = each(self._bound)
         enclosure = self._variable_number, _side, _numbers, optional(_span)
         self._steps: dict[str, tuple[Callable[..., Any], ...]] = {
@@ -123,7 +124,7 @@ class _Reader:
         )
 
     def _variable_number(self, value: Any) -> int:
-        return below(self._variables, "a variable number")(value)
+        return below(self._variables, "a variable number", value)
 
     def _monomial(self, value: Any) -> Monomial:
         if type(value) is list:
@@ -200,11 +201,6 @@ class _Reader:
         self._factors += 1
         return Limit(*items(value, self._monomial, _side, number))
 
-    def _factor_number(self, value: Any) -> int:
-        if type(value) is not int or not 0 <= value < self._factors:
-            raise MalformedError(f"expected a factor number below {self._factors}")
-        return value
-
     def _product(self, value: Any) -> data.Product:
         head = number, _row_or_none, self._chosen
         if type(value) is list and len(value) > len(head):
@@ -212,5 +208,5 @@ class _Reader:
         return data.Product(*items(value, *head))
 
     def _mean(self, value: Any) -> data.Mean:
-        shares = each(below(EXACT_INTEGER, "a share"))
+        shares = each(lambda share: below(EXACT_INTEGER, "a share", share))
         return data.Mean(*items(value, self._monomials, shares, _numbers, self._monomial, number))

@@ -6,7 +6,6 @@ from typing import Any
 import sympy
 
 from pyomo_patterns.certificates import data
-from pyomo_patterns.certificates.box import Ranges
 from pyomo_patterns.certificates.checker import Checker, check
 from pyomo_patterns.certificates.comparison import polynomials
 from pyomo_patterns.certificates.data import (
@@ -18,7 +17,7 @@ from pyomo_patterns.certificates.data import (
     Sum,
     Tree,
 )
-from pyomo_patterns.certificates.exact import Arithmetic, Poly
+from pyomo_patterns.certificates.exact import Arithmetic
 from pyomo_patterns.errors import CertificateError
 
 _MAX_NUMBERS = 2000
@@ -45,7 +44,7 @@ def identity(statement: Statement, tree: Tree) -> Any:
     local = list(x)
     for v, (_, _, centre, radius) in leaf.box:
         local[v] = (x[v] - _rational(centre)) / _rational(radius or 1)
-    rows = [_from_poly(row.poly, x) for row in checker.rows]
+    rows = [_expression(dict(row.poly.terms), x) / row.poly.denominator for row in checker.rows]
     terms = _terms(leaf.sum, rows, local)
     if leaf.objective:
         terms += [[_rational(w), rows[row]] for row, w in tree.forms[leaf.objective - 1].weights]
@@ -54,7 +53,7 @@ def identity(statement: Statement, tree: Tree) -> Any:
     slack = 0 if leaf.objective is None else -_rational(checker.bound)
     for monomial, top in excess.terms.items():
         if c := sympy.Rational(-top, excess.denominator):
-            end = _end(monomial, bool(c < 0), ranges)
+            end = sympy.Rational(ranges[monomial][top > 0], ranges[monomial][2])
             slack += c * end
             if monomial:
                 terms.append([abs(c), sympy.sign(c) * (_monomial(monomial, local) - end)])
@@ -131,14 +130,6 @@ def _defined(definition: data.Definition, x: list[Any]) -> Any:
     if operation in _SAME_NAME:
         return getattr(sympy, operation)(first)
     return _FUNCTIONS.get(operation, sympy.Function(operation))(first)
-
-
-def _from_poly(poly: Poly, x: list[Any]) -> Any:
-    return _expression(dict(poly.terms), x) / poly.denominator
-
-
-def _end(monomial: Monomial, upper: bool, ranges: Ranges) -> Any:
-    return sympy.Rational(ranges[monomial][upper], ranges[monomial][2])
 
 
 def _rational(number: Number) -> Any:

@@ -129,13 +129,10 @@ def choice(options: tuple[str, str]) -> Callable[[Any], bool]:
     return is_second
 
 
-def below(count: int, name: str) -> Callable[[Any], int]:
-    def read(value: Any) -> int:
-        if type(value) is not int or not 0 <= value < count:
-            raise MalformedError(f"expected {name} below {count}")
-        return value
-
-    return read
+def below(count: int, name: str, value: Any) -> int:
+    if type(value) is not int or not 0 <= value < count:
+        raise MalformedError(f"expected {name} below {count}")
+    return value
 
 
 def number(value: Any) -> Number:

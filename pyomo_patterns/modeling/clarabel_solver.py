@@ -5,10 +5,8 @@ from typing import Any, Self
 
 import clarabel
 import numpy as np
-from pyomo.common.collections import Bunch
-from pyomo.core.expr.symbol_map import SymbolMap
+from pyomo.common.collections import Bunch, ComponentMap
 from pyomo.opt import (
-    Solution,
     SolutionStatus,
     SolverFactory,
     SolverResults,
@@ -24,6 +22,7 @@ from pyomo_patterns.deadline import Deadline
 from pyomo_patterns.errors import PatternsError, unknown_name
 from pyomo_patterns.modeling.conic.kernel_reader import KernelProgram
 from pyomo_patterns.modeling.options import AtLeast
+from pyomo_patterns.modeling.solving.legacy import solution_of
 
 _NAME = "polypat.clarabel"
 
@@ -141,13 +140,9 @@ def _run(
 
 
 def _solution(program: KernelProgram, primal: Any, dual: Any) -> Any:
-    solution = Solution()
-    solution.status = SolutionStatus.optimal
-    solution.symbol_map = symbols = SymbolMap()
-    for j, (bounds, value) in enumerate(zip(program.bounds, primal.tolist(), strict=True)):
-        symbols.addSymbol(bounds.component, f"x{j}")
-        solution.variable[f"x{j}"] = {"Value": value, "Rc": bounds.dual(dual)}
-    for i, placed in enumerate(program.constraints):
-        symbols.addSymbol(placed.component, f"c{i}")
-        solution.constraint[f"c{i}"] = {"Dual": placed.dual(dual)}
-    return solution
+    suffixes = {
+        name: ComponentMap((placed.component, placed.dual(dual)) for placed in parts)
+        for name, parts in (("rc", program.bounds), ("dual", program.constraints))
+    }
+    values = ComponentMap(zip(program.variables, primal.tolist(), strict=True))
+    return solution_of(SolutionStatus.optimal, values, suffixes)

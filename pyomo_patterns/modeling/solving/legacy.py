@@ -77,25 +77,32 @@ def legacy_results(model: Any, reading: Reading, counts: Counts, results: Any) -
 
 def hand_over_solution(model: Any, results: Any, legacy: Any, loaded: bool) -> None:
     """Put the best point where Pyomo looks: on a model that has `loaded` it, or in `legacy`."""
-    solution = Solution()
     optimal = results.solution_status == new.SolutionStatus.optimal
-    solution.status = SolutionStatus.optimal if optimal else SolutionStatus.stoppedByLimit
+    status = SolutionStatus.optimal if optimal else SolutionStatus.stoppedByLimit
+    loader = results.solution_loader
+    solution = solution_of(status, loader.get_vars(), {} if loaded else loader.suffix_values())
     solution.gap = abs(results.incumbent_objective - results.objective_bound)
-    solution.symbol_map = symbols = SymbolMap()
-    entries = solution.variable
-    for number, (variable, value) in enumerate(results.solution_loader.get_vars().items(), 1):
-        symbols.addSymbol(variable, f"x{number}")
-        entries[f"x{number}"] = {"Value": value}
+    symbols = solution.symbol_map
     if not loaded:
-        prices = results.solution_loader.suffix_values()
-        for variable, cost in prices.get("rc", {}).items():
-            entries[symbols.byObject[id(variable)]]["Rc"] = cost
-        for number, (constraint, dual) in enumerate(prices.get("dual", {}).items(), 1):
-            symbols.addSymbol(constraint, f"c{number}")
-            solution.constraint[f"c{number}"] = {"Dual": dual}
         legacy.solution.insert(solution)
         legacy._smap = symbols  # where load_from looks, as for every solver
     elif isinstance(model, pyo.Model):
         model.solutions.clear(clear_symbol_maps=False)
         model.solutions.add_symbol_map(symbols)
         model.solutions.add_solution(solution, id(symbols))
+
+
+def solution_of(status: Any, values: Any, suffixes: Mapping[str, Any]) -> Any:
+    """Pyomo's record of the variables' values, and of any `suffixes` named ``rc`` and ``dual``."""
+    solution = Solution()
+    solution.status, solution.symbol_map = status, (symbols := SymbolMap())
+    entries = solution.variable
+    for number, (variable, value) in enumerate(values.items(), 1):
+        symbols.addSymbol(variable, f"x{number}")
+        entries[f"x{number}"] = {"Value": value}
+    for variable, cost in suffixes.get("rc", {}).items():
+        entries[symbols.byObject[id(variable)]]["Rc"] = cost
+    for number, (constraint, dual) in enumerate(suffixes.get("dual", {}).items(), 1):
+        symbols.addSymbol(constraint, f"c{number}")
+        solution.constraint[f"c{number}"] = {"Dual": dual}
+    return solution
