@@ -14,6 +14,7 @@ from pyomo_patterns.errors import PatternsError
 from pyomo_patterns.modeling import options
 from pyomo_patterns.modeling.reading.models import is_kernel
 from pyomo_patterns.modeling.reading.reader import read_model
+from pyomo_patterns.modeling.relaxed.kernel import block_of
 from pyomo_patterns.modeling.relaxed.record import as_written
 from pyomo_patterns.modeling.transformation import Transformation
 from pyomo_patterns.relaxation.tightening import tightened
@@ -45,7 +46,7 @@ class Tighten(Transformation):
     )
 
     def _transform(self, model: Any, config: ConfigDict) -> dict[str, Any]:
-        if model.ctype is Disjunct:
+        if _lies_in_disjunct(model):
             raise PatternsError("A Disjunct's rows need not hold. Tighten the model that has it.")
         with PauseGC():
             changes = _narrower_bounds(model, config)
@@ -60,6 +61,10 @@ class Tighten(Transformation):
     def _undo(self, model: Any, changes: dict[str, Any]) -> None:
         for variable, (lower, upper) in changes["bounds"]:
             variable.lower, variable.upper = lower, upper
+
+
+def _lies_in_disjunct(block: Any) -> bool:
+    return block is not None and (block.ctype is Disjunct or _lies_in_disjunct(block_of(block)))
 
 
 def _narrower_bounds(model: Any, config: ConfigDict) -> list[tuple[Any, Any, Any]]:

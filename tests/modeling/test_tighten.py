@@ -7,7 +7,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pyomo.kernel as pmo
 import pytest
-from pyomo.gdp import Disjunction
+from pyomo.gdp import Disjunct, Disjunction
 
 import pyomo_patterns as pp
 from tests.relaxing import on_box, printed
@@ -72,6 +72,17 @@ def test_it_gives_big_m_its_bounds(solver_named):
     pyo.TransformationFactory("gdp.bigm").apply_to(m)
     solver_named("highs").solve(m)
     assert m.cost() == pytest.approx(1)
+
+
+@pytest.mark.parametrize("part", ["near", "near.inner"])
+def test_rows_within_a_disjunct_give_no_bounds(part):
+    m = on_box(x=(0, 10))
+    m.near = Disjunct()
+    m.near.inner = pyo.Block()
+    m.near.inner.row = pyo.Constraint(expr=m.x**2 <= 1)
+    with pytest.raises(pp.PatternsError, match="need not hold"):
+        tighten.apply_to(m.find_component(part))
+    assert m.x.bounds == (0, 10)
 
 
 def test_a_kernel_model():
