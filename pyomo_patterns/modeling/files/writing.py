@@ -49,7 +49,7 @@ def write(model: Any, path: Path) -> None:
             if format_of(path) == "nl":
                 _write_nl(model, draft)
             else:
-                model.write(str(draft), io_options={"labeler": _Labeller()})
+                model.write(str(draft), format_of(path), io_options={"labeler": _Labeller()})
             write_files({path.with_name(f.name): f.read_bytes() for f in Path(folder).iterdir()})
     except OSError as error:
         raise PatternsError(f"Cannot write {path}: {error.strerror}.") from None
