@@ -68,7 +68,10 @@ def function(option: str, value: Any) -> Any:
 
 
 def flag(option: str, value: Any) -> Any:
-    return Bool(value)
+    try:
+        return Bool(value)
+    except ValueError:
+        raise PatternsError(f"{option} must be True or False, not {value!r}.") from None
 
 
 def _patterns(option: str, value: Any) -> tuple[str | Pattern, ...]:
