@@ -3,7 +3,7 @@
 import numbers
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import fields
+from dataclasses import dataclass, fields
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -29,7 +29,8 @@ class Option(NamedTuple):
     description: str
 
 
-class OneOf(NamedTuple):
+@dataclass(frozen=True)
+class OneOf:
     """The check of a word, in any case."""
 
     valid: tuple[str, ...]
@@ -40,7 +41,8 @@ class OneOf(NamedTuple):
         return value.lower()
 
 
-class AtLeast(NamedTuple):
+@dataclass(frozen=True)
+class AtLeast:
     """The check of a number."""
 
     least: float
