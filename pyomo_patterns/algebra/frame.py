@@ -19,6 +19,7 @@ from pyomo_patterns.algebra.polynomials import (
 )
 from pyomo_patterns.algebra.problem import Constraint, Problem
 from pyomo_patterns.algebra.rounding import (
+    MANTISSA_BITS,
     UNDERFLOW,
     Floats,
     power_of_two_above,
@@ -134,6 +135,8 @@ def _in_s(
 
 def _ldexp(coefficient: Coefficient, shift: int) -> Coefficient:
     """coefficient * 2^shift, exactly."""
+    if isinstance(coefficient, int) and coefficient.bit_length() <= MANTISSA_BITS:
+        coefficient = float(coefficient)
     if isinstance(coefficient, float) and abs(math.frexp(coefficient)[1] + shift) < _SAFE_EXPONENT:
         return math.ldexp(coefficient, shift)
     return Fraction(coefficient) * Fraction(2) ** shift

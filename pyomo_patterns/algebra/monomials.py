@@ -47,6 +47,8 @@ def exponents(monomial: Monomial) -> list[tuple[int, int]]:
 
 def reduce_binaries(monomial: Monomial, binaries: Container[int]) -> Monomial:
     """Apply x^k = x to the variables in `binaries`."""
+    if len(monomial) < 2:
+        return monomial
     return tuple(
         [v for i, v in enumerate(monomial) if not (i and monomial[i - 1] == v and v in binaries)]
     )

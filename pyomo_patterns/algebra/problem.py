@@ -167,6 +167,11 @@ class Problem:
         return frozenset(np.flatnonzero(chosen).tolist())
 
     @property
+    def unbounded(self) -> frozenset[int]:
+        """The variables that lack a lower or an upper bound."""
+        return frozenset(np.flatnonzero(np.isinf(self.lower) | np.isinf(self.upper)).tolist())
+
+    @property
     def is_empty(self) -> bool:
         return bool((self.lower > self.upper).any())
 

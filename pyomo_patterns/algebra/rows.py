@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import chain
 
 import numpy as np
 from scipy import sparse
@@ -33,13 +34,15 @@ def overflow(monomial: Monomial, names: Sequence[str]) -> PatternsError:
     )
 
 
-def float_coefficients(polynomial: Polynomial, names: Sequence[str]) -> tuple[Floats, Mask]:
-    """The nearest floats, and which of them are not the coefficient itself."""
-    exact = list(polynomial.values())
+def float_coefficients(
+    polynomials: Sequence[Polynomial], names: Sequence[str]
+) -> tuple[Floats, Mask]:
+    """The nearest floats, one polynomial after another, and which of them are rounded."""
+    exact = [c for polynomial in polynomials for c in polynomial.values()]
     floats = [nearest(coefficient) for coefficient in exact]
     values = np.array(floats, float)
     if (np.abs(values) > LARGEST).any():
-        raise overflow(list(polynomial)[int(np.abs(values).argmax())], names)
+        raise overflow([*chain(*polynomials)][int(np.abs(values).argmax())], names)
     rounded = np.array([a != b for a, b in zip(floats, exact, strict=True)], bool)
     return values, rounded | (np.abs(values) < _SMALLEST_EXACT)
 
@@ -50,7 +53,7 @@ def coefficient_matrix(
     """The monomials, with 1 first, and each polynomial's coefficients rounded to nearest."""
     index: dict[Monomial, int] = {(): 0}
     columns = [index.setdefault(m, len(index)) for polynomial in polynomials for m in polynomial]
-    data = np.concatenate([np.zeros(0), *(float_coefficients(p, names)[0] for p in polynomials)])
+    data = float_coefficients(polynomials, names)[0]
     indptr = np.cumsum([0, *map(len, polynomials)])
     shape = (len(polynomials), len(index))
     return list(index), sparse.csr_array((data, np.array(columns, np.int64), indptr), shape)

@@ -155,8 +155,7 @@ def _linearized(
 
 def _without_objective_row(relaxed: Relaxed, rows: Linearization) -> Linearization:
     """That row makes all solutions below the proven bound tie, which slows a MILP solver down."""
-    constraints = relaxed.domain.problem.constraints
-    last = [i for i, row in enumerate(constraints) if row.name == OBJECTIVE_ROW]
+    last = list(relaxed.added_rows(OBJECTIVE_ROW))
     kept = np.flatnonzero(~np.isin(rows.polyhedral.member, last))
     return replace(rows, polyhedral=rows.polyhedral[kept])
 

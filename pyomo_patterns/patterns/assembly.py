@@ -9,12 +9,13 @@ the fixed matrix `forms` maps each to the moments. The terms' values come from t
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate
 
 import numpy as np
 from scipy import sparse
 
 from pyomo_patterns.algebra.allowance import Sizes, size_on
-from pyomo_patterns.algebra.monomials import ONE, Monomial, reduce_binaries, substitute
+from pyomo_patterns.algebra.monomials import ONE, Monomial, multiply, reduce_binaries, substitute
 from pyomo_patterns.algebra.problem import Problem
 from pyomo_patterns.algebra.ranges import MonomialTable
 from pyomo_patterns.algebra.rounding import EPSILON, Floats, Indices, Mask, finite_magnitudes
@@ -105,8 +106,7 @@ def _by_description(members: Sequence[Pattern]) -> dict[tuple[Description, int, 
 
 def _on_bounded_variables(problem: Problem, patterns: Sequence[Pattern]) -> tuple[Pattern, ...]:
     """The patterns whose generators and constraint have only variables with both bounds."""
-    unbounded = set(np.flatnonzero(np.isinf(problem.lower) | np.isinf(problem.upper)).tolist())
-    if not unbounded:
+    if not (unbounded := problem.unbounded):
         return tuple(patterns)
     rows = {None, *bounded_constraints(problem)}
     return tuple(
@@ -214,33 +214,32 @@ class Assembly:
         self.cones = self._cones(kinds)
 
     def _build_forms(self, columns: _Columns, products: list[tuple[int, Monomial]]) -> None:
-        problem = self.problem
-        floats = [float_coefficients(c.body, problem.names) for c in problem.constraints]
+        bodies = [constraint.body for constraint in self.problem.constraints]
+        values, rounded = float_coefficients(bodies, self.problem.names)
+        firsts = [0, *accumulate(map(len, bodies))]
         indices: list[int] = []
-        data, errors, starts = [np.zeros(0)], [np.zeros(0)], [0]
+        terms: list[int] = []
+        merged, starts = [], [0]
         for number, factor in products:
-            own = columns.shared(
-                [tuple(sorted(m + factor)) for m in problem.constraints[number].body]
-            )
-            values, rounded = floats[number]
-            merged = len(own) - len(set(own))  # by x^k = x, and then added in floating point
+            body = bodies[number]
+            own = columns.shared([multiply(m, factor) for m in body] if factor else list(body))
+            merged.append(len(own) - len(set(own)))  # by x^k = x, and then added in floating point
             indices += own
-            data.append(values)
-            errors.append((rounded + merged) * EPSILON * np.abs(values))
+            terms += range(firsts[number], firsts[number + 1])
             starts.append(len(indices))
+        values, rounded = values[terms], rounded[terms]
+        owner = np.repeat(np.arange(len(products)), np.diff(starts))
+        errors = (rounded + np.array(merged, int)[owner]) * EPSILON * np.abs(values)
         count = len(columns.index) + len(columns.auxiliary)
         self._layout = (
             np.append(np.arange(count), indices).astype(np.int32),
             np.append(np.arange(count), count + np.array(starts)).astype(np.int32),
         )
         self._shape = (count + len(products), count)
-        self.form_rows = Compressed(*self._layout[::-1], np.concatenate([np.ones(count), *data]))
+        self.form_rows = Compressed(*self._layout[::-1], np.append(np.ones(count), values))
         """`forms` as plain arrays."""
-        self._errors = np.concatenate([np.zeros(count), *errors])
-        self.rounded_forms: Mask = np.append(
-            np.zeros(count, bool),
-            np.array([floats[number][1].any() for number, _ in products], bool),
-        )
+        self._errors = np.append(np.zeros(count), errors)
+        self.rounded_forms: Mask = np.bincount(count + owner, rounded, self._shape[0]) > 0
 
     @cached_property
     def forms(self) -> sparse.csr_array:

@@ -9,8 +9,6 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
 from pyomo_patterns.algebra import polynomials
 from pyomo_patterns.algebra.monomials import Monomial, divide, multiply, reduce_binaries, substitute
 from pyomo_patterns.algebra.problem import Problem
@@ -53,8 +51,7 @@ class ConstraintProduct(Pattern):
         needs_equality = any(isinstance(condition, Vanishing) for condition in self.conditions)
         if self.constraint < len(problem.constraints):
             constraint = problem.constraints[self.constraint]
-            own = sorted(polynomials.variables(constraint.body))
-            bounded = np.isfinite(problem.upper[own] - problem.lower[own]).all()
+            bounded = problem.unbounded.isdisjoint(polynomials.variables(constraint.body))
             if bounded and (constraint.equality or not needs_equality):
                 return (self,)
         raise PatternsError(
@@ -103,7 +100,7 @@ def products_up_to(
 
 def bounded_constraints(problem: Problem) -> list[int]:
     """The constraints whose products have a range: those with bounded variables only."""
-    unbounded = set(np.flatnonzero(np.isinf(problem.lower) | np.isinf(problem.upper)).tolist())
+    unbounded = problem.unbounded
     return [
         number
         for number, constraint in enumerate(problem.constraints)
@@ -111,10 +108,8 @@ def bounded_constraints(problem: Problem) -> list[int]:
     ]
 
 
-def find_constraint_products(
-    family: Family, inequalities: bool = True, new_share: float = 0.0
-) -> Iterator[Pattern]:
-    """The products in which at most the share `new_share` of the moments is new."""
+def find_constraint_products(family: Family, inequalities: bool = True) -> Iterator[Pattern]:
+    """The products that need no new moment."""
     known, binaries = family.exponents, family.binaries
     holding: defaultdict[int, list[Monomial]] = defaultdict(list)
     for monomial in known:
@@ -122,25 +117,15 @@ def find_constraint_products(
             holding[variable].append(monomial)
 
     def fits(multiplier: Monomial, body: polynomials.Polynomial) -> bool:
-        allowed = int(new_share * len(body))
-        for monomial in body:
-            product = multiply(multiplier, monomial)
-            allowed -= (reduce_binaries(product, binaries) if binaries else product) not in known
-            if allowed < 0:
-                return False
-        return True
+        products = (multiply(multiplier, monomial) for monomial in body)
+        return all((reduce_binaries(m, binaries) if binaries else m) in known for m in products)
 
     for number in bounded_constraints(family.problem):
         constraint = family.problem.constraints[number]
         if not (constraint.equality or inequalities):
             continue
-        # If few products are new, one of any few terms has a known product.
-        leading = sorted(filter(None, constraint.body), key=len, reverse=True)
-        quotients = dict.fromkeys(
-            divide(monomial, term)
-            for term in leading[: 1 + int(new_share * len(constraint.body))]
-            for monomial in holding[term[0]]
-        )
+        leading = max(constraint.body, key=len)
+        quotients = (divide(monomial, leading) for monomial in holding[leading[0]])
         multipliers = [m for m in quotients if m and fits(m, constraint.body)]
         if constraint.equality:
             yield from (equality_times(number, monomial) for monomial in multipliers)

@@ -20,10 +20,7 @@ from pyomo_patterns.algebra.problem import Problem
 from pyomo_patterns.patterns.base import Pattern
 from pyomo_patterns.patterns.cliques import Clique
 from pyomo_patterns.patterns.conditions import Description, Localizer
-from pyomo_patterns.patterns.constraint_products import (
-    bounded_constraints,
-    products_up_to,
-)
+from pyomo_patterns.patterns.constraint_products import bounded_constraints, products_up_to
 from pyomo_patterns.patterns.moment import inside
 from pyomo_patterns.patterns.submonoid import basis_size, capped_basis
 

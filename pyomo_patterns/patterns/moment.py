@@ -16,10 +16,7 @@ from pyomo_patterns.errors import PatternsError
 from pyomo_patterns.patterns.base import Pattern, check_count
 from pyomo_patterns.patterns.cliques import Clique, chordal_cliques
 from pyomo_patterns.patterns.conditions import Description
-from pyomo_patterns.patterns.constraint_products import (
-    bounded_constraints,
-    products_up_to,
-)
+from pyomo_patterns.patterns.constraint_products import bounded_constraints, products_up_to
 from pyomo_patterns.patterns.submonoid import Submonoid
 from pyomo_patterns.patterns.support import Support
 

@@ -133,7 +133,7 @@ def _variation(problem: Problem, box: Problem) -> float:
     ends = {v for d in functions for v in (d.operand, d.variable)}
     monomials = [monomial for body in bodies for monomial in body]
     chosen = np.array([len(m) > 1 or not ends.isdisjoint(m) for m in monomials], bool)
-    sizes = np.abs(np.concatenate([float_coefficients(body, box.names)[0] for body in bodies]))
+    sizes = np.abs(float_coefficients(bodies, box.names)[0])
     low, high = MonomialTable(monomials).ranges(box.lower, box.upper)
     with np.errstate(over="ignore", invalid="ignore"):
         return float(np.nansum((sizes * (high - low))[chosen]))

@@ -6,6 +6,7 @@ weights do not depend on the box, a cut stays valid when its rows are computed a
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from fractions import Fraction
 
 import numpy as np
 from scipy import sparse
@@ -53,14 +54,23 @@ class Cuts:
     def __getitem__(self, chosen: Indices) -> "Cuts":
         return Cuts(self.weights[chosen], self.errors[chosen])
 
+    def members(self, lifting: Lifting) -> Indices:
+        """The member of the assembly that each cut comes from."""
+        return lifting.assembly.row_member[self.weights.indices[self.weights.indptr[:-1]]]
+
     @classmethod
-    def on_blocks(cls, first_rows: Indices, weights: Floats, errors: Floats, rows: int) -> "Cuts":
-        """Cut i puts ``weights[i]`` on the rows from ``first_rows[i]`` on, out of `rows`."""
+    def on_rows(cls, places: Indices, weights: Floats, errors: Floats, rows: int) -> "Cuts":
+        """Cut i puts ``weights[i]`` on the rows ``places[i]``, out of `rows`."""
         count, width = weights.shape
-        layout = (first_rows[:, None] + np.arange(width)).ravel(), width * np.arange(count + 1)
+        layout = places.ravel(), width * np.arange(count + 1)
         return cls(
             *(sparse.csr_array((a.ravel(), *layout), (count, rows)) for a in (weights, errors))
         )
+
+    @classmethod
+    def on_blocks(cls, first_rows: Indices, weights: Floats, errors: Floats, rows: int) -> "Cuts":
+        """The same for the rows from ``first_rows[i]`` on."""
+        return cls.on_rows(first_rows[:, None] + np.arange(weights.shape[1]), weights, errors, rows)
 
     @classmethod
     def of_squares(cls, first_rows: Indices, factors: Floats, rows: int) -> "Cuts":
@@ -142,8 +152,7 @@ def violated_linear_rows(lifting: Lifting, point: Floats, tolerance: float) -> t
 
 
 def cut_rows(lifting: Lifting, cuts: Cuts, tiny: float = TINY_COEFFICIENT) -> Rows:
-    member = lifting.assembly.row_member[cuts.weights.indices[cuts.weights.indptr[:-1]]]
-    return valid_rows(lifting, *weighted_sums(lifting, cuts), member, tiny=tiny)
+    return valid_rows(lifting, *weighted_sums(lifting, cuts), cuts.members(lifting), tiny=tiny)
 
 
 def weighted_sums(lifting: Lifting, cuts: Cuts) -> tuple[sparse.csr_array, Floats]:
@@ -227,14 +236,18 @@ def violated_cuts(program: ConicProgram, point: Floats, tolerance: float) -> tup
         parts.append(Cuts.of_squares(batch.start + block * batch.entries, chosen, len(values)))
         violations.append(-spectra[block, column])
     for weights, own in program.cones.power_rows():
-        shares, inner = np.array(weights, float), values[own][-1]
         outer = np.maximum(values[own][:-1], 0.0) + tolerance / 2  # the slope at 0 is infinite
-        slopes = shares * np.prod(outer**shares) / outer
-        tangent = into_power_dual(weights, np.append(slopes, -np.sign(inner)))
+        tangent = power_tangent(weights, outer, -np.sign(values[own][-1]))
         if tangent @ values[own] < -tolerance:
             parts.append(_power_cut(own, tangent, len(values)))
             violations.append(-tangent[None] @ values[own])
     return Cuts.join(parts, len(values)), np.concatenate(violations)
+
+
+def power_tangent(weights: tuple[Fraction, ...], outer: Floats, sign: float) -> Floats:
+    """The weights of the plane that touches a power cone where its outer rows have these values."""
+    shares = np.array(weights, float)
+    return into_power_dual(weights, np.append(shares * np.prod(outer**shares) / outer, sign))
 
 
 def _power_cut(own: slice, weights: Floats, rows: int) -> Cuts:

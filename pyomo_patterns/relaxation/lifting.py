@@ -18,7 +18,6 @@ from pyomo_patterns.algebra.rounding import (
     UNDERFLOW,
     Floats,
     Indices,
-    Mask,
     finite_magnitudes,
     power_of_two_above,
 )
@@ -52,7 +51,7 @@ class Objective:
 
     @classmethod
     def of(cls, assembly: Assembly, polynomial: Polynomial) -> "Objective":
-        values, rounded = float_coefficients(polynomial, assembly.problem.names)
+        values, rounded = float_coefficients([polynomial], assembly.problem.names)
         coefficients, errors = np.zeros((2, len(assembly.monomials)))
         columns = [assembly.index[monomial] for monomial in polynomial]
         coefficients[columns] = values
@@ -237,7 +236,9 @@ def _scale_open_columns(
     Such a column gets the size at which it balances the rest of one of its rows.
     """
     endless = np.flatnonzero((np.isinf(low) | np.isinf(high))[: len(scale)])
-    columns = np.union1d(assembly.linear_columns, endless[_lack_bounds(assembly, endless)])
+    unbounded = assembly.problem.unbounded  # any other infinite range is an overflow
+    lacking = endless[[not unbounded.isdisjoint(assembly.monomials[j]) for j in endless]]
+    columns = np.union1d(assembly.linear_columns, lacking)
     reach = np.maximum(-low[columns], high[columns])
     suspects = columns[reach > _LOOSE]
     if not len(suspects):
@@ -256,13 +257,6 @@ def _scale_open_columns(
     loose = reach[reach > _LOOSE] > _LOOSE * natural
     scale[suspects[loose]] = power_of_two_above(natural[loose]).clip(_SMALLEST_COLUMN)
     return suspects[loose]
-
-
-def _lack_bounds(assembly: Assembly, columns: Indices) -> Mask:
-    """Whether each has a variable without both bounds. Another infinite range is an overflow."""
-    problem = assembly.problem
-    unbounded = np.isinf(problem.lower) | np.isinf(problem.upper)
-    return np.array([unbounded[list(assembly.monomials[j])].any() for j in columns], bool)
 
 
 def _row_scale(cones: Cones, sizes: Floats) -> Floats:

@@ -108,6 +108,12 @@ class Relaxed:
         point = self.frame.to_original(self.lifting.point(self.columns))
         return np.clip(point, problem.lower, problem.upper)
 
+    def added_rows(self, *names: str) -> set[int]:
+        """The numbers of the root's rows with these names, which a user's row may have too."""
+        rows = self.domain.problem.constraints
+        first = len(rows) if self.first_cut is None else self.first_cut
+        return {i for i in range(first, len(rows)) if rows[i].name in names}
+
     def __deepcopy__(self, memo: object) -> "Relaxed":
         """Clones of a model share it, since it is large and never changes."""
         return self
@@ -164,11 +170,10 @@ class Relaxed:
         most_rows: float = math.inf,
         rows: Sequence[Constraint] = (),
     ) -> "Relaxed":
-        """This solved relaxation with more patterns and constraints, whose multipliers are 0.
+        """This relaxation with more patterns and constraints, whose multipliers are 0.
 
         It stays as it is if they would add more than `most_rows` rows to the program.
         """
-        assert self.proof is not None
         old, domain = self.lifting.assembly, self.domain
         patterns, problem = list(dict.fromkeys([*old.patterns, *more])), old.problem
         if len(patterns) == len(old.patterns) and not rows:
@@ -181,6 +186,8 @@ class Relaxed:
         new = Assembly(problem, patterns)
         if len(new.order) - len(old.order) > most_rows:
             return self
+        if self.proof is None:
+            return replace(self, domain=domain, lifting=lift(new))
         first = len(old.problem.constraints)
         is_cut = (new.row_member >= first) & (new.row_member < first + len(rows))
         members = old.row_member, np.where(is_cut, len(new.members), new.row_member)

@@ -21,7 +21,6 @@ from pyomo_patterns.core.parts import Demand, Keeps
 from pyomo_patterns.core.recorder import NO_RECORDER, Recorder
 from pyomo_patterns.lp.root import RootLoop
 from pyomo_patterns.patterns.catalogue import AUTO
-from pyomo_patterns.points.goal import Gaps, Goal
 from pyomo_patterns.points.local_search import LocalSearch, Point
 from pyomo_patterns.reductions.derivation.missing import lacking_bounds
 from pyomo_patterns.reductions.derivation.typed_bounds import with_widened_arguments
@@ -29,7 +28,7 @@ from pyomo_patterns.reductions.dual_fixing import DualFixing
 from pyomo_patterns.reductions.presolve.rewriting import presolve
 from pyomo_patterns.reductions.reduced_costs import ReducedCosts
 from pyomo_patterns.reformulation.rows import rows_of
-from pyomo_patterns.relaxation.auto.selection import GAP
+from pyomo_patterns.relaxation.auto.selection import GAP, goal_of
 from pyomo_patterns.relaxation.relaxed import Settings
 from pyomo_patterns.relaxation.root_rows import RootRows, rows_of_loop
 
@@ -144,8 +143,7 @@ class _Phases:
         problem = presolved.problem
         recorder.start(problem, [v.variable for v in presolved.objective_variables])
         gap = _INTEGER_GAP if problem.integer.any() else GAP
-        size = max((abs(float(c)) for m, c in problem.objective.items() if m), default=1.0)
-        self._goal = Goal(LocalSearch(problem), Gaps(gap, GAP * min(size, 1.0)))
+        self._goal = goal_of(LocalSearch(problem), gap)
         self._ledger = Ledger(settings.deadline)
         self._loop = RootLoop(problem, self._goal, settings.limits, self._ledger, demand, recorder)
         self._bound = -math.inf

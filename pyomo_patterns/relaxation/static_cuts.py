@@ -11,16 +11,15 @@ from functools import cache
 from itertools import combinations, combinations_with_replacement
 
 import numpy as np
-from scipy import sparse
 
 from pyomo_patterns.algebra.monomials import Monomial
 from pyomo_patterns.algebra.rounding import UNDERFLOW, Floats, Indices, power_of_two_above
 from pyomo_patterns.backends.program import triangle
 from pyomo_patterns.patterns.assembly import Placement
 from pyomo_patterns.patterns.conditions import GeometricMean, Localizer
-from pyomo_patterns.relaxation.cuts import Cuts
+from pyomo_patterns.relaxation.cuts import Cuts, power_tangent
 from pyomo_patterns.relaxation.lifting import Lifting
-from pyomo_patterns.relaxation.multipliers import gram_weights, into_power_dual
+from pyomo_patterns.relaxation.multipliers import gram_weights
 
 FINE = 12
 """Intervals of the grid, for static cuts alone."""
@@ -119,22 +118,15 @@ def _squares(lifting: Lifting, first_rows: Indices, run: list[int], vectors: Flo
     vectors = vectors / power_of_two_above(np.abs(vectors).max(axis=2, keepdims=True))
     column, row = np.sort(np.array(run)[np.array(triangle(len(run)))], axis=0)
     indices = np.repeat(first_rows, vectors.shape[1])[:, None] + row * (row + 1) // 2 + column
-    layout = indices.ravel(), len(row) * np.arange(len(indices) + 1)
-    shape = len(indices), len(lifting.row_scale)
     weights, errors = gram_weights(vectors.reshape(-1, len(run), 1))
-    return Cuts(*(sparse.csr_array((a.ravel(), *layout), shape) for a in (weights, errors)))
+    return Cuts.on_rows(indices, weights, errors, len(lifting.row_scale))
 
 
 def _mean_cuts(lifting: Lifting, placement: Placement, mean: GeometricMean) -> Cuts:
     """The tangents where all outer monomials are equal, and where one is a multiple of the rest."""
-    shares = np.array(mean.weights, float)
-    units = np.eye(len(shares))
-    points = [np.ones(len(shares)), *(factor**unit for unit in units for factor in (0.25, 4.0))]
-    tangents = [
-        into_power_dual(mean.weights, np.append(shares * np.prod(point**shares) / point, sign))
-        for point in points
-        for sign in (1.0, -1.0)
-    ]
+    units = np.eye(len(mean.weights))
+    points = [np.ones(len(units)), *(factor**unit for unit in units for factor in (0.25, 4.0))]
+    tangents = [power_tangent(mean.weights, at, sign) for at in points for sign in (1.0, -1.0)]
     weights = np.tile(tangents, (len(placement.first_rows), 1))
     starts = np.repeat(placement.first_rows, len(tangents))
     return Cuts.on_blocks(starts, weights, np.full_like(weights, UNDERFLOW), len(lifting.row_scale))

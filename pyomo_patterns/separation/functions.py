@@ -3,13 +3,13 @@
 import numpy as np
 from scipy import sparse
 
-from pyomo_patterns.algebra.rounding import EPSILON, UNDERFLOW, Floats
-from pyomo_patterns.algebra.rows import nearest
+from pyomo_patterns.algebra.rounding import Floats
 from pyomo_patterns.deadline import NEVER, Deadline
 from pyomo_patterns.limits import Limits
 from pyomo_patterns.reformulation.tangents import Tangents
-from pyomo_patterns.relaxation.cuts import Rows, valid_rows
+from pyomo_patterns.relaxation.cuts import Rows
 from pyomo_patterns.relaxation.relaxed import Relaxed
+from pyomo_patterns.relaxation.translation import Translation
 from pyomo_patterns.separation.oracle import Oracle, Separation
 
 
@@ -34,18 +34,8 @@ class WithTangents:
     def _rows(self, point: Floats) -> Rows:
         """The lines at the point, as rows in the lifting's columns."""
         lifting, frame = self._relaxed.lifting, self._relaxed.frame
-        index = lifting.assembly.index
-        data: list[float] = []
-        columns: list[int] = []
-        starts, members = [0], []
-        for row in self._tangents.at(frame.to_original(lifting.point(point)).tolist()):
-            body = frame.polynomial(row.body, ())
-            if row.defines in self._members and all(monomial in index for monomial in body):
-                data += map(nearest, body.values())
-                columns += map(index.__getitem__, body)
-                starts.append(len(data))
-                members.append(self._members[row.defines])
-        values = np.array(data) * lifting.column_scale[columns]
-        matrix = sparse.csr_array((values, columns, starts), (len(members), len(point)))
-        slack = EPSILON * (abs(matrix) @ lifting.magnitudes) + UNDERFLOW
-        return valid_rows(lifting, matrix, slack, np.array(members, np.int32))
+        found = self._tangents.at(frame.to_original(lifting.point(point)).tolist())
+        rows = [row for row in found if row.defines in self._members]
+        members = np.array([self._members[row.defines] for row in rows], np.int32)
+        bodies = Translation(lifting, [frame.polynomial(row.body, ()) for row in rows])
+        return bodies.rows(sparse.csr_array(sparse.diags_array(np.ones(len(rows)))), members)

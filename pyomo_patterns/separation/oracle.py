@@ -9,9 +9,9 @@ from typing import Protocol
 
 import numpy as np
 
-from pyomo_patterns.algebra.rounding import Floats, Indices, Mask
+from pyomo_patterns.algebra.rounding import Floats, Mask
 from pyomo_patterns.deadline import NEVER, Deadline
-from pyomo_patterns.relaxation.cuts import Cuts, Rows, cut_rows, violated_cuts, violated_linear_rows
+from pyomo_patterns.relaxation.cuts import Rows, cut_rows, violated_cuts, violated_linear_rows
 from pyomo_patterns.relaxation.lifting import Lifting
 
 NOISE = 1e-9
@@ -43,7 +43,7 @@ class EigenOracle:
     def separate(self, point: Floats, tolerance: float, deadline: Deadline = NEVER) -> Separation:
         cuts, violations = violated_cuts(self.lifting.program, point, min(tolerance, NOISE))
         if self.members is not None:
-            violations = violations * self.members[owners(self.lifting, cuts)]
+            violations = violations * self.members[cuts.members(self.lifting)]
         rows = cut_rows(self.lifting, cuts[np.flatnonzero(violations > tolerance)])
         return Separation(rows, float(violations.max(initial=0.0)))
 
@@ -59,11 +59,6 @@ class WithLinearRows:
         rows, violation = violated_linear_rows(self.lifting, point, tolerance)
         curved = self.oracle.separate(point, tolerance, deadline)
         return Separation(Rows.join([rows, curved.rows]), max(violation, curved.violation))
-
-
-def owners(lifting: Lifting, cuts: Cuts) -> Indices:
-    """The member of the assembly that each cut comes from."""
-    return lifting.assembly.row_member[cuts.weights.indices[cuts.weights.indptr[:-1]]]
 
 
 def curved_members(lifting: Lifting) -> Mask:

@@ -46,7 +46,7 @@ class OuterProgram:
         self.constant = Fraction(box.objective.get(ONE, 0))
         terms = {monomial: c for monomial, c in box.objective.items() if monomial}
         self.cost = np.zeros(box.size)
-        self.cost[[monomial[0] for monomial in terms]] = float_coefficients(terms, box.names)[0]
+        self.cost[[monomial[0] for monomial in terms]] = float_coefficients([terms], box.names)[0]
         self.cost_scale = float(power_of_two_above(np.abs(self.cost).max()))
         self.rows = LinearRows(sparse.csr_array((0, box.size)), np.zeros(0), np.zeros(0))
         self._exact: list[Constraint] = []

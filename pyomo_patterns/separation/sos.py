@@ -19,12 +19,7 @@ from pyomo_patterns.deadline import NEVER, Deadline
 from pyomo_patterns.relaxation.cuts import Cuts, Rows, cut_rows, dual_cuts, violated_cuts
 from pyomo_patterns.relaxation.lifting import Lifting
 from pyomo_patterns.relaxation.multipliers import Multipliers
-from pyomo_patterns.separation.oracle import (
-    NOISE,
-    EigenOracle,
-    Separation,
-    owners,
-)
+from pyomo_patterns.separation.oracle import NOISE, EigenOracle, Separation
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,7 +119,7 @@ class SquaresOracle:
         lifting, program = self.lifting, self.lifting.program
         assembly = lifting.assembly
         outside = np.zeros(len(assembly.members), bool)
-        outside[owners(lifting, violated_cuts(program, point, NOISE)[0])] = True
+        outside[violated_cuts(program, point, NOISE)[0].members(lifting)] = True
         answer = None
         if outside.any():
             answer = distances(lifting, outside, point, Request(deadline), self.solver)

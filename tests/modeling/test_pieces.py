@@ -253,3 +253,12 @@ def test_refusals_leave_the_model(options, message):
     with pytest.raises(pp.PatternsError, match=message):
         relax(m, **options(m))
     assert printed(m) == before
+
+
+@pytest.mark.parametrize("name", ["chords", "tangents", "objective bound"])
+def test_a_constraint_that_is_named_like_a_cut_gets_its_pieces(name, tmp_path):
+    m = on_box(lambda x, y: x + y, x=(0.25, 4), y=(0.25, 4))
+    m.add_component(name, pyo.Constraint(expr=m.x * m.y >= 1))
+    relax(m, pieces=16)
+    assert new_binaries(m) == 15
+    assert 1.95 <= file_optimum(m, tmp_path / "m.lp") <= 2 + 1e-6

@@ -214,7 +214,7 @@ class LinearModel:
         terms = {monomial: c for monomial, c in sides[0].body.items() if monomial}
         columns = [monomial[0] for monomial in terms]
         local: Polynomial = {(i,): coefficient for i, coefficient in enumerate(terms.values())}
-        values = float_coefficients(local, [f"in {constraint.name}"] * len(local))[0]
+        values = float_coefficients([local], [f"in {constraint.name}"] * len(local))[0]
         # Constants that partly cancel, as fixed variables make them, are known less exactly.
         room = Fraction(ALLOWANCE * max(side.merged.get(ONE, 0.0) for side in sides))
         if not constraint.has_lb():  # the one side is the negated body

@@ -23,7 +23,7 @@ from pyomo_patterns.relaxation.auto.cost import (
     sparse_block_seconds,
     suits_dense_method,
 )
-from pyomo_patterns.relaxation.lifting import Lifting, lift
+from pyomo_patterns.relaxation.lifting import lift
 from pyomo_patterns.relaxation.relaxed import Relaxed
 
 _VIOLATED = 1e-5
@@ -40,8 +40,10 @@ _MAX_TRIPLES = 300_000
 _MAX_POOL = 20_000
 
 
-def moment_errors(lifting: Lifting, columns: Floats, dual: Floats) -> Floats:
+def moment_errors(relaxed: Relaxed) -> Floats:
     """How far each moment is from its value at the mean point, times its weight in the problem."""
+    assert relaxed.columns is not None and relaxed.proof is not None
+    lifting, columns, dual = relaxed.lifting, relaxed.columns, relaxed.proof.multipliers.linear
     pull = np.zeros(len(lifting.row_scale))
     rows = lifting.assembly.constraint_rows
     pull[rows] = np.abs(dual[rows]) + _IDLE_PULL
@@ -53,13 +55,12 @@ class Violations:
     """The moments of `relaxed`, and how far each is from the value at the mean point."""
 
     def __init__(self, relaxed: Relaxed) -> None:
-        assert relaxed.columns is not None and relaxed.proof is not None
+        errors = moment_errors(relaxed)
         self._lifting = lifting = relaxed.lifting
         self._assembly = assembly = lifting.assembly
         self._moments = relaxed.columns * lifting.column_scale
         self._present = set(assembly.patterns)
 
-        errors = moment_errors(lifting, relaxed.columns, relaxed.proof.multipliers.linear)
         wrong = np.flatnonzero(errors > _NEGLIGIBLE * errors.max())
         wrong = wrong[np.argsort(-errors[wrong], kind="stable")]
         self.errors = {assembly.monomials[j]: float(errors[j]) for j in wrong.tolist()}

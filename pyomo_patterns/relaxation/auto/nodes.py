@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 from pyomo_patterns.algebra.problem import Problem
-from pyomo_patterns.algebra.rounding import Floats
 from pyomo_patterns.deadline import Deadline
 from pyomo_patterns.limits import Limits
 from pyomo_patterns.points.goal import Goal
@@ -13,14 +12,7 @@ from pyomo_patterns.relaxation.auto.clique_cover import CliqueCover
 from pyomo_patterns.relaxation.auto.selection import Budget, Improver, Selection
 from pyomo_patterns.relaxation.relaxed import Relaxed, Settings
 
-__all__ = [
-    "Budget",
-    "MomentCost",
-    "errors_of",
-    "moment_cost",
-    "moment_errors",
-    "relax_node",
-]
+__all__ = ["Budget", "MomentCost", "moment_cost", "moment_errors", "relax_node"]
 
 
 @dataclass(frozen=True)
@@ -61,10 +53,3 @@ def relax_node(
         selection.solve_basic()
     selection.add_violated()
     return selection.best, selection.spent
-
-
-def errors_of(relaxed: Relaxed) -> Floats | None:
-    """The `moment_errors` of a solved relaxation, or None if its solver gave no point."""
-    if relaxed.columns is None or relaxed.proof is None:
-        return None
-    return moment_errors(relaxed.lifting, relaxed.columns, relaxed.proof.multipliers.linear)

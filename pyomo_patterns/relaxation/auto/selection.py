@@ -135,6 +135,12 @@ def relax(domain: Domain, needed: Sequence[int], settings: Settings, solve: bool
     return selection.result()
 
 
+def goal_of(search: LocalSearch, gap: float = GAP) -> Goal:
+    """To come within the share `gap` of the best value, or near 0 within `GAP` of the terms."""
+    size = max((abs(float(c)) for m, c in search.problem.objective.items() if m), default=1.0)
+    return Goal(search, Gaps(gap, GAP * min(size, 1.0)))
+
+
 def _seconds(relaxed: Relaxed) -> float:
     return dispatch.estimated_seconds(relaxed.lifting.program)
 
@@ -182,8 +188,7 @@ class Selection:
         problem = self._problem
         search = LocalSearch(problem, np.isin(np.arange(problem.size), list(problem.binaries)))
         search.best = Point(self._settings.root_value, None)
-        size = max((abs(float(c)) for m, c in problem.objective.items() if m), default=1.0)
-        return Goal(search, Gaps(GAP, GAP * min(size, 1.0)))
+        return goal_of(search)
 
     @property
     def best(self) -> Relaxed:
@@ -305,10 +310,9 @@ class Selection:
 
     def _is_futile(self, current: Relaxed) -> bool:
         """Whether more patterns would be lost in the solver's error, or have nothing to mend."""
-        assert current.columns is not None and current.proof is not None
         if current.status == "inaccurate" and self._gap() <= _DIGIT * current.doubt < math.inf:
             return True
-        errors = moment_errors(current.lifting, current.columns, current.proof.multipliers.linear)
+        errors = moment_errors(current)
         return bool(errors.sum() * current.lifting.cost_scale <= GAP * abs(current.bound))
 
     def eliminate_helpers(self) -> None:

@@ -160,35 +160,38 @@ def _first_to_carry(
 
 def _candidates(relaxed: Relaxed) -> Iterator[tuple[Linearization, float]]:
     """Ever plainer LPs, each with the value that it has in exact arithmetic, at least."""
-    lifting, rows = relaxed.lifting, relaxed.domain.problem.constraints
+    lifting = relaxed.lifting
     numbers = np.sort(lifting.assembly.constraint_rows)
     constraints = linear_rows(lifting, numbers)
     skeleton = skeleton_rows(relaxed)
     own = _own_rows(relaxed, _SPARE_ENTRIES + _SPARE_SHARE * skeleton.matrix.nnz)
     tilted = len(skeleton) > _TILTED_ROWS and not relaxed.gap_closed
-    if len(rows) > (relaxed.first_cut or 0) and rows[-1].name == OBJECTIVE_ROW:
-        # The row on the objective slows a MILP solver down, so it is left out where it can be.
-        rest = constraints[np.flatnonzero(constraints.member != len(rows) - 1)]
-        aggregated = aggregated_row(relaxed, _SPREADS[0])[0]
-        if own:
-            yield Linearization(Rows.join([rest, own[0]]), own[1], skeleton, aggregated), -math.inf
-        else:
-            yield Linearization(rest, rest.none(), skeleton, aggregated), -math.inf
+
+    def beside(rows: Rows, aggregated: Rows, own: tuple[Rows, Rows] | None) -> Linearization:
+        linear, cuts = own or (rows.none(), rows.none())
+        return Linearization(Rows.join([rows, linear]), cuts, skeleton, aggregated)
+
+    if relaxed.added_rows(OBJECTIVE_ROW):
+        whole = beside(constraints, aggregated_row(relaxed, _SPREADS[0])[0], own)
+        yield without_objective_row(relaxed, whole), -math.inf
     for spread in _SPREADS:
         aggregated, value = aggregated_row(relaxed, spread, tilted)
         if own and spread == _SPREADS[0]:
-            yield (
-                Linearization(Rows.join([constraints, own[0]]), own[1], skeleton, aggregated),
-                value,
-            )
-        yield Linearization(constraints, constraints.none(), skeleton, aggregated), value
+            yield beside(constraints, aggregated, own), value
+        yield beside(constraints, aggregated, None), value
         fine = linear_rows(lifting, numbers, _FINE_COEFFICIENT)
         if fine.matrix.nnz > constraints.matrix.nnz:
-            yield Linearization(fine, fine.none(), skeleton, aggregated), value
+            yield beside(fine, aggregated, None), value
     # A weak LP is better than one that a solver takes for infeasible.
     none = constraints.none()
     yield Linearization(none, none, skeleton, none), -math.inf
     yield Linearization(none, none, none, none), -math.inf
+
+
+def without_objective_row(relaxed: Relaxed, rows: Linearization) -> Linearization:
+    """That row makes all solutions below the proven bound tie, which slows a MILP solver down."""
+    is_bound = np.isin(rows.polyhedral.member, list(relaxed.added_rows(OBJECTIVE_ROW)))
+    return replace(rows, polyhedral=rows.polyhedral[np.flatnonzero(~is_bound)])
 
 
 def _own_rows(relaxed: Relaxed, most_entries: float) -> tuple[Rows, Rows] | None:

@@ -14,19 +14,21 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_patterns.algebra.frame import Frame
-from pyomo_patterns.algebra.monomials import Monomial, exponents, pure_powers
+from pyomo_patterns.algebra.monomials import Monomial, exponents
 from pyomo_patterns.algebra.problem import Problem
-from pyomo_patterns.algebra.rounding import EPSILON, UNDERFLOW, Floats, Indices, Mask
+from pyomo_patterns.algebra.rounding import Mask
 from pyomo_patterns.patterns.assembly import Assembly
 from pyomo_patterns.patterns.base import Pattern
 from pyomo_patterns.patterns.chain import Chain
-from pyomo_patterns.patterns.expression_tree import Power, Product
-from pyomo_patterns.relaxation.cuts import Rows, cut_rows, polyhedral_rows, valid_rows
+from pyomo_patterns.patterns.expression_tree import Node, Power, tree_patterns
+from pyomo_patterns.reductions.derivation.missing import having_bounds
+from pyomo_patterns.relaxation.cuts import Rows, cut_rows, polyhedral_rows
 from pyomo_patterns.relaxation.lifting import Lifting, lift
 from pyomo_patterns.relaxation.relaxed import Relaxed
 from pyomo_patterns.relaxation.static_cuts import FINE, static_cuts
+from pyomo_patterns.relaxation.translation import Translation
 
-_HIGHEST_POWER = 12
+HIGHEST_POWER = 12
 """A higher power is tied by repeated squaring, since its own cuts would be ill-conditioned."""
 
 _SPARE_CUTS = 3_000
@@ -46,13 +48,12 @@ def skeleton_rows(relaxed: Relaxed) -> Rows:
     """The rows, each with the column that it ties as its `member`."""
     lifting = relaxed.lifting
     problem = lifting.assembly.problem
-    own = _tree(problem, tree_patterns(_tied_monomials(problem, relaxed.domain.problem)))
+    nodes = tree_patterns(_tied_monomials(problem, relaxed.domain.problem), HIGHEST_POWER)
+    own, rows = _tree(problem, nodes, lifting)
     index, count = lifting.assembly.index, len(lifting.column_scale)
     columns = np.array([index[monomial] for monomial in own.assembly.monomials], np.int32)
-    rows = _tree_rows(own)
     layout = rows.matrix.data, columns[rows.matrix.indices], rows.matrix.indptr
-    matrix = sparse.csr_array(layout, (len(rows), count))
-    rows = replace(rows, matrix=matrix, member=_tied_columns(own, lifting)[rows.member])
+    rows = replace(rows, matrix=sparse.csr_array(layout, (len(rows), count)))
     return _beyond_ranges(Rows.join([rows, *_rows_as_typed(relaxed)]), lifting)
 
 
@@ -70,7 +71,7 @@ def missing_patterns(
     known = set(present)
     longest: dict[tuple[Monomial, ...], Chain] = {}
     found: list[Pattern] = []
-    for pattern in tree_patterns(_tied_monomials(problem, unframed)):
+    for pattern in tree_patterns(_tied_monomials(problem, unframed), HIGHEST_POWER):
         if not isinstance(pattern, Power):
             found += [] if known.issuperset(pattern.exponents) else [pattern]
         elif not known.issuperset((chain := Chain(pattern.generators, pattern.degree)).exponents):
@@ -91,49 +92,17 @@ def _tied_monomials(problem: Problem, unframed: Problem) -> list[Monomial]:
     return replace(problem, constraints=rows).support()
 
 
-def tree_patterns(monomials: Iterable[Monomial]) -> list[Pattern]:
-    """The products and powers that build each monomial from left to right."""
-    found: dict[Pattern, None] = {}
-    for monomial in monomials:
-        done = 0
-        for factor in pure_powers(monomial):
-            found.update(dict.fromkeys(_power_patterns(factor)))
-            if done:
-                found[Product((monomial[:done], factor))] = None
-            done += len(factor)
-    return list(found)
+def _tree(problem: Problem, nodes: list[Node], lifting: Lifting) -> tuple[Lifting, Rows]:
+    """The nodes lifted by themselves, and their rows in those columns.
 
-
-def _power_patterns(power: Monomial) -> Iterator[Pattern]:
-    while len(power) > _HIGHEST_POWER:
-        if len(power) % 2:
-            power = power[1:]
-            yield Product((power[:1], power))
-        else:
-            power = power[: len(power) // 2]
-            yield Power((power,), 2)
-    if len(power) > 1:
-        yield Power((power[:1],), len(power))
-
-
-def _tree(problem: Problem, patterns: list[Pattern]) -> Lifting:
-    return lift(Assembly(replace(problem, objective={}, constraints=()), patterns))
-
-
-def _tree_rows(tree: Lifting) -> Rows:
+    A row's member is the column of `lifting` for its node's result, or 0.
+    """
+    tree = lift(Assembly(replace(problem, objective={}, constraints=()), nodes))
     most = _SPARE_CUTS + _CUTS_PER_TERM * len(tree.assembly.index)
-    return Rows.join([polyhedral_rows(tree), cut_rows(tree, static_cuts(tree, FINE, most))])
-
-
-def _tied_columns(tree: Lifting, lifting: Lifting) -> Indices:
-    """For each pattern of `tree`, the column of `lifting` for its product or power, or 0."""
-    tops = (
-        pattern.generators[0] * pattern.degree
-        if isinstance(pattern, Power)
-        else tuple(sorted(sum(pattern.generators, ())))
-        for pattern in tree.assembly.members
-    )
-    return np.array([lifting.assembly.index.get(top, 0) for top in tops], np.int32)
+    rows = Rows.join([polyhedral_rows(tree), cut_rows(tree, static_cuts(tree, FINE, most))])
+    results = (node.result for node in tree.assembly.members if isinstance(node, Node))
+    tied = np.array([lifting.assembly.index.get(result, 0) for result in results], np.int32)
+    return tree, replace(rows, member=tied[rows.member])
 
 
 def _rows_as_typed(relaxed: Relaxed) -> Iterator[Rows]:
@@ -142,35 +111,35 @@ def _rows_as_typed(relaxed: Relaxed) -> Iterator[Rows]:
     Shifting a variable changes its products, and narrowing its range moves the grid.
     """
     problem, frame = relaxed.domain.problem, relaxed.frame
-    given = _given_box(relaxed.domain.source, problem)
+    bounded = having_bounds(problem, problem.nonlinear_variables())
+    given = _given_box(relaxed.domain.source, problem, bounded)
     shifted = (frame.centre != 0) & (frame.radius > 0)
     moved = shifted | (given.lower != problem.lower) | (given.upper != problem.upper)
     if not moved.any():
         return
-    plain = Frame.fit(given, _bounded_nonlinear(problem))
+    plain = Frame.fit(given, bounded)
     terms = plain.polynomial(dict.fromkeys(_tied_monomials(problem, problem), 1), problem.binaries)
     patterns = [
         pattern
-        for pattern in tree_patterns(terms)
+        for pattern in tree_patterns(terms, HIGHEST_POWER)
         if (moved if isinstance(pattern, Power) else shifted)[[*sum(pattern.generators, ())]].any()
     ]
     if not patterns or _fill(terms, shifted) > _MOST_FILL:
         return
-    tree = _tree(plain.apply(replace(given, objective={}, constraints=())), patterns)
-    rows = _tree_rows(tree)
-    rows = replace(rows, member=_tied_columns(tree, relaxed.lifting)[rows.member])
-    yield _translated(rows, *_translation(tree, plain, relaxed), relaxed.lifting)
+    box = plain.apply(replace(given, objective={}, constraints=()))
+    tree, rows = _tree(box, patterns, relaxed.lifting)
+    unit = np.where(plain.radius > 0, plain.radius, 1.0)
+    ratio = Frame(frame.centre / unit, frame.radius / unit)
+    images = [ratio.polynomial({monomial: 1}, ()) for monomial in tree.assembly.monomials]
+    rows = rows[np.flatnonzero(rows.member > 0)]
+    matrix = sparse.hstack([sparse.csr_array(-rows.lower[:, None]), rows.matrix[:, 1:]], "csr")
+    yield Translation(relaxed.lifting, images, tree.column_scale).rows(matrix, rows.member)
 
 
-def _bounded_nonlinear(problem: Problem) -> list[int]:
-    bounded = np.isfinite(problem.lower) & np.isfinite(problem.upper)
-    return [v for v in problem.nonlinear_variables() if bounded[v]]
-
-
-def _given_box(source: Problem, problem: Problem) -> Problem:
-    """`problem` with the bounds of `source`, unless those are missing or much wider."""
+def _given_box(source: Problem, problem: Problem, chosen: list[int]) -> Problem:
+    """`problem` with the bounds of `source` on `chosen`, unless those are missing or much wider."""
     lower, upper = problem.lower.copy(), problem.upper.copy()
-    own = np.array([v for v in _bounded_nonlinear(problem) if v < source.size], np.int64)
+    own = np.array([v for v in chosen if v < source.size], np.int64)
     low, high = (
         np.where(np.isfinite(given[own]), given[own], derived[own])
         for given, derived in ((source.lower, lower), (source.upper, upper))
@@ -186,38 +155,3 @@ def _given_box(source: Problem, problem: Problem) -> Problem:
 def _fill(monomials: Iterable[Monomial], shifted: Mask) -> int:
     """The terms that the shift adds, summed over `monomials`."""
     return sum(math.prod(k + 1 for v, k in exponents(m) if shifted[v]) - 1 for m in monomials)
-
-
-def _translation(tree: Lifting, plain: Frame, relaxed: Relaxed) -> tuple[sparse.csr_array, Floats]:
-    """Each column of `tree` in those of `relaxed`, rounded; and 1 for each that it lacks."""
-    lifting, frame = relaxed.lifting, relaxed.frame
-    ratio = Frame(
-        *(a / np.where(plain.radius > 0, plain.radius, 1.0) for a in (frame.centre, frame.radius))
-    )
-    data: list[float] = []
-    indices: list[int] = []
-    starts, missing = [0], np.zeros(len(tree.column_scale))
-    for j, monomial in enumerate(tree.assembly.monomials):
-        terms = ratio.polynomial({monomial: 1}, ())
-        if all(term in lifting.assembly.index for term in terms):
-            indices += map(lifting.assembly.index.__getitem__, terms)
-            data += map(float, terms.values())
-        else:
-            missing[j] = 1.0
-        starts.append(len(indices))
-    values = np.array(data) * lifting.column_scale[indices]
-    values /= np.repeat(tree.column_scale, np.diff(starts))
-    shape = len(missing), len(lifting.column_scale)
-    return sparse.csr_array((values, indices, starts), shape), missing
-
-
-def _translated(
-    rows: Rows, translation: sparse.csr_array, missing: Floats, lifting: Lifting
-) -> Rows:
-    """The inequalities `rows` in the columns of `lifting`."""
-    rows = rows[np.flatnonzero((abs(rows.matrix) @ missing == 0) & (rows.member > 0))]
-    constants = sparse.csr_array(-rows.lower[:, None])
-    matrix = sparse.hstack([constants, rows.matrix[:, 1:]], format="csr")
-    sizes = abs(matrix) @ (abs(translation) @ lifting.magnitudes)
-    slack = (np.diff(matrix.indptr) + 2) * EPSILON * sizes + UNDERFLOW
-    return valid_rows(lifting, matrix @ translation, slack, rows.member)

@@ -59,7 +59,7 @@ class Refinement:
     ) -> None:
         self._relaxed, self._units, self._goal, self._settings = relaxed, units, goal, settings
         self._covering = Covering(relaxed)
-        is_own = np.isin(rows.polyhedral.member, own_rows(relaxed.domain.problem))
+        is_own = np.isin(rows.polyhedral.member, own_rows(relaxed))
         self._own = rows.polyhedral[np.flatnonzero(is_own)]
         self._own_in_units = in_units(self._own, units)
         others = rows.polyhedral[np.flatnonzero(~is_own)], rows.cuts, rows.skeleton, rows.aggregated

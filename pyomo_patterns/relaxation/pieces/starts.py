@@ -63,8 +63,7 @@ def _on_box(graph: Problem, settings: Settings, solve: bool, goal: Goal) -> Iter
     root = root_of(graph, settings, solve)
     if root and root.rows and root.may_gain and -math.inf < root.rows.bound < goal.target:
         conic = _relaxed(root, graph, replace(settings, cutoffs="never"), solve)
-        names = {row.name for row in conic.domain.problem.constraints}
-        if conic.bound >= goal.target and OBJECTIVE_ROW not in names:
+        if conic.bound >= goal.target and not conic.added_rows(OBJECTIVE_ROW):
             yield conic
     yield _relaxed(root and replace(root, may_gain=False, value=math.inf), graph, settings, solve)
 

@@ -8,19 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_patterns.algebra.monomials import ONE, Monomial
-from pyomo_patterns.algebra.problem import Problem
 from pyomo_patterns.algebra.rounding import Floats
 from pyomo_patterns.algebra.rows import nearest
 from pyomo_patterns.algebra.tolerances import ALLOWANCE, WIDE
 from pyomo_patterns.expressions.functions import RAMP_FUNCTION, Function, function_of
 from pyomo_patterns.lp.cuts.base import separators
-from pyomo_patterns.patterns.assembly import Assembly
-from pyomo_patterns.patterns.base import Pattern
-from pyomo_patterns.patterns.expression_tree import Power
+from pyomo_patterns.patterns.expression_tree import Node, Power, tree_patterns
 from pyomo_patterns.patterns.singleton import Singleton
 from pyomo_patterns.reformulation.substitution import is_shift
-from pyomo_patterns.relaxation.lifting import lift
-from pyomo_patterns.relaxation.linear.skeleton import missing_patterns, tree_patterns
+from pyomo_patterns.relaxation.linear.skeleton import HIGHEST_POWER, missing_patterns
 from pyomo_patterns.relaxation.relaxed import OBJECTIVE_ROW, Relaxed
 
 
@@ -91,25 +87,20 @@ class Terms:
         return {product: max(product.factors, key=ranks.__getitem__) for product in split}
 
 
-def own_rows(problem: Problem) -> list[int]:
+def own_rows(relaxed: Relaxed) -> list[int]:
     """The numbers of the constraints that are no cuts, and do not describe a function."""
+    problem = relaxed.domain.problem
     functions = {d.variable for d in problem.definitions if d.is_function}
-    cuts = {OBJECTIVE_ROW, *(separator.name for separator in separators())}
+    cuts = relaxed.added_rows(OBJECTIVE_ROW, *(separator.name for separator in separators()))
     rows = enumerate(problem.constraints)
-    return [i for i, row in rows if row.defines not in functions and row.name not in cuts]
+    return [i for i, row in rows if row.defines not in functions and i not in cuts]
 
 
-def _nodes(relaxed: Relaxed) -> list[Pattern]:
+def _nodes(relaxed: Relaxed) -> list[Node]:
     """The products and powers that build the monomials of the objective and the `own_rows`."""
     framed = relaxed.lifting.assembly.problem
-    rows = tuple(framed.constraints[i] for i in own_rows(relaxed.domain.problem))
-    return tree_patterns(replace(framed, constraints=rows).support())
-
-
-def _ends(node: Pattern) -> list[Monomial]:
-    """A node's result, and then its factors."""
-    repeats = node.degree if isinstance(node, Power) else 1
-    return [tuple(sorted(sum(node.generators, ()) * repeats)), *node.generators]
+    rows = tuple(framed.constraints[i] for i in own_rows(relaxed))
+    return tree_patterns(replace(framed, constraints=rows).support(), HIGHEST_POWER)
 
 
 def with_term_columns(relaxed: Relaxed) -> Relaxed:
@@ -117,13 +108,10 @@ def with_term_columns(relaxed: Relaxed) -> Relaxed:
     problem, assembly = relaxed.domain.problem, relaxed.lifting.assembly
     ends = [v for d in problem.definitions if d.is_function for v in (d.operand, d.variable)]
     needed: list[Monomial] = [(v,) for v in ends if relaxed.frame.radius[v]]
-    needed += [monomial for node in _nodes(relaxed) for monomial in _ends(node)]
+    needed += [monomial for node in _nodes(relaxed) for monomial in (node.result, *node.generators)]
     more = missing_patterns(assembly.problem, problem, assembly.index)
     more += [Singleton((monomial,)) for monomial in needed if monomial not in assembly.index]
-    if relaxed.proof is not None:
-        return relaxed.extended(more)
-    patterns = list(dict.fromkeys([*assembly.patterns, *more]))
-    return replace(relaxed, lifting=lift(Assembly(assembly.problem, patterns)))
+    return relaxed.extended(more)
 
 
 def variable_of(relaxed: Relaxed, variable: int) -> Quantity:
@@ -163,9 +151,10 @@ def terms_of(relaxed: Relaxed) -> Terms:
     index, scale = assembly.index, relaxed.lifting.column_scale.tolist()
     products, curves, shifts = [], [], dict(_shifts(relaxed))
     for node in _nodes(relaxed):
-        if any(monomial not in index for monomial in _ends(node)):  # for lack of bounds
+        ends = node.result, *node.generators
+        if any(monomial not in index for monomial in ends):  # for lack of bounds
             continue
-        result, a, *others = map(index.__getitem__, _ends(node))
+        result, a, *others = map(index.__getitem__, ends)
         if isinstance(node, Power):
             y, x = Quantity(result, scale[result]), _unshifted(Quantity(a, scale[a]), shifts)
             curves.append(Curve(y, x, function_of("power", node.degree)))
@@ -176,8 +165,8 @@ def terms_of(relaxed: Relaxed) -> Terms:
         if d.is_function and (x := variable_of(relaxed, d.operand)).column:
             y, function = variable_of(relaxed, d.variable), function_of(d.operation, d.parameter)
             if y.column or not relaxed.frame.radius[d.variable]:
-                ends = problem.lower.item(d.operand), problem.upper.item(d.operand)
-                curves.append(Curve(y, _unshifted(x, shifts), function, ends))
+                box = problem.lower.item(d.operand), problem.upper.item(d.operand)
+                curves.append(Curve(y, _unshifted(x, shifts), function, box))
     products.sort(key=lambda product: -len(assembly.monomials[product.result]))
     integers = (variable_of(relaxed, v) for v in np.flatnonzero(problem.integer).tolist())
     return Terms(products, curves, {x.column: x for x in integers if x.column})

@@ -22,7 +22,7 @@ from pyomo_patterns.limits import Limits
 from pyomo_patterns.lp.kernels import rows as kernels
 from pyomo_patterns.points.goal import Goal
 from pyomo_patterns.reformulation.enclosures import enclosed
-from pyomo_patterns.relaxation.auto.nodes import Budget, errors_of, relax_node
+from pyomo_patterns.relaxation.auto.nodes import Budget, moment_errors, relax_node
 from pyomo_patterns.relaxation.relaxed import Relaxed
 
 
@@ -76,7 +76,7 @@ class ConicBounder:
 
     def _errors(self, relaxed: Relaxed) -> Floats:
         """The errors of the moments, each shared among its variables."""
-        errors, assembly = errors_of(relaxed), relaxed.lifting.assembly
+        errors, assembly = moment_errors(relaxed), relaxed.lifting.assembly
         shares = np.zeros(assembly.problem.size)
         if errors is not None:
             box = assembly.problem.lower, assembly.problem.upper
