@@ -42,7 +42,10 @@ def pure_powers(monomial: Monomial) -> list[Monomial]:
 
 def exponents(monomial: Monomial) -> list[tuple[int, int]]:
     """The pairs (variable, exponent)."""
-    return [(factor[0], len(factor)) for factor in pure_powers(monomial)]
+    counts: dict[int, int] = {}
+    for variable in monomial:
+        counts[variable] = counts.get(variable, 0) + 1
+    return list(counts.items())
 
 
 def reduce_binaries(monomial: Monomial, binaries: Container[int]) -> Monomial:

@@ -117,4 +117,6 @@ class Formulation:
         if sums != problem.substituted:
             problem = substituted(self._lifted, sums, self._limits)
         problem = replace(problem, lower=box.lower, upper=box.upper)
+        if self._derivation.deadline.passed:
+            return enclosed(problem, "none")
         return enclosed(problem, "shared" if self._follows_root else "all")

@@ -88,8 +88,10 @@ def relax_from(root: Root | None, graph: Problem, settings: Settings, solve: boo
 
 
 def _on_root_box(graph: Problem, root: Root, settings: Settings) -> Relaxed | None:
-    """The conic steps, unless the root has left them nothing to gain."""
+    """The conic steps, unless the root has left them nothing to gain, or no time."""
     assert root.rows is not None
+    if settings.deadline.passed:
+        return None
     box, own = root.rows.problem, slice(graph.size)
     needs_cutoff = root.value < math.inf and root.is_small and _needs_cutoff(box, root.value)
     if any(graph.objective) and root.bound > -math.inf and not (root.may_gain or needs_cutoff):

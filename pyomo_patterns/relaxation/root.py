@@ -156,12 +156,18 @@ class _Phases:
         loop, goal = self._loop, self._goal
         if loop.problem.is_empty:
             return Root(math.inf, math.inf, math.inf, False, loop.problem)
-        self._for_all_points()
+        loop.reduce_rows()
+        loop.tighten_without_lp()
+        # A certificate takes even the bound from the ranges through the LP.
+        has_lp = loop.demand.certificate or not self._ledger.deadline.passed
+        if has_lp:
+            self._for_all_points()
+        self._take(loop.root.bound)
         if self._bound == math.inf:
             return Root(math.inf, math.inf, math.inf, False, loop.problem)
         rows = None
         if not loop.demand.certificate:
-            rows = rows_of_loop(self._graph, loop, self._latest, self._bound)
+            rows = rows_of_loop(self._graph, loop, self._latest, self._bound, has_lp)
         self._note("the root's cuts")
         best = self._under_cutoffs() if any(loop.problem.objective) else goal.value
         ceiling = min(best, self._ceiling)
@@ -171,11 +177,8 @@ class _Phases:
         return Root(self._bound, best, target, may_gain, loop.boxed, rows, tuple(self._notes))
 
     def _for_all_points(self) -> None:
-        loop = self._loop
-        loop.reduce_rows()
-        loop.tighten_without_lp()
         self._solve()
-        if self._bound < math.inf and any(loop.problem.objective):
+        if self._bound < math.inf and any(self._loop.problem.objective):
             self._find_anchor()
             if self._is_open() and self._goal.search.best.x is not None:
                 self._solve()

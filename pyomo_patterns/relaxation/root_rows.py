@@ -8,11 +8,7 @@ import numpy as np
 
 from pyomo_patterns.algebra.frame import Frame
 from pyomo_patterns.algebra.monomials import ONE
-from pyomo_patterns.algebra.polynomials import (
-    add_term,
-    negate,
-    with_binaries_reduced,
-)
+from pyomo_patterns.algebra.polynomials import add_term, negate, with_binaries_reduced
 from pyomo_patterns.algebra.problem import Constraint, Problem
 from pyomo_patterns.algebra.rounding import Floats
 from pyomo_patterns.backends.program import Solution
@@ -52,11 +48,16 @@ class RootRows:
     relies_on_integers: bool
 
 
-def rows_of_loop(graph: Problem, loop: RootLoop, result: NodeResult, bound: float) -> RootRows:
-    """`result` is that of the loop's latest LP, and `bound` the best that it has proven."""
+def rows_of_loop(
+    graph: Problem, loop: RootLoop, result: NodeResult, bound: float, has_lp: bool
+) -> RootRows:
+    """`result` is that of the loop's latest LP, and `bound` the best that it has proven.
+
+    Unless it `has_lp`, the time ran out before one was laid out, and there are no cuts.
+    """
     given = as_rows(graph, loop.limits)
-    root, lp = loop.root, loop.lp
-    own = lp.program.atoms.problem
+    root = loop.root
+    own, found = (loop.lp.program.atoms.problem, loop.lp.cuts()) if has_lp else (loop.problem, [])
     extra = slice(given.size, None)
     wide = replace(
         given,
@@ -70,12 +71,12 @@ def rows_of_loop(graph: Problem, loop: RootLoop, result: NodeResult, bound: floa
     problem = not_too_narrow(replace(wide, lower=lower, upper=upper), wide)
 
     # A pattern's row without a multiplier says little that the skeleton does not.
-    found = [cut for cut in lp.cuts() if cut.is_active or cut.reason is not PatternCuts]
+    found = [cut for cut in found if cut.is_active or cut.reason is not PatternCuts]
     cuts = [Constraint(cut.body, name=cut.reason.name) for cut in found]
     loop.rewrite(BigMTightening)
     # The LP's objective may be the model's without its objective variable, or a sum of squares.
     excess = dict(with_binaries_reduced(given.objective, own.binaries))
-    for monomial, coefficient in own.objective.items():
+    for monomial, coefficient in with_binaries_reduced(own.objective, own.binaries).items():
         add_term(excess, monomial, -coefficient)
     link = [Constraint(excess, name="objective")] if any(excess) else []
     changed = [*_new_rows(given, (*own.constraints, *loop.problem.constraints, *link))]

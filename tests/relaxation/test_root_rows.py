@@ -15,6 +15,8 @@ from relaxing import file_optimum, on_box, relax, relaxed_copy
 
 import pyomo_patterns as pp
 from benchmarks import lp_solvers
+from pyomo_patterns.deadline import Deadline
+from pyomo_patterns.lp.root import RootLoop
 
 pytestmark = pytest.mark.filterwarnings("ignore::pyomo_patterns.AccuracyWarning")
 
@@ -201,3 +203,28 @@ def test_the_cuts_survive_a_pickle(tmp_path):
     twin = pickle.loads(pickle.dumps(m))
     assert pp.relaxation(twin).bound == pp.relaxation(m).bound
     assert pp.Separator(twin).solve().bound >= pp.relaxation(m).bound
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_no_lp_is_laid_out_once_the_time_is_up(seed, tmp_path, monkeypatch):
+    m = random_model(np.random.default_rng(seed))
+    in_time = pp.relaxation(relaxed_copy(m)).bound
+    reduce_rows = RootLoop.reduce_rows
+
+    def until_the_limit(loop):
+        reduce_rows(loop)
+        monkeypatch.setattr(Deadline, "passed", True)
+
+    monkeypatch.setattr(RootLoop, "reduce_rows", until_the_limit)
+    monkeypatch.delattr(RootLoop, "lp")
+    sense = int(m.cost.sense)
+    late = relaxed_copy(m)
+    bound, optimum = pp.relaxation(late).bound, lp_optimum(late, tmp_path / "m.lp")
+    assert -math.inf < sense * bound <= sense * optimum + 1e-6 <= sense * in_time + 1e-5
+
+
+def test_auto_starts_from_its_lightest_family_once_the_time_is_up(tmp_path):
+    m = on_box(lambda x, y: x**3 * y**2 - x * y, x=(0, 1), y=(0, 1))
+    relax(m, time_limit=0)
+    assert pp.relaxation(m)._relaxed.notes[0].startswith("the expression tree")
+    assert -1 - 1e-6 <= file_optimum(m, tmp_path / "m.lp") <= -0.25

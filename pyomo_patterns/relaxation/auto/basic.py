@@ -25,9 +25,11 @@ def _tree_family(problem: Problem, limits: Limits) -> Family:
     return family
 
 
+LIGHTEST = "the expression tree"
+
 STARTS: dict[str, FamilyOf] = {
     "the basic family": basic_family,
     "a lighter basic family": partial(basic_family, widest=_LIGHT_FACTORS, shifted_chains=False),
-    "the expression tree": _tree_family,
+    LIGHTEST: _tree_family,
 }
 """The families that `auto` may start from, the tightest first."""

@@ -30,7 +30,7 @@ from pyomo_patterns.points.local_search import LocalSearch, Point
 from pyomo_patterns.reductions.derivation.domain import Domain
 from pyomo_patterns.reformulation.centring import narrow_variables
 from pyomo_patterns.reformulation.enclosures import fitted_variables
-from pyomo_patterns.relaxation.auto.basic import STARTS, FamilyOf
+from pyomo_patterns.relaxation.auto.basic import LIGHTEST, STARTS, FamilyOf
 from pyomo_patterns.relaxation.auto.candidates import Violations, moment_errors
 from pyomo_patterns.relaxation.auto.clique_cover import CliqueCover
 from pyomo_patterns.relaxation.auto.cost import FILL_SECONDS, step_seconds
@@ -126,7 +126,7 @@ def relax(domain: Domain, needed: Sequence[int], settings: Settings, solve: bool
     if not solve:
         return selection.basic(selection.narrow)
     # Linear equalities make the basic family dear and weak, and the moment relaxation cheap.
-    if selection.cover and selection.cover.has_pivots:
+    if not settings.deadline.passed and selection.cover and selection.cover.has_pivots:
         selection.raise_degree()
     selection.solve_basic()
     selection.raise_degree()
@@ -238,7 +238,7 @@ class Selection:
         return Relaxed.build(self._domain, frame, family)
 
     def solve_basic(self) -> None:
-        """Solve the basic family, or the first lighter one that the budget affords."""
+        """Solve the basic family, or the first lighter one that budget and time afford."""
         if self._finished():
             return
         if self._given_goal:
@@ -246,6 +246,8 @@ class Selection:
             return
         most = max(_BASIC_LEAST, _BASIC_OVERRUN * (self._whole + self._basic_share))
         for what in STARTS:
+            if self._settings.deadline.passed and what != LIGHTEST:
+                continue
             relaxed = self.basic(self.narrow, STARTS[what])
             if (seconds := _seconds(relaxed)) <= most:
                 break
@@ -345,13 +347,13 @@ class Selection:
         )
 
     def _with_more_moments(self, best: Relaxed) -> Relaxed:
-        """Add the basic family unless it is large, and the moments of a lean LP's skeleton.
+        """Add the basic family unless it is large or late, and the moments of the skeleton.
 
         Neither adds to the bound. They serve another objective, a MILP solver or the separator.
         """
         problem = best.lifting.assembly.problem
         most_rows = math.inf if problem.integer.any() else _SPARE_ROWS
-        if len(problem.support()) <= most_rows:
+        if len(problem.support()) <= most_rows and not self._settings.deadline.passed:
             family = basic_family(problem, self._settings.limits)
             best = best.extended(family.patterns, most_rows)
         # A lean LP needs multipliers to aggregate with, and the user's patterns keep their rows.
