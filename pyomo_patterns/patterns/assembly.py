@@ -133,8 +133,10 @@ class _Allowances:
         layout = np.array(data, float), np.array(columns, np.int64), np.array(starts)
         self._sizes = sparse.csr_array(layout, (len(problem.constraints), len(index)))
         self._rows = np.array([number for number, _ in products], np.int64)
-        table = MonomialTable([factor if data else ONE for _, factor in products])
-        self._factors = finite_magnitudes(*table.ranges(problem.lower, problem.upper))
+        self._factors = np.ones(len(products))
+        if data and any(factor for _, factor in products):
+            table = MonomialTable([factor for _, factor in products])
+            self._factors = finite_magnitudes(*table.ranges(problem.lower, problem.upper))
 
     def __call__(self, magnitudes: Floats) -> Floats:
         """The charge of each form, where the columns have these magnitudes."""

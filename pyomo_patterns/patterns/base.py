@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from copy import copy
 from dataclasses import dataclass
+from functools import cache
 from numbers import Integral
 from typing import Any, Self
 
@@ -49,7 +50,7 @@ class Pattern(ABC):
     @property
     def name(self) -> str:
         """The type's name in tables and on the model's blocks."""
-        return re.sub(r"(?<=[a-z])(?=[A-Z])", "_", type(self).__name__).lower()
+        return _in_snake_case(type(self).__name__)
 
     @property
     def exponents(self) -> list[Monomial]:
@@ -88,6 +89,11 @@ class Pattern(ABC):
 
 # A plain subclass may assign to `generators`. A frozen dataclass brings its own guard.
 del Pattern.__setattr__
+
+
+@cache
+def _in_snake_case(name: str) -> str:
+    return re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name).lower()
 
 
 def as_tuple(given: Any) -> tuple[Any, ...]:

@@ -163,13 +163,13 @@ def _candidates(relaxed: Relaxed) -> Iterator[tuple[Linearization, float]]:
     lifting = relaxed.lifting
     numbers = np.sort(lifting.assembly.constraint_rows)
     constraints = linear_rows(lifting, numbers)
-    skeleton = skeleton_rows(relaxed)
+    skeleton, none = skeleton_rows(relaxed), constraints.none()
     own = _own_rows(relaxed, _SPARE_ENTRIES + _SPARE_SHARE * skeleton.matrix.nnz)
     tilted = len(skeleton) > _TILTED_ROWS and not relaxed.gap_closed
 
     def beside(rows: Rows, aggregated: Rows, own: tuple[Rows, Rows] | None) -> Linearization:
-        linear, cuts = own or (rows.none(), rows.none())
-        return Linearization(Rows.join([rows, linear]), cuts, skeleton, aggregated)
+        linear, cuts = (Rows.join([rows, own[0]]), own[1]) if own else (rows, none)
+        return Linearization(linear, cuts, skeleton, aggregated)
 
     if relaxed.added_rows(OBJECTIVE_ROW):
         whole = beside(constraints, aggregated_row(relaxed, _SPREADS[0])[0], own)
@@ -183,7 +183,6 @@ def _candidates(relaxed: Relaxed) -> Iterator[tuple[Linearization, float]]:
         if fine.matrix.nnz > constraints.matrix.nnz:
             yield beside(fine, aggregated, None), value
     # A weak LP is better than one that a solver takes for infeasible.
-    none = constraints.none()
     yield Linearization(none, none, skeleton, none), -math.inf
     yield Linearization(none, none, none, none), -math.inf
 
