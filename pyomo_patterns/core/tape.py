@@ -54,7 +54,8 @@ class Tape:
             if d.variable in used and (d.operation in SMOOTH or d.operation == "abs"):
                 needed.append(d)
                 used.update(*d.merged, *d.arguments[0], *d.arguments[-1])
-        size, steps, thirds = problem.size, [], []
+        size, thirds = problem.size, []
+        steps: list[int] = []
         rows: list[Constraint] = []
         calls: list[Call] = []
         self.functions: list[Function | None] = []

@@ -20,6 +20,7 @@ from pyomo_patterns.certificates.origins import state
 from pyomo_patterns.errors import CertificateError, PatternsError
 from pyomo_patterns.limits import Limits
 from pyomo_patterns.modeling import options
+from pyomo_patterns.modeling.reading.components import read_box
 from pyomo_patterns.modeling.reading.models import (
     check_model,
     is_objective,
@@ -27,7 +28,7 @@ from pyomo_patterns.modeling.reading.models import (
     logic_components,
 )
 from pyomo_patterns.modeling.reading.parser import Parser
-from pyomo_patterns.modeling.reading.reader import free_variables, read_box, read_components
+from pyomo_patterns.modeling.reading.reader import free_variables, read_components
 from pyomo_patterns.modeling.reading.subsystems import read_subsystem
 from pyomo_patterns.modeling.relaxed.record import as_written
 from pyomo_patterns.relaxation.counterexamples import refuting_bound

@@ -18,6 +18,7 @@ import numpy as np
 from pyomo_patterns.algebra.monomials import Monomial
 from pyomo_patterns.algebra.polynomials import Coefficient, Polynomial, exact, variables
 from pyomo_patterns.algebra.problem import POLYNOMIAL, QUOTIENT, behind, reached
+from pyomo_patterns.algebra.ranges import End
 from pyomo_patterns.algebra.rounding import Floats
 from pyomo_patterns.algebra.tolerances import ALLOWANCE, FEASIBILITY
 from pyomo_patterns.points import series
@@ -227,5 +228,5 @@ def _is_polynomial(found: Series) -> bool:
     return all(k >= 0 and not k % 1 and not j for k, j in found)
 
 
-def _end(bound: float) -> series.Number:
+def _end(bound: float) -> End:
     return as_typed(float(bound)) if isfinite(bound) else float(bound)

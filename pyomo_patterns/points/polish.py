@@ -41,6 +41,9 @@ _REFINEMENTS = 3
 _DENSE_ENTRIES = 40_000
 """Up to this many rows times columns, dense linear algebra is the faster."""
 
+_LONGEST_LINE = 5_000
+"""Ordering by minimum degree takes the square of a line's entries. COLAMD sets long ones aside."""
+
 _CANCELLED = 1e-9
 """A variable of which a step leaves only this share was meant to vanish."""
 
@@ -229,7 +232,8 @@ def _least_norm(
             data = np.concatenate([entries, entries, np.ones(n), np.full(m, -_SPARSE_DAMPING)])
             places = np.hstack([[n + row, column], [column, n + row], [diagonal, diagonal]])
             matrix = sparse.csc_array((data, tuple(places)), (n + m, n + m))
-            factors = splu(matrix, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+            order = "COLAMD" if np.diff(matrix.indptr).max() > _LONGEST_LINE else "MMD_AT_PLUS_A"
+            factors = splu(matrix, order, 0.0, options={"SymmetricMode": True})
             wanted, solution = np.append(np.zeros(n), sides), np.zeros(n + m)
             for _ in range(_REFINEMENTS):
                 solution += factors.solve(wanted - matrix @ solution)

@@ -9,12 +9,11 @@ from collections.abc import Iterable
 from fractions import Fraction
 from math import inf
 
+from pyomo_patterns.algebra.ranges import End, times
 from pyomo_patterns.algebra.rounding import round_down, round_up
 from pyomo_patterns.expressions.functions import Function, function_of
 
-Number = int | Fraction | float
-"""Only the infinities are floats."""
-Interval = tuple[Number, Number]
+Interval = tuple[End, End]
 Order = tuple[int | Fraction, int | Fraction]
 Series = dict[Order, Interval]
 
@@ -31,7 +30,7 @@ class Unknown(Exception):
     """A quantity cannot be enclosed, or may have no value."""
 
 
-def term(coefficient: Number, power: int = 0) -> Series:
+def term(coefficient: End, power: int = 0) -> Series:
     return {(power, 0): (coefficient, coefficient)} if coefficient else {}
 
 
@@ -119,16 +118,8 @@ def applied(operation: str, parameter: Fraction | None, series: Series) -> Serie
 
 
 def _times(first: Interval, second: Interval) -> Interval:
-    corners = [_multiplied(a, b) for a in set(first) for b in set(second)]
+    corners = [times(a, b) for a in set(first) for b in set(second)]
     return min(corners), max(corners)
-
-
-def _multiplied(a: Number, b: Number) -> Number:
-    if not (a and b):
-        return 0
-    if isinstance(a, float) or isinstance(b, float):
-        return inf if (a > 0) == (b > 0) else -inf
-    return a * b
 
 
 def _leading(series: Series) -> tuple[Order, Interval]:
@@ -143,7 +134,7 @@ def _leading(series: Series) -> tuple[Order, Interval]:
     return order, (low, high)
 
 
-def _image(function: Function, low: Number, high: Number) -> Interval:
+def _image(function: Function, low: End, high: End) -> Interval:
     """The function's values on an interval, all of which has to lie in its domain."""
     low, high = round_down(low), round_up(high)
     inside = function.domain[0] <= low and high <= function.domain[1]

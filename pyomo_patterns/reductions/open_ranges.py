@@ -35,7 +35,7 @@ class OpenRanges(Propagator):
         cutoff = workspace.goal.value if workspace.fbbt.cutoff < math.inf else None
         combine = terms * len(needed) <= _MOST_WORK
         domain = derive_domain(
-            problem, needed, True, cutoff=cutoff, deadline=self.ledger.deadline, combine=combine
+            problem, needed, cutoff=cutoff, deadline=self.ledger.deadline, combine=combine
         )
         np.maximum(node.lower, domain.problem.lower, out=node.lower)
         np.minimum(node.upper, domain.problem.upper, out=node.upper)

@@ -42,13 +42,15 @@ class ConvexBound(Propagator):
             return False
         if not workspace.fbbt.model.definitions and workspace.fbbt.model.rows.degree < 2:
             return False
-        boxed = workspace.boxed
-        if self.ledger.deadline.passed or not Curvature(boxed).is_convex_problem():
+        boxed, deadline = workspace.boxed, self.ledger.deadline
+        if deadline.passed or not Curvature(boxed).is_convex_problem():
+            return False
+        if deadline.passed:  # on a huge model, each of these steps takes a second
             return False
         rows = [row for row in boxed.constraints if row.defines is None]
         tape = Tape(boxed, [Constraint(boxed.objective), *rows])
         box = boxed.lower, boxed.upper
-        if not (box[0] < box[1])[tape.leaves].any():
+        if deadline.passed or not (box[0] < box[1])[tape.leaves].any():
             return False
         equality = np.array([row.equality for row in rows], bool)
         moduli = None

@@ -7,6 +7,7 @@ import pytest
 from point_models import FREE, POSITIVE, graph_of
 from pyomo.environ import exp, log, sin, sqrt
 
+from pyomo_patterns.algebra.problem import Constraint, Problem
 from pyomo_patterns.backends import uno
 from pyomo_patterns.deadline import NEVER, Deadline
 from pyomo_patterns.points import linear_steps
@@ -125,3 +126,13 @@ def test_integers_are_rounded_and_stay():
     search = LocalSearch(graph)
     assert search.descend(np.pad([1.8, 0], (0, graph.size - 2)))
     assert search.best.x[:2].tolist() == pytest.approx([2, 4])
+
+
+def test_a_row_with_thousands_of_terms_is_polished():
+    count = 6_000
+    rows = [Constraint({**{(v, v): 1 for v in range(count)}, (): -count}, equality=True)]
+    rows += [Constraint({(v,): 1, (v + 1,): -1}, equality=True) for v in range(0, count, 2)]
+    names, box = tuple(map(str, range(count))), (np.zeros(count), np.full(count, 2.0))
+    search = LocalSearch(Problem(names, *box, np.zeros(count, bool), {(0,): 1}, tuple(rows)))
+    assert search.consider(np.full(count, 1 + 1e-6))
+    assert search.best.x == pytest.approx(1, abs=1e-11)

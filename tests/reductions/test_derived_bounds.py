@@ -213,7 +213,7 @@ def test_no_derivation_loses_a_feasible_point_and_the_checker_follows_each(scale
     rng = np.random.default_rng(len(scales))
     for _ in range(150):
         problem, point = random_problem(rng, scales)
-        domain = derive_domain(problem, range(3), tighten=True)
+        domain = derive_domain(problem, range(3))
         padded = np.array([problem.lower, problem.upper])
         assert intervals_of(problem).tighten(*padded, math.inf) < math.inf
         for lower, upper in ((domain.problem.lower, domain.problem.upper), padded):

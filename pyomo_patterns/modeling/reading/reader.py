@@ -10,15 +10,14 @@ import pyomo.environ as pyo
 
 from pyomo_patterns.algebra.monomials import ONE, Monomial, is_bilinear
 from pyomo_patterns.algebra.polynomials import Polynomial
-from pyomo_patterns.algebra.problem import Constraint, Problem
+from pyomo_patterns.algebra.problem import Problem
 from pyomo_patterns.errors import PatternsError
 from pyomo_patterns.expressions.choices import FIRST_HIDDEN, Choices
 from pyomo_patterns.expressions.graph import finished
 from pyomo_patterns.expressions.intervals import EVERYTHING
 from pyomo_patterns.garbage import rare_collection
 from pyomo_patterns.limits import Limits
-from pyomo_patterns.modeling.reading.components import objective_of, rows_of
-from pyomo_patterns.modeling.reading.components import read_box as read_box
+from pyomo_patterns.modeling.reading.components import objective_of, read_box, rows_of
 from pyomo_patterns.modeling.reading.disjunctions import (
     LogicReader,
     add_product,
@@ -27,13 +26,13 @@ from pyomo_patterns.modeling.reading.disjunctions import (
 from pyomo_patterns.modeling.reading.models import (
     active_components,
     check_components,
+    check_model,
     is_linear,
     is_objective,
     is_sos,
     logic_components,
     members,
 )
-from pyomo_patterns.modeling.reading.models import check_model as check_model
 from pyomo_patterns.modeling.reading.ordered_sets import add_windows, read_members
 from pyomo_patterns.modeling.reading.parser import Parser
 from pyomo_patterns.modeling.reading.refusals import Fault, NonPolynomialError, listed, refusal
@@ -101,21 +100,19 @@ def read_model(
     nonpolynomial: str = "lift",
     targets: Sequence[Any] | None = None,
     sos: bool = True,
-    former_rules: bool = False,
-    audited: bool = False,
     for_search: bool = False,
 ) -> Reading:
     """Read the active components. Outside `targets`, only the linear ones are read.
 
-    Without `sos`, SOS constraints are left out, which relaxes the model. `former_rules` and
-    `audited` are as in `Parser`. `for_search` adds binaries and rows that only serve a search.
+    Without `sos`, SOS constraints are left out, which relaxes the model. `for_search` adds binaries
+    and rows that only serve a search.
     """
     lift = nonpolynomial == "lift"
     check_model(model)
     if targets is None:
         check_components(model, lift)
     chosen = {id(c) for target in targets or () for c in members(target, model, lift)}
-    parser = Parser(free_variables(model), limits, lift, former_rules, audited)
+    parser = Parser(free_variables(model), limits, lift)
 
     def is_chosen(component: Any) -> bool:
         return (targets is None or id(component) in chosen) and (sos or not is_sos(component))
@@ -275,13 +272,3 @@ def _can_be_lifted(parser: Parser, component: Any) -> bool:
     except PatternsError:
         return False
     return True
-
-
-def parse_objective(parser: Parser, objective: Any) -> Polynomial:
-    """The expanded polynomial to minimise."""
-    return objective_of(parser.expanded, objective)
-
-
-def parse_constraint(parser: Parser, constraint: Any) -> list[Constraint]:
-    """The expanded rows of a polynomial constraint."""
-    return rows_of(parser.expanded, constraint)

@@ -22,9 +22,8 @@ from pyomo_patterns.backends.highs_milp import Milp, minimise
 from pyomo_patterns.backends.highs_threads import leaving_threads_open
 from pyomo_patterns.deadline import NEVER
 from pyomo_patterns.errors import AccuracyWarning, PatternsError
-from pyomo_patterns.modeling.reading.components import read_box
+from pyomo_patterns.modeling.reading.components import objective_of, read_box, rows_of
 from pyomo_patterns.modeling.reading.parser import Parser
-from pyomo_patterns.modeling.reading.reader import parse_constraint, parse_objective
 from pyomo_patterns.modeling.reading.refusals import NonPolynomialError
 from pyomo_patterns.modeling.relax import linear_objective, staying_rows
 from pyomo_patterns.modeling.relaxed.kernel import container_of
@@ -111,7 +110,7 @@ class LinearModel:
         linear = self._record.linear
         self.maximise = not objective.is_minimizing()
         try:
-            polynomial = parse_objective(self._parser, objective)
+            polynomial = objective_of(self._parser.expanded, objective)
         except NonPolynomialError:
             polynomial = None
         if polynomial is None or degree(polynomial) > 1:
@@ -193,7 +192,7 @@ class LinearModel:
         rounded = getattr(self._record.linear.block, "lifted", None)
         for constraint, row in linear:
             if not opened.isdisjoint(row[0]) and container_of(constraint) is not rounded:
-                exact += parse_constraint(self._parser, constraint)
+                exact += rows_of(self._parser.expanded, constraint)
         matrix = sparse.csr_array(layout, (len(linear), len(self.variables)))
         self.program.add(LinearRows(matrix, sides[0].copy(), sides[1].copy()), exact)
         self.constraints += [constraint for constraint, _ in linear]
@@ -203,7 +202,7 @@ class LinearModel:
         if row := self._plain_row(constraint):
             return row
         try:
-            sides = parse_constraint(self._parser, constraint)
+            sides = rows_of(self._parser.expanded, constraint)
         except NonPolynomialError:
             return None
         if any(degree(side.body) > 1 for side in sides):

@@ -35,7 +35,6 @@ class Domain:
 def derive_domain(
     problem: Problem,
     needed: Collection[int],
-    tighten: bool,
     *,
     cutoff: float | None = None,
     deadline: Deadline = NEVER,
@@ -44,17 +43,16 @@ def derive_domain(
     """Round the bounds of integers inward, and derive bounds from the rows and the definitions.
 
     The slower methods run while a variable of `needed` lacks a bound, which it may still do
-    afterwards. Unless `tighten` is set, a given bound stays. A problem with definitions should
-    have their rows. Without `combine`, no LP is solved.
+    afterwards. A problem with definitions should have their rows. Without `combine`, no LP is
+    solved.
     """
     derivation = Derivation(problem, deadline)
     if cutoff is not None:
         derivation = derivation.with_cutoff(cutoff)
-    if tighten or np.isinf([problem.lower, problem.upper]).any():
-        derivation.propagate()
-        derivation.complete(needed, combine)
-        derivation.narrow_wide_bounds(needed)
-    return domain_of(derivation, problem, boxed(derivation, tighten))
+    derivation.propagate()
+    derivation.complete(needed, combine)
+    derivation.narrow_wide_bounds(needed)
+    return domain_of(derivation, problem, boxed(derivation, tighten=True))
 
 
 def boxed(derivation: Derivation, tighten: bool) -> Problem:

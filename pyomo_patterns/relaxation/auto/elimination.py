@@ -9,7 +9,7 @@ from dataclasses import replace
 
 from pyomo_patterns.algebra.monomials import Monomial, multiply, reduce_binaries
 from pyomo_patterns.algebra.polynomials import variables
-from pyomo_patterns.algebra.problem import Constraint, Problem
+from pyomo_patterns.algebra.problem import Constraint, Problem, reached
 from pyomo_patterns.patterns.base import Pattern
 from pyomo_patterns.patterns.constraint_products import bounded_constraints, equality_times
 
@@ -61,16 +61,7 @@ def _helpers(problem: Problem) -> Iterator[tuple[int, int]]:
             continue
         own = variables(row.body)
         for helper in sorted((own & nonlinear) - multiplied - inputs.keys(), reverse=True):
-            if helper not in _reached(own - {helper}, inputs):
+            if helper not in reached(own - {helper}, lambda v: inputs.get(v, ())):
                 inputs[helper] = own - {helper}
                 yield helper, number
                 break
-
-
-def _reached(start: set[int], inputs: dict[int, set[int]]) -> set[int]:
-    found, pending = set(start), list(start)
-    while pending:
-        new = inputs.get(pending.pop(), set()) - found
-        found |= new
-        pending += new
-    return found
