@@ -1,5 +1,9 @@
 """Dual fixing: a variable that can move one way without harm to the objective or to any row is
-fixed at that end. The slopes are enclosed on the box, so it serves nonlinear rows too."""
+fixed at that end. The slopes are enclosed on the box, so it serves nonlinear rows too.
+
+The slopes only speak for a row's closure, so a move could turn on a strict row at its jump. The
+variables of such rows stay free.
+"""
 
 import numpy as np
 
@@ -23,8 +27,9 @@ class DualFixing(Propagator):
         super().__init__(workspace)
         problem = workspace.problem
         equalities = (m for c in problem.constraints if c.equality for m in c.body)
+        strict = (m for c in problem.constraints if c.strict for m in c.body)
         self._locks = np.zeros(problem.size, np.uint8)
-        self._locks[list(problem.tied_variables().union(*equalities))] = _BOTH_LOCKS
+        self._locks[list(problem.tied_variables().union(*equalities, *strict))] = _BOTH_LOCKS
         self.applies = not self._locks.all()
 
     def tighten(self, node: Node) -> bool:

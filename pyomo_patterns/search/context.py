@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from pyomo_patterns import prices
@@ -96,8 +96,11 @@ class Context(RootLoop):
         boxed, given = self.boxed, self.goal.search.problem
         defined = [d.variable for d in given.definitions]
         boxed.lower[defined], boxed.upper[defined] = given.lower[defined], given.upper[defined]
+        # A tightened row can be 0 at a feasible point, which a block would take for the jump.
+        strict = (row for row in given.constraints if row.strict)
+        rows = (*(row for row in boxed.constraints if not row.strict), *strict)
         self.ledger.effort += prices.ENTRY.spent(200 * self.fbbt.model.rows.work)
-        return Components(boxed)
+        return Components(replace(boxed, constraints=rows))
 
     def bounder(self, method: Method) -> Bounder:
         if method not in self._bounders:
