@@ -37,7 +37,7 @@ class Relaxation:
         side, for an infeasible model. If the model has changed so that the bound may no longer
         hold, this raises `PatternsError`.
         """
-        self._record.check_current()
+        self._record.check_current(with_bound=True)
         return self._bound()
 
     def _bound(self) -> float | None:

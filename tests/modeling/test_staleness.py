@@ -39,6 +39,7 @@ HARMFUL = {
     "no longer binary": lambda m: setattr(m.b, "domain", pyo.UnitInterval),
     "named expression": lambda m: m.named.set_value(m.x),
     "sense": lambda m: m.cost.set_sense(pyo.maximize),
+    "sense of the linear objective": lambda m: m.polypat.objective.set_sense(pyo.maximize),
     "linear row deactivated": lambda m: m.linear.deactivate(),
     "linear row deleted": lambda m: m.del_component(m.linear),
     "indexed constraint deactivated": lambda m: m.part.c.deactivate(),

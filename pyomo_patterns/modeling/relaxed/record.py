@@ -124,6 +124,12 @@ class Record:
         except PatternsError as error:
             return f"the model has changed and cannot be read: {error}"
 
+    def change_of_bound(self) -> str | None:
+        """The same, or a change that only the bound does not survive."""
+        maximise = self.reading.graph.maximise
+        is_flipped = self.objective is not None and self.objective.is_minimizing() == maximise
+        return self.change() or ("the objective's sense has changed" if is_flipped else None)
+
     def _changes(self) -> Iterator[str]:
         yield from staleness.box_changes(self.reading, self.linear.relaxed, self.integers)
         if self.reading.has_choices:
@@ -143,8 +149,8 @@ class Record:
             and active[0].is_minimizing() != self.reading.graph.maximise
         )
 
-    def check_current(self) -> None:
-        if change := self.change():
+    def check_current(self, with_bound: bool = False) -> None:
+        if change := self.change_of_bound() if with_bound else self.change():
             raise PatternsError(
                 f"The relaxation is stale: {change}, through a Param, a bound, a fixed value or "
                 "an edit. Apply polypat.relax again."

@@ -49,7 +49,7 @@ def _table(record: Record, bound: float | None) -> Iterator[tuple[str, str]]:
     linear, graph = record.linear, record.reading.graph
     relaxed, block = linear.relaxed, linear.block
     assembly = relaxed.lifting.assembly
-    change = record.change()
+    change = record.change_of_bound()
     yield "bound", f"stale: {change}" if change else _bound(record, bound)
     if record.cutoff is not None:
         condition = _compared(record, graph.in_user_sense(record.cutoff), graph.maximise)
