@@ -248,6 +248,13 @@ class Choices:
             gate = branch.gate = self.all_of([gate, branch.truth])
         return gate
 
+    def rule_out_branch(self) -> bool:
+        """Require that the present branch is not taken. False if it always is."""
+        if (gate := self.gate()) == TRUE:
+            return False
+        self.require(TRUE, combined((-1, gate)))
+        return True
+
     def range_here(self, value: Value) -> Pair:
         """Bounds on the value in the present branch."""
         self.branch_uses += 1

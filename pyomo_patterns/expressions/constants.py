@@ -78,6 +78,12 @@ def _real(function: Callable[..., object], point: list[float]) -> float | None:
     return value if math.isfinite(value) else None
 
 
+def lacks_power(base: Number, exponent: Number) -> bool:
+    """Whether ``base ** exponent`` is undefined, as opposed to too large."""
+    value, k = as_coefficient(base), snapped(exponent)
+    return k < 0 if value == 0 else value < 0 and not isinstance(k, int)
+
+
 def raised(base: Number, exponent: Number) -> Number | None:
     """``base ** exponent``, or None if it has no real value."""
     value, k = as_coefficient(base), snapped(exponent)

@@ -37,6 +37,12 @@ from pyomo_patterns.reformulation.substitution import Substitution
 _LIFTED = FUNCTIONS.keys() - {"xlogx"}
 """The names of Pyomo's functions of one argument, except floor and ceil."""
 
+_RESTRICTED = {name for name in _LIFTED if math.isfinite(FUNCTIONS[name].domain[0])}
+"""Those that lack a value only outside their domain, and never by an overflow."""
+
+_STAND_IN: Value = 1, ONE
+"""For a constant without a value, in a branch that is therefore not taken."""
+
 _ROUNDINGS = {"floor": 1, "ceil": -1}
 """Each is sign * floor(sign * x)."""
 
@@ -362,6 +368,8 @@ class Parser(StreamBasedExpressionVisitor):  # type: ignore[misc]
             operand = self.choices.operand(denominator, "power", Fraction(-1))
             return self.builder.quotient(numerator, operand)
         if not divisor:
+            if self.choices.rule_out_branch():
+                return _STAND_IN
             raise PatternsError(f"There is a division by zero in {self.builder.subject}.")
         return self.builder.product(numerator, self._raised(divisor, -1))
 
@@ -391,7 +399,11 @@ class Parser(StreamBasedExpressionVisitor):  # type: ignore[misc]
         return self.builder.power(base, typed)
 
     def _raised(self, base: Number, exponent: Number) -> Value:
-        number, _ = self._valued("pow", constants.raised(base, exponent))
+        number = constants.raised(base, exponent)
+        is_outside = number is None and constants.lacks_power(base, exponent)
+        if is_outside and self.choices.rule_out_branch():
+            return _STAND_IN
+        number, _ = self._valued("pow", number)
         return audit.of_power(base, exponent, number) if self.audited else number, ONE
 
     def _function(self, node: Any, values: list[Value]) -> Value:
@@ -400,7 +412,11 @@ class Parser(StreamBasedExpressionVisitor):  # type: ignore[misc]
         elementary = isinstance(node, nodes.UnaryFunctionExpression)
         if len(arguments) == len(values):
             self._linear[-1] &= elementary  # writers evaluate no others
-            number, _ = self._valued(name, self._evaluated(node, arguments))
+            number = self._evaluated(node, arguments)
+            is_outside = number is None and elementary and name in _RESTRICTED
+            if is_outside and self.choices.rule_out_branch():
+                return _STAND_IN
+            number, _ = self._valued(name, number)
             if self.audited:
                 number = audit.of_node(node, arguments, number, self.builder.subject)
             return number, ONE

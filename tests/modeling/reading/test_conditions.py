@@ -9,6 +9,7 @@ import pyomo.environ as pyo
 import pytest
 from pyomo.core.expr import AndExpression, Expr_ifExpression, NotExpression, OrExpression
 from pyomo.environ import Expr_if, ceil, floor, log, sqrt
+from pyomo.gdp import Disjunction
 
 import pyomo_patterns as pp
 
@@ -129,12 +130,51 @@ def test_rows_that_keep_a_point_on_a_jump_rule_out_the_open_side():
     assert solved(m) == pytest.approx(2.125, rel=2e-4)
 
 
+def test_no_variable_is_fixed_so_that_only_the_jump_is_left_of_an_open_side():
+    def rows(x, y):
+        return [y <= 1 + Expr_if(x > 0, 1, 0), x * y <= 0, y >= 0.5]
+
+    m = model_of(lambda x, y: x - y, (0, 2), (0, 2), rows=rows)
+    assert pp.relaxation(pyo.TransformationFactory("polypat.relax").create_using(m)).bound <= -1
+    assert solved(m) == pytest.approx(-1, abs=1e-5)
+
+
 def test_a_shared_expression_keeps_its_domain_outside_a_branch():
     def objective(x):
         root = sqrt(x)
         return Expr_if(x >= 4, root, 0) + root + x
 
     assert solved(model_of(objective, (-5, 9))) == pytest.approx(0, abs=1e-6)
+
+
+@pytest.mark.parametrize("function", [log, lambda p: 1 / p, lambda p: (p - 1) ** 0.5])
+@pytest.mark.parametrize("integer", [False, True])
+def test_a_branch_with_a_constant_that_has_no_value_is_not_taken(function, integer):
+    def objective(x, p):
+        return Expr_if(x >= 1, function(p) - 9, x + 2)
+
+    m = model_of(objective, (0, 1), (0, 1), integer=integer)
+    m.x[1].fix(0)
+    assert solved(m) == pytest.approx(2, abs=1e-5)
+    assert pp.bound(m).value <= 2
+    pyo.TransformationFactory("polypat.relax").apply_to(m)
+    assert pp.relaxation(m).bound == pytest.approx(2, abs=1e-5)
+
+
+def test_a_fixed_variable_rules_out_the_disjunct_in_which_its_logarithm_has_no_value():
+    m = model_of(lambda x, y: x - y, (0, 2), (0, 3))
+    x, y = m.x.values()
+    m.either = Disjunction(expr=[[y == log(x) + 2], [x == 0, y == 1]])
+    x.fix(0)
+    assert solved(m) == pytest.approx(-1, abs=1e-5)
+
+
+@pytest.mark.parametrize("function", [pyo.exp, lambda p: p**200.5])
+def test_a_constant_that_overflows_in_a_branch_is_still_refused(function):
+    m = model_of(lambda x, p: Expr_if(x >= 1, -function(p), x), (0, 2), (0, 1000))
+    m.x[1].fix(1000)
+    with pytest.raises(pp.PatternsError, match="no value"):
+        solved(m)
 
 
 def test_a_long_chain_of_conditions_is_read():
