@@ -120,7 +120,13 @@ def _has_same_domain(reading: Reading) -> bool:
             objective = objective_of(parser.terms, component)
         else:
             rows += rows_of(parser.terms, component)
-    own = replace(graph, names=graph.names[:count], objective=objective, constraints=tuple(rows))
+    own = replace(
+        graph,
+        names=graph.names[:count],
+        objective=objective,
+        constraints=tuple(rows),
+        definitions=(),
+    )
     return finished(own, parser.builder.definitions.values()).definitions == graph.definitions
 
 
