@@ -97,7 +97,7 @@ class Derivation:
         rows = [*self.knowledge.premises, *lemmas]
         premises = [self.knowledge.rows[row] for row in self.knowledge.premises]
         boxed = replace(self.problem, constraints=(*premises, *self._charged(lemmas)))
-        boxed, steps = propagated(boxed)
+        boxed, steps = propagated(boxed, self.deadline)
         self.lower, self.upper = boxed.lower, boxed.upper
         rows.append(-1)  # the row of a step from a definition
         self.log += [step._replace(constraint=rows[step.constraint]) for step in steps]

@@ -23,6 +23,7 @@ from pyomo_patterns.algebra.rows import nearest
 from pyomo_patterns.algebra.tolerances import ALLOWANCE, MARGIN
 from pyomo_patterns.core.model import flat_model
 from pyomo_patterns.core.trail import Deduction, Log, Trail
+from pyomo_patterns.deadline import NEVER, Deadline
 
 _LEAST_GAIN = 1e-3
 """A bound moves only by more than this share of the width."""
@@ -43,7 +44,7 @@ _NEAR_ZERO = 1e-18
 """An exact bound is not taken if it is nearer to 0 than this, since its powers would underflow."""
 
 
-def propagated(problem: Problem) -> tuple[Problem, list[Deduction]]:
+def propagated(problem: Problem, deadline: Deadline = NEVER) -> tuple[Problem, list[Deduction]]:
     """The problem on a box with the same feasible points, and the steps that lead there.
 
     The objective plays no part. If there is no point, the bounds of some variable cross.
@@ -64,7 +65,8 @@ def propagated(problem: Problem) -> tuple[Problem, list[Deduction]]:
     sizes, deductions = Sizes(problem), []
     trail = Trail(rows).deductions(log, is_empty) if log and problem.size else []
     for (number, sign), run in groupby(trail, lambda step: (step.constraint, step.sign)):
-        row = _ExactRow(problem.constraints[number], sign, sizes) if number >= 0 else None
+        is_sharpened = number >= 0 and not deadline.passed
+        row = _ExactRow(problem.constraints[number], sign, sizes) if is_sharpened else None
         for step in run:
             if step.variable < 0:  # a reason that fails everywhere proves any bound
                 crossing = [step._replace(variable=0, upper=True, bound=-1.0)]
