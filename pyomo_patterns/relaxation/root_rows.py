@@ -8,9 +8,10 @@ import numpy as np
 
 from pyomo_patterns.algebra.frame import Frame
 from pyomo_patterns.algebra.monomials import ONE
-from pyomo_patterns.algebra.polynomials import add_term, negate, with_binaries_reduced
+from pyomo_patterns.algebra.polynomials import Polynomial, add_term, negate, with_binaries_reduced
 from pyomo_patterns.algebra.problem import Constraint, Problem
 from pyomo_patterns.algebra.rounding import Floats
+from pyomo_patterns.algebra.tolerances import MARGIN
 from pyomo_patterns.backends.program import Solution
 from pyomo_patterns.core.nodes import NodeResult
 from pyomo_patterns.limits import Limits
@@ -69,6 +70,7 @@ def rows_of_loop(
     lower, upper, used = wide.lower.copy(), wide.upper.copy(), sorted(loop.problem.used_variables())
     lower[used], upper[used] = root.lower[used], root.upper[used]
     problem = not_too_narrow(replace(wide, lower=lower, upper=upper), wide)
+    problem = _with_constant_functions(problem, lower, upper)
 
     # A pattern's row without a multiplier says little that the skeleton does not.
     found = [cut for cut in found if cut.is_active or cut.reason is not PatternCuts]
@@ -87,6 +89,31 @@ def rows_of_loop(
     point = np.zeros(problem.size)
     point[: len(root.lower)] = root.middle if result.point is None else result.point
     return RootRows(problem, (*changed, *cuts), bound, point.clip(lower, upper), relies)
+
+
+def _with_constant_functions(problem: Problem, lower: Floats, upper: Floats) -> Problem:
+    """The problem with two bounding rows in place of each function of fixed variables.
+
+    `lower` and `upper` are not widened. The moments of a constant would be tied by many rows that
+    meet in nearly one point, which a presolve can miss.
+    """
+    is_fixed, constants = lower == upper, set()
+    for d in problem.definitions:
+        y = d.variable
+        is_fixed[y] = is_fixed[list(d.inputs)].all()
+        is_narrow = upper.item(y) - lower.item(y) < MARGIN * max(1.0, abs(lower.item(y)))
+        if d.is_function and is_fixed[y] and is_narrow:
+            constants.add(y)
+    if not constants:
+        return problem
+    rows = [row for row in problem.constraints if row.defines not in constants]
+    for y in sorted(constants):
+        for sign, end in ((1, lower.item(y)), (-1, upper.item(y))):
+            body: Polynomial = {(y,): sign}
+            add_term(body, ONE, -sign * end)
+            rows.append(Constraint(body, name=problem.names[y], defines=y))
+    definitions = tuple(d for d in problem.definitions if d.variable not in constants)
+    return replace(problem, constraints=tuple(rows), definitions=definitions)
 
 
 def _new_rows(given: Problem, rows: tuple[Constraint, ...]) -> Iterator[Constraint]:

@@ -228,3 +228,19 @@ def test_auto_starts_from_its_lightest_family_once_the_time_is_up(tmp_path):
     relax(m, time_limit=0)
     assert pp.relaxation(m)._relaxed.notes[0].startswith("the expression tree")
     assert -1 - 1e-6 <= file_optimum(m, tmp_path / "m.lp") <= -0.25
+
+
+@pytest.mark.parametrize("options", [{}, {"pieces": 3}, {"rel_gap": 1e-3}])
+@pytest.mark.parametrize("power", [0.5, 1.5])
+def test_a_function_of_a_variable_that_the_rows_fix_has_no_moments(power, options, tmp_path):
+    m = on_box(n=(0, 3), k=(0, 4))
+    m.n.domain = m.k.domain = pyo.Integers
+    m.least = pyo.Constraint(expr=2 * m.n >= 5)
+    m.room = pyo.Constraint(expr=(m.n - 0.7) ** power + m.k <= 5.6)
+    m.cost = pyo.Objective(expr=pyo.sqrt(m.n + 0.1) - m.k)
+    relax(m, **options)
+    optimum = math.sqrt(3.1) - math.floor(5.6 - 2.3**power)
+    assert pp.relaxation(m).bound == pytest.approx(optimum, abs=1e-6)
+    assert file_optimum(m, tmp_path / "m.lp") == pytest.approx(optimum, abs=1e-6)
+    assert not any(name.endswith(("^2", "^3")) or ")^2*" in name for name in m.polypat.moment)
+    assert pp.relaxation(pickle.loads(pickle.dumps(m))).bound == pp.relaxation(m).bound
