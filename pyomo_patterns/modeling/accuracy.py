@@ -24,13 +24,13 @@ from pyomo_patterns.reductions.derivation.missing import (
     lacking_bounds,
     needing_bounds,
 )
-from pyomo_patterns.relaxation.linear.linearization import Linearization
+from pyomo_patterns.relaxation.linear.linearization import Linearization, without_objective_row
 from pyomo_patterns.relaxation.linear.skeleton import skeleton_rows
 from pyomo_patterns.relaxation.pieces import starts
 from pyomo_patterns.relaxation.pieces.covering import Covering
 from pyomo_patterns.relaxation.pieces.layout import Layout
 from pyomo_patterns.relaxation.pieces.refinement import Ending, Refinement
-from pyomo_patterns.relaxation.relaxed import OBJECTIVE_ROW, Relaxed, Settings
+from pyomo_patterns.relaxation.relaxed import Relaxed, Settings
 from pyomo_patterns.search.plan import Plan
 from pyomo_patterns.search.solve import solve
 
@@ -83,7 +83,7 @@ def refined(reading: Reading, settings: Settings, config: ConfigDict) -> Refined
         warnings.warn(message, AccuracyWarning, stacklevel=2)
     covering = Covering(relaxed)
     covering.divide(config.pieces)
-    return _extended(linear, _without_objective_row(relaxed, rows), Layout(covering))
+    return _extended(linear, without_objective_row(relaxed, rows), Layout(covering))
 
 
 def _within_gap(reading: Reading, settings: Settings, config: ConfigDict, gaps: Gaps) -> Refined:
@@ -100,7 +100,7 @@ def _within_gap(reading: Reading, settings: Settings, config: ConfigDict, gaps: 
             return Refined(linear, rows)
         if relaxed.domain.cutoff is not None and settings.log:
             settings.log(f"cutoff: {graph.in_user_sense(relaxed.domain.cutoff):.10g}")
-        lean = _without_objective_row(relaxed, rows)
+        lean = without_objective_row(relaxed, rows)
         ending: Ending = "paused"
         with np.errstate(all="ignore"):
             refinement = Refinement(relaxed, lean, linear.units, goal, settings)
@@ -151,13 +151,6 @@ def _linearized(
     if relaxed.has_skeleton or relaxed.domain.problem.is_empty:
         return linear, rows
     return linear, replace(rows, skeleton=skeleton_rows(relaxed))
-
-
-def _without_objective_row(relaxed: Relaxed, rows: Linearization) -> Linearization:
-    """That row makes all solutions below the proven bound tie, which slows a MILP solver down."""
-    last = list(relaxed.added_rows(OBJECTIVE_ROW))
-    kept = np.flatnonzero(~np.isin(rows.polyhedral.member, last))
-    return replace(rows, polyhedral=rows.polyhedral[kept])
 
 
 def _extended(linear: LinearBlock, rows: Linearization, layout: Layout) -> Refined:

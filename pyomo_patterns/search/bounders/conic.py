@@ -78,9 +78,8 @@ class ConicBounder:
         """The errors of the moments, each shared among its variables."""
         errors, assembly = moment_errors(relaxed), relaxed.lifting.assembly
         shares = np.zeros(assembly.problem.size)
-        if errors is not None:
-            box = assembly.problem.lower, assembly.problem.upper
-            kernels.share_violations(errors, *box, *factors_of(assembly.monomials), shares)
+        box = assembly.problem.lower, assembly.problem.upper
+        kernels.share_violations(errors, *box, *factors_of(assembly.monomials), shares)
         for y, x in self._operands:
             shares[x], shares[y] = shares[x] + shares[y], 0.0
         return shares
