@@ -101,8 +101,13 @@ SQP_STEP = Price(1e-4)
 SQP_ENTRY = Price(1e-6)
 BARRIER_STEP = Price(2e-4)
 BARRIER_ENTRY = Price(6e-7)
+ELASTIC_STEP = Price(4e-4)
+ELASTIC_ENTRY = Price(1.2e-7)
 SLP_STEP = Price(3e-4)
 SLP_ENTRY = Price(2e-7)
+
+FACTOR_PRODUCT = Price(7e-10)
+"""A multiplication in a sparse factorisation without dense kernels."""
 
 SERIES_PRODUCT = Price(2e-5)
 """A product of two terms, while a ray is checked in rational arithmetic."""

@@ -3,23 +3,20 @@
 import math
 import os
 import threading
-from dataclasses import dataclass
 from functools import cache
 from importlib import import_module
-from typing import Any, Literal, Protocol
+from typing import Any, Literal
 
 import numpy as np
 
-from pyomo_patterns.algebra.rounding import Floats, Indices, Mask
+from pyomo_patterns.algebra.rounding import Floats
+from pyomo_patterns.backends.nonlinear import TOLERANCE, LocalSolution, NonlinearProgram
 from pyomo_patterns.backends.signals import deferred_interrupts
 from pyomo_patterns.deadline import Deadline
 
 Method = Literal["sqp", "interior"]
 
 _PRESETS = {"sqp": "filtersqp", "interior": "ipopt"}
-
-TOLERANCE = 1e-9
-"""For rows of slope 1. It is far below the judge's, so that little is left to polish."""
 
 _OPTIONS = {"primal_tolerance": TOLERANCE, "dual_tolerance": 10 * TOLERANCE}
 
@@ -37,34 +34,6 @@ def _unlock_after_fork() -> None:
 
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_unlock_after_fork)
-
-
-class NonlinearProgram(Protocol):
-    """Minimise row 0 in a box. The other rows are zero where `equality` is set, else nonnegative.
-
-    The entries of the Jacobian are sorted by row, and the Hessian is a lower triangle.
-    """
-
-    lower: Floats
-    upper: Floats
-    equality: Mask
-    jacobian: tuple[Indices, Indices]
-    hessian: tuple[Indices, Indices]
-
-    def values(self, z: Floats) -> Floats: ...
-
-    def slopes(self, z: Floats) -> Floats: ...
-
-    def curvatures(self, z: Floats, weights: Floats) -> Floats: ...
-
-
-@dataclass(frozen=True, eq=False)
-class LocalSolution:
-    z: Floats
-    """The last iterate, whatever became of the solve."""
-    converged: bool
-    iterations: int
-    """With those that were rejected."""
 
 
 @cache

@@ -137,13 +137,13 @@ class LinearBounder:
         program.load(node.lower, node.upper, start)
         cutoff, self._last_solved = target + goal.tolerance / 20, None
         answer = self._solve(node, cutoff)
-        proof = prove(program, answer, self._wanted(answer.value))
+        proof = prove(program, answer, self._wanted(node, answer.value))
         if answer.status == "solved" and answer.value >= cutoff and proof.bound < target:
             answer = program.solve()  # it stopped early, with multipliers that fall short
-            proof = prove(program, answer, self._wanted(answer.value))
+            proof = prove(program, answer, self._wanted(node, answer.value))
         if answer.status == "infeasible" and proof.bound < math.inf:
             answer = program.solve_loosely()
-            proof = prove(program, answer, self._wanted(answer.value))
+            proof = prove(program, answer, self._wanted(node, answer.value))
 
         result = NodeResult(proof.bound, estimate=answer.value)
         result.proof = self._recorder.duals(program, proof)
@@ -161,12 +161,13 @@ class LinearBounder:
                 self.root_start = result.warm_start
         return result
 
-    def _wanted(self, value: float) -> float:
-        """The bound with which a proof has lost nothing that matters."""
+    def _wanted(self, node: Node, value: float) -> float:
+        """The bound with which a proof has lost nothing that matters; -inf if the node has it."""
         goal = self._goal
         if value >= goal.target:
             return goal.target
-        return value - _GOOD_ENOUGH * min(goal.value - value, max(1.0, abs(value)))
+        wanted = value - _GOOD_ENOUGH * min(goal.value - value, max(1.0, abs(value)))
+        return -math.inf if node.depth and node.bound >= wanted else wanted
 
     def _solve(self, node: Node, cutoff: float) -> Answer:
         if node.depth:
@@ -276,7 +277,8 @@ class LinearBounder:
         result.unbounded = program.at_artificial_bound(answer.columns)
         if proof.slopes is not None:
             result.slopes = proof.slopes[1 : 1 + size]
-        gap = min(self._goal.value - proof.bound, max(1.0, abs(answer.value)))
+        bound = max(proof.bound, node.bound) if node.depth else proof.bound
+        gap = min(self._goal.value - bound, max(1.0, abs(answer.value)))
         if is_fractional(point, self._integers):
             result.doubtful = False
             if not (node.depth or result.unbounded) and gap > 0:
@@ -284,7 +286,7 @@ class LinearBounder:
                 self.root_error = max(error, self.root_error or 0.0)
             return
         result.errors = self._errors(answer, point)[:size]
-        noise = max(answer.value - proof.bound, VIOLATED * program.cost_scale)
+        noise = max(answer.value - bound, VIOLATED * program.cost_scale)
         result.doubtful = not (result.unbounded or noise < _DOUBTFUL * gap)
 
     def _errors(self, answer: Answer, point: Floats) -> Floats:

@@ -66,10 +66,10 @@ def prove(
     box = ranges or (program.low, program.high)
     is_ray = answer.status == "infeasible"
     proof = _in_floats(program, answer.weights, is_ray, box)
-    if not (is_ray or proof.bound > wanted):
+    if not (is_ray or proof.bound >= wanted):
         shrunk = _in_floats(program, answer.weights * _SHRINKING, is_ray, box)
         proof = shrunk if shrunk.bound > proof.bound else proof
-    if not proof.bound > (0.0 if is_ray else wanted):
+    if not (proof.bound > 0 if is_ray else proof.bound >= wanted):
         exact = _repaired(program, answer.weights, is_ray, box)
         proof = exact if exact.bound > proof.bound else proof
     if is_ray:

@@ -8,7 +8,7 @@ import numpy as np
 
 from pyomo_patterns.algebra.rounding import Floats
 from pyomo_patterns.backends.highs import Basis, Compressed, LinearProgram, LinearRows
-from pyomo_patterns.backends.uno import TOLERANCE, LocalSolution, NonlinearProgram
+from pyomo_patterns.backends.nonlinear import TOLERANCE, LocalSolution, NonlinearProgram
 from pyomo_patterns.deadline import Deadline
 
 _FIRST_RADIUS = 0.5

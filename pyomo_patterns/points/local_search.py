@@ -147,7 +147,9 @@ class LocalSearch:
             self.effort += effort
             if fitted is not None and self.consider(fitted):
                 return True
-        if not feasible:
+        if not feasible and self._is_singular(x):
+            x = self.scattered(x, fixed)
+        elif not feasible:
             unit = np.minimum(fixed[1] - fixed[0], np.maximum(1.0, np.abs(x)))
             x = x + unit * self.random.uniform(-_JITTER, _JITTER, len(x))
         end = self._minimise(x, fixed, deadline)
@@ -166,6 +168,15 @@ class LocalSearch:
     ) -> Floats | None:
         """Where a local solver ends with the integers continuous, feasible or not."""
         return self._minimise(start, box or self.box, deadline, afresh=True)
+
+    def _is_singular(self, x: Floats) -> bool:
+        """Whether `x` is on a pole, or fails a row that is flat there, like a sphere's centre."""
+        terms = self.judge.terms
+        with np.errstate(all="ignore"):
+            at = self.judge.measure(x)
+            slopes = np.bincount(terms.jacobian.rows, np.abs(terms.slopes(at.x)), terms.count)
+        fails = self.judge.violations(at.values) > at.tolerances
+        return bool((fails & (slopes == 0)).any() or not np.isfinite(at.values).all())
 
     def _rounded(self, x: Floats, box: Box) -> Floats:
         return np.clip(np.where(self.integer, np.rint(x), x), *box)

@@ -1,13 +1,13 @@
 """Local solves of a smooth problem in a box: presolve, scale, and choose the method.
 
 No one method suits all models. SQP is the fastest on small problems and ends exactly on its
-active bounds. The interior-point method takes large ones with much curvature, and linear steps
-those with degenerate rows. So each solve goes to the method that has so far cost the least for
-each new feasible point.
+active bounds. Interior-point methods take large ones with much curvature: the package's own is
+several times faster, and Uno's copes with dense factors. Linear steps suit an optimum at a vertex.
+So each solve goes to the method that has so far cost the least for each new feasible point.
 """
 
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,8 @@ import numpy as np
 from pyomo_patterns import prices
 from pyomo_patterns.algebra.rounding import Floats
 from pyomo_patterns.backends import uno
+from pyomo_patterns.backends.interior_point import InteriorPoint
+from pyomo_patterns.backends.nonlinear import TOLERANCE, LocalSolution
 from pyomo_patterns.deadline import Deadline
 from pyomo_patterns.points import linear_steps
 from pyomo_patterns.points.definitions import Box
@@ -53,10 +55,16 @@ class _Method(NamedTuple):
     entry: prices.Price
     handicap: float
     """The nominal seconds that it counts as having spent at the outset, for each entry."""
+    penalty: float = 0.0
+    """With one, `InteriorPoint` runs in its place where the factors are sparse."""
 
 
 _SQP = _Method("sqp", 40, prices.SQP_STEP, prices.SQP_ENTRY, 0.0)
-_INTERIOR = _Method("interior", 150, prices.BARRIER_STEP, prices.BARRIER_ENTRY, 4e-5)
+_UNO = _Method("interior", 150, prices.BARRIER_STEP, prices.BARRIER_ENTRY, 3e-4)
+_FIRM = _UNO._replace(iterations=200, handicap=2e-5, penalty=1e3)
+_SOFT = _FIRM._replace(handicap=3e-5, penalty=30.0)
+"""A high penalty more often ends at a feasible point, and a low one at a good point."""
+
 _LINEAR = _Method(None, 50, prices.SLP_STEP, prices.SLP_ENTRY, 5e-5)
 
 
@@ -97,7 +105,7 @@ class LocalSolver:
         first, *others = ranked = self._ranked(program)
         untried = [method for method in others if insist and not self._records[method].seconds]
         for method in (first, *untried):
-            patience = _PATIENCE if insist and method is _INTERIOR else 1
+            patience = _PATIENCE if insist and method.name == "interior" else 1
             x, value, converged = self._run(method, program, deadline, patience)
             if value < np.inf or deadline.passed or self.seconds > ends:
                 break
@@ -106,7 +114,7 @@ class LocalSolver:
             if not (converged or deadline.passed):
                 other = next((m for m in ranked if m is not method), method)
                 x, value = self._finished(other, part, x, value, deadline)
-            self._least = value - uno.TOLERANCE**0.5 * abs(value)
+            self._least = value - TOLERANCE**0.5 * abs(value)
         return x
 
     def _finished(
@@ -121,27 +129,16 @@ class LocalSolver:
             record = self._records[method]
             return (record.seconds + method.handicap * program.entries) / record.credit
 
-        if not uno.is_available():
-            return [_LINEAR]
         is_small = len(program.lower) <= _SQP_VARIABLES and len(program.equality) <= _SQP_ROWS
-        return sorted([_SQP] * is_small + [_INTERIOR, _LINEAR], key=price)
+        of_uno = [_SQP] * is_small + [_UNO] if uno.is_available() else []
+        return sorted([*of_uno, _FIRM, _SOFT, _LINEAR], key=price)
 
     def _run(
         self, method: _Method, program: ScaledProgram, deadline: Deadline, patience: int = 1
     ) -> tuple[Floats, float, bool]:
         """The end, its value or infinity if it is far from feasible, and whether it is optimal."""
-        origin, pivots, entries = np.zeros(len(program.lower)), 0, program.entries
-        affordable = max(self._allowed / (method.step + method.entry * entries), _LEAST_STEPS)
-        most = int(min(patience * method.iterations, affordable))
-        if method.name:
-            found = uno.solve(program, origin, method.name, most, deadline)
-        else:
-            most_pivots = self._allowed / 2 / (prices.PIVOT + prices.PIVOT_ENTRY * entries)
-            found, pivots = linear_steps.solve(program, origin, most, deadline, most_pivots)
-        steps = found.iterations
-        seconds = prices.LOCAL_SOLVE.spent() + self._judge.spent(steps)
-        seconds += method.step.spent(steps) + method.entry.spent(steps * entries)
-        seconds += prices.PIVOT.spent(pivots) + prices.PIVOT_ENTRY.spent(pivots * entries)
+        found, seconds = self._iterate(method, program, deadline, patience * method.iterations)
+        seconds += prices.LOCAL_SOLVE.spent() + self._judge.spent(found.iterations)
         at = self._judge.measure(x := program.point(found.z))
         is_near = self._judge.is_near(at) and bool(np.isfinite(at.values[0]))
         self.seconds += seconds
@@ -149,5 +146,24 @@ class LocalSolver:
         if is_near and (key := f"{at.values[0]:.{_DIGITS}g}") not in self._values:
             self._values.add(key)
             self._records[method].credit += 1
-        stopped_short = found.iterations >= most or not method.name
-        return x, float(at.values[0]) if is_near else np.inf, found.converged or not stopped_short
+        return x, float(at.values[0]) if is_near else np.inf, found.converged
+
+    def _iterate(
+        self, method: _Method, program: ScaledProgram, deadline: Deadline, most: int
+    ) -> tuple[LocalSolution, float]:
+        """Where at most so many iterations lead, and their effort."""
+        origin, pivots, entries = np.zeros(len(program.lower)), 0, program.entries
+        if method.penalty and (interior := InteriorPoint(program, method.penalty)).is_sparse:
+            return interior.solve(origin, most, deadline, self._allowed), interior.spent()
+        affordable = self._allowed / (method.step + method.entry * entries)
+        most = int(min(most, max(affordable, _LEAST_STEPS)))
+        if method.name and uno.is_available():
+            found = uno.solve(program, origin, method.name, most, deadline)
+        else:
+            most_pivots = self._allowed / 2 / (prices.PIVOT + prices.PIVOT_ENTRY * entries)
+            found, pivots = linear_steps.solve(program, origin, most, deadline, most_pivots)
+        steps = found.iterations
+        seconds = method.step.spent(steps) + method.entry.spent(steps * entries)
+        seconds += prices.PIVOT.spent(pivots) + prices.PIVOT_ENTRY.spent(pivots * entries)
+        has_ended = found.converged or (bool(method.name) and steps < most)
+        return replace(found, converged=has_ended), seconds

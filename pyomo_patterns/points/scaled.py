@@ -42,7 +42,8 @@ class ScaledProgram:
         self.equality = smooth.equality[kept]
         row_number, number = np.cumsum(kept) - 1, np.cumsum(free) - 1
 
-        self._first = np.flatnonzero(part.entries & kept[terms.jacobian.rows])
+        is_left = kept[terms.jacobian.rows] & free[terms.jacobian.columns]
+        self._first = np.flatnonzero(part.entries & is_left)
         rows, columns = terms.jacobian.rows[self._first], terms.jacobian.columns[self._first]
         self.jacobian: tuple[Indices, Indices] = row_number[rows], number[columns]
         values = terms.values(start)[kept]

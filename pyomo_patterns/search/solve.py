@@ -120,7 +120,7 @@ def _margin_to_confirm(outcome: Outcome) -> float:
     A best point that cannot be moved onto its rows suggests that no point can. The search then
     closes every node as empty, and would call optimal whichever point it met first.
     """
-    if outcome.ending not in ("optimal", "cutoff") or outcome.best.x is None:
+    if outcome.ending not in ("optimal", "cutoff", "stalled") or outcome.best.x is None:
         return MARGIN * (outcome.ending in ("infeasible", "cutoff"))
     return max(MARGIN, 2 * outcome.violation) if outcome.violation > ALLOWANCE else 0.0
 

@@ -9,6 +9,7 @@ from pyomo.environ import exp, log, sin, sqrt
 
 from pyomo_patterns.algebra.problem import Constraint, Problem
 from pyomo_patterns.backends import uno
+from pyomo_patterns.backends.interior_point import InteriorPoint
 from pyomo_patterns.deadline import NEVER, Deadline
 from pyomo_patterns.points import linear_steps
 from pyomo_patterns.points.local_search import LocalSearch
@@ -16,7 +17,9 @@ from pyomo_patterns.points.scaled import ScaledProgram
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")  # as `solve` silences NumPy
 
-METHODS = pytest.mark.parametrize("method", ["sqp", "interior", "linear"])
+METHODS = pytest.mark.parametrize("method", ["sqp", "interior", "linear", "soft", "firm"])
+PENALTIES = {"soft": 30.0, "firm": 1e3}
+ELASTIC = pytest.mark.parametrize("method", PENALTIES)
 
 
 def hs071(a, b, c, d):
@@ -49,6 +52,8 @@ def run(method, program, deadline=NEVER):
     origin = np.zeros(len(program.lower))
     if method == "linear":
         return linear_steps.solve(program, origin, 100, deadline)[0]
+    if method in PENALTIES:
+        return InteriorPoint(program, PENALTIES[method]).solve(origin, 200, deadline, np.inf)
     pytest.importorskip("unopy")
     return uno.solve(program, origin, method, 100, deadline)
 
@@ -67,6 +72,52 @@ def test_a_method_stops_at_the_deadline(method):
     found = run(method, program_of(*PROBLEMS[0][:3])[1], Deadline.after(0))
     assert found.iterations <= 2
     assert not found.converged
+
+
+@ELASTIC
+def test_elastic_rows_may_repeat_each_other_and_leave_no_interior(method):
+    def statement(x, y):
+        return [(x - 2) ** 2 + (y - 1) ** 2, x * y == 0, 2 * x * y == 0, x + y >= 1]
+
+    search, program = program_of(statement, [(0, 5)] * 2, [3, 0.5])
+    assert search.consider(program.point(run(method, program).z))
+    assert search.best.value == pytest.approx(1, abs=1e-6)
+
+
+@ELASTIC
+def test_the_penalty_grows_until_it_outweighs_a_large_multiplier(method):
+    def statement(x, y):
+        return [-x, 1e-4 * x + y**2 + y <= 1e-4, y - 1e-9 * x**2 >= 0]
+
+    search, program = program_of(statement, [(0, 1e6), (-0.4, 1)], [0.5, 0.5])
+    assert search.consider(program.point(run(method, program).z))
+    assert search.best.value == pytest.approx(-1, rel=1e-4)
+
+
+@ELASTIC
+def test_a_solve_without_a_point_ends_early_at_the_least_violation(method):
+    def statement(x, y, z):
+        return [x, x**2 + y**2 + z**2 <= 1, x + y + z >= 1.8]
+
+    _, program = program_of(statement, [FREE] * 3, [0.3, 0.1, 0])
+    found = run(method, program)
+    assert not found.converged
+    assert found.iterations < 80
+    assert program.point(found.z) == pytest.approx([0.59] * 3, abs=0.02)
+
+
+def test_a_descent_from_the_centre_of_a_sphere_reaches_thomsons_optimum():
+    def statement(*x):
+        points = [x[k : k + 3] for k in range(0, len(x), 3)]
+        energy = sum(
+            1 / sqrt(sum((a - b) ** 2 for a, b in zip(p, q, strict=True)))
+            for p, q in combinations(points, 2)
+        )
+        return [energy, *(sum(a**2 for a in p) == 1 for p in points)]
+
+    search = LocalSearch(graph_of(statement, *[(-1, 1)] * 36))
+    assert search.descend(np.zeros(search.problem.size))
+    assert search.best.value == pytest.approx(49.165253058)
 
 
 def test_derivatives_agree_with_differences():

@@ -26,6 +26,9 @@ _REWARD = 3.0
 _PENALTY = 0.6
 """The same after an attempt without one."""
 
+_PENALTY_WITHOUT_POINT = 0.75
+"""The same until there is a point, since the tree needs effort to find one too."""
+
 _FACTORS = (0.25, 5.0)
 """The least and the most that these factors amount to."""
 
@@ -83,7 +86,7 @@ class IntegerHeuristic:
             self._due = max(self._due, (1 - _SAVINGS) * ledger.effort)
             self.attempt(node, result, result.point)
             self.attempts += 1
-            factor = _WITHOUT_POINT
+            factor = max(_WITHOUT_POINT * _PENALTY_WITHOUT_POINT ** (self.attempts - 1), _PENALTY)
             if search.best.x is not None:
                 factor = self._factor * (_REWARD if goal.value < target else _PENALTY)
                 self._factor = min(max(factor, _FACTORS[0]), _FACTORS[1])
