@@ -90,8 +90,8 @@ class LocalSolver:
     ) -> Floats | None:
         """The last iterate, or None if the box plainly has no point.
 
-        With `insist`, a failure is followed by the methods that have never been tried. A method
-        stops after the effort `allowed`.
+        With `insist`, a failure is followed by the fast methods that have never been tried. A
+        method stops after the effort `allowed`.
         """
         self._allowed, ends = allowed, self.seconds + allowed / 2
         self.seconds += self._judge.spent(_PRESOLVE_PASSES)
@@ -103,7 +103,8 @@ class LocalSolver:
             return start
         program = ScaledProgram(self._smooth, part, start)
         first, *others = ranked = self._ranked(program)
-        untried = [method for method in others if insist and not self._records[method].seconds]
+        others = [method for method in others if insist and method is not _UNO]
+        untried = [method for method in others if not self._records[method].seconds]
         for method in (first, *untried):
             patience = _PATIENCE if insist and method.name == "interior" else 1
             x, value, converged = self._run(method, program, deadline, patience)
