@@ -139,6 +139,20 @@ def test_no_variable_is_fixed_so_that_only_the_jump_is_left_of_an_open_side():
     assert solved(m) == pytest.approx(-1, abs=1e-5)
 
 
+def test_blocks_keep_the_last_integer_before_a_jump():
+    def part(n, x, library):
+        step = 2 * library.floor(n / 65536 + 0.3) - n / 40000
+        return step + library.sin(5 * x) * x + (n / 1e5 - x) ** 2 / 10
+
+    def objective(*v):
+        return sum(part(n, x, pyo) for n, x in zip(v[:6], v[6:], strict=True))
+
+    m = model_of(objective, *[(0, 100_000)] * 6, *[(-1, 2)] * 6)
+    for j in range(6):
+        m.x[j].domain = pyo.Integers
+    assert solved(m) == pytest.approx(6 * part(45875, np.linspace(-1, 2, 9999), np).min(), rel=1e-4)
+
+
 def test_a_shared_expression_keeps_its_domain_outside_a_branch():
     def objective(x):
         root = sqrt(x)
