@@ -206,10 +206,11 @@ def test_relax_writes_nl_and_cbf_files(run_json, model, tmp_path, solver_named):
 
 
 @pytest.mark.parametrize("ending", ["LP", "MPS"])
-def test_a_file_ending_may_be_in_capitals(run, model, tmp_path, ending):
+def test_a_file_ending_may_be_in_capitals(run, model, tmp_path, ending, caplog):
     outputs = tmp_path / f"upper.{ending}", tmp_path / f"lower.{ending.lower()}"
     assert [run("relax", model, "-o", output)[0] for output in outputs] == [0, 0]
     assert outputs[0].read_text() == outputs[1].read_text()
+    assert not caplog.records
 
 
 def test_relax_takes_a_gap_or_pieces(run_json, model, tmp_path, solver_named):

@@ -8,7 +8,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.common.errors import PyomoException
-from pyomo.opt import WriterFactory
+from pyomo.opt import ProblemFormat, WriterFactory
 
 from pyomo_patterns.errors import PatternsError, unknown_name
 from pyomo_patterns.modeling.relaxed.labels import free_name
@@ -49,7 +49,8 @@ def write(model: Any, path: Path) -> None:
             if format_of(path) == "nl":
                 _write_nl(model, draft)
             else:
-                model.write(str(draft), format_of(path), io_options={"labeler": _Labeller()})
+                kind = ProblemFormat.cpxlp if format_of(path) == "lp" else ProblemFormat.mps
+                model.write(str(draft), kind, io_options={"labeler": _Labeller()})
             write_files({path.with_name(f.name): f.read_bytes() for f in Path(folder).iterdir()})
     except OSError as error:
         raise PatternsError(f"Cannot write {path}: {error.strerror}.") from None
