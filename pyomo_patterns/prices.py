@@ -57,7 +57,10 @@ PIVOT = Price(4e-6)
 PIVOT_ENTRY = Price(4e-9)
 """A nonzero, in each iteration of the simplex method."""
 
-INTERIOR_ENTRY = Price(2.5e-7)
+PIVOT_FILL = Price(1.7e-7)
+"""The same for an entry in a row of the basis's inverse."""
+
+INTERIOR_ENTRY = Price(4e-7)
 """A nonzero, in each iteration of HiGHS's interior-point method."""
 
 REPAIR_ENTRY = Price(3e-5)

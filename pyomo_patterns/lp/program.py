@@ -63,6 +63,9 @@ _STRETCH = 1200
 _DENSE = 130
 """A basis is dense if a row of its inverse has so many entries."""
 
+_SAMPLING = 1000
+"""The density of an LP with many rows is looked at again after so many iterations."""
+
 _MANY_CUTS = 300
 """If the last LP needed the interior-point method, then so does one with so many new rows."""
 
@@ -144,6 +147,8 @@ class NodeProgram:
         self._added = self._unfinished = 0
         """The rows added since the last solve, and the iterations since one came to an end."""
         self._interior_failures, self._was_interior = 0, False
+        self._density, self._unsampled = 0.0, 0
+        """The entries in a row of the basis's inverse, and the iterations since that was seen."""
 
     @property
     def rows(self) -> IntervalRows:
@@ -288,7 +293,8 @@ class NodeProgram:
         return self._usual_iterations * self._iteration_effort()
 
     def _iteration_effort(self) -> float:
-        return prices.PIVOT + prices.PIVOT_ENTRY * int(self.table.entries)
+        entries = prices.PIVOT_ENTRY * int(self.table.entries)
+        return prices.PIVOT + entries + prices.PIVOT_FILL * self._density
 
     def run(self, cutoff: float, iterations: float) -> Answer:
         """One call of HiGHS."""
@@ -304,12 +310,16 @@ class NodeProgram:
         solution = highs.solve(ledger.deadline, limit, iterations)
         status, columns, weights = solution.status, solution.primal, solution.dual
         self._usual_iterations = (self._usual_iterations + highs.iterations) / 2
+        self._unsampled += highs.iterations * (rows > _MANY_ROWS)
+        if self._unsampled > _SAMPLING and status in ("solved", "inaccurate"):
+            self._density, self._unsampled = highs.inverse_density(), 0
         ledger.effort += (
             prices.LP_SOLVE.spent()
             + prices.LP_LINE.spent(rows + self.atoms.columns)
             + prices.LP_ENTRY.spent(entries)
             + prices.PIVOT.spent(highs.iterations)
             + prices.PIVOT_ENTRY.spent(highs.iterations * entries)
+            + prices.PIVOT_FILL.spent(highs.iterations * self._density)
         )
         ledger.close("HiGHS", mark, status in ("solved", "infeasible"))
         if weights is not None and len(weights) == rows:
