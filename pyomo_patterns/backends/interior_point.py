@@ -75,7 +75,7 @@ class InteriorPoint:
         """For each finite bound its unknown. `_signs` is 1 for a lower one, and else -1."""
         self._signs = np.append(np.ones(len(below)), -np.ones(len(above)))
         self._ends = np.append(lower[below], program.upper[above])
-        self._is_priced = np.concatenate([np.zeros(size), self._equality, np.ones(count)])
+        self._is_priced: Floats = np.concatenate([np.zeros(size), self._equality, np.ones(count)])
         self._damping = _DAMPING * self._summed(self._signs)
         self._penalty, self._weight = penalty, _FIRST_WEIGHT
         self._violation_before = math.inf
@@ -143,7 +143,7 @@ class InteriorPoint:
         both = least + least**2 / (np.hypot(least, rows / 2) + np.abs(rows) / 2)
         shortfalls = both + np.maximum(-rows, 0.0)
         self._v = np.concatenate([x, both + np.maximum(rows, 0.0), shortfalls])
-        self._duals = weight / self._distances(self._v)
+        self._duals: Floats = weight / self._distances(self._v)
         self._multipliers = self._penalty - weight / shortfalls
         self._filter.clear()
 
@@ -173,7 +173,7 @@ class InteriorPoint:
             self._penalty = math.inf
             return
         rise = (_PENALTY_GROWTH - 1) * self._penalty
-        self._duals = self._duals + rise * self._is_priced[self._bounded]
+        self._duals += rise * self._is_priced[self._bounded]
         self._penalty, self._violation_before = self._penalty + rise, violation
 
     def _step(self, slopes: Floats, residual: Floats) -> float:

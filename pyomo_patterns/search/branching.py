@@ -85,6 +85,15 @@ class Brancher:
             else:
                 self._shares.add(origin.variable, origin.side, gain / max(gap, 1e-300))
 
+    @property
+    def observations(self) -> Floats:
+        """All that it has learned, for another process."""
+        return np.array([self._costs.observations(), self._shares.observations()])
+
+    def adopt(self, observations: Floats) -> None:
+        self._costs.adopt(observations[0])
+        self._shares.adopt(observations[1])
+
     def split(self, node: Node, result: NodeResult, trial: Trial | None) -> list[Node]:
         """The two children, the more promising first; none if the box is as good as a point."""
         lower, upper = node.lower, node.upper

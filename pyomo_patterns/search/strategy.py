@@ -8,6 +8,7 @@ holds. The tree that leads after the trials gets most of the remaining effort.
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -25,17 +26,14 @@ from pyomo_patterns.search import portfolio
 from pyomo_patterns.search.blocks import BlockNodes, Solved
 from pyomo_patterns.search.context import BLOCKS, LINEAR, TAYLOR, Context, Method
 from pyomo_patterns.search.convex import ConvexBound
-from pyomo_patterns.search.parallel import ParallelSearch, Scouts
+from pyomo_patterns.search.parallel import Crew
 from pyomo_patterns.search.plan import Plan
 from pyomo_patterns.search.progress import Progress
 from pyomo_patterns.search.taylor import TaylorNodes
 from pyomo_patterns.search.tree import Tree
 
-_SERIAL_EFFORT = 1.5
-"""The trees compete for so long before the leader goes to local workers."""
-
-_LONG_ROOT = 0.3
-"""Once the root has had this effort, workers seek points beside it."""
+_ALONE = 0.3
+"""A search has this effort before it starts local workers."""
 
 _ROOT_SHARE = 0.08
 """Of all effort, for tightening the root's box again after better points."""
@@ -99,8 +97,9 @@ class Search:
         self._seconds = portfolio.rounded_seconds(plan.deadline.remaining) + ledger.effort
         self._tightened_at = self._ray_tried_at = math.inf
         self._obbt_due, self._obbt_share = 0.0, _ROOT_SHARE
-        self._scouts: Scouts | None = None
-        self._has_workers = plan.workers > 1 or plan.executor is not None
+        self._crew: Crew | None = None
+        self._leader: Tree | None = None
+        """The tree whose nodes go to workers."""
         nonlinear = sum(len(monomial) > 1 for monomial in self.context.fbbt.model.rows.monomials)
         self._is_large = nonlinear + len(self.context.fbbt.model.definitions) > _LARGE
         self.lacked_time = False
@@ -152,8 +151,8 @@ class Search:
         try:
             self._run()
         finally:
-            if self._scouts:
-                self._scouts.stop()
+            if self._crew:
+                self._crew.stop()
 
     def _run(self) -> None:
         if self._is_large:
@@ -165,17 +164,10 @@ class Search:
             self._try_without_constraints,
             self._tighten_root,
             self._try_relaxations,
-            self._share_effort,
+            partial(self._take_turns, math.inf),
         ):
             if not self.is_over():
                 phase()
-
-    def _call_scouts(self) -> None:
-        plan = self.plan
-        if not (self._scouts or self.nodes) and self.ledger.effort > _LONG_ROOT:
-            self._scouts = Scouts(self.context, max(1, plan.workers - 1), plan.executor)
-        if self._scouts:
-            self._scouts.poll()
 
     def _try_convex(self) -> None:
         with self.context.searching(self.context.local.name):
@@ -231,7 +223,7 @@ class Search:
 
     def _try_relaxations(self) -> None:
         for method, effort, due in portfolio.trials(self.context, lambda: self.effort_left):
-            self._wait_for(min(due, _SERIAL_EFFORT) if self._has_workers else due)
+            self._wait_for(due)
             if method and not self.is_over():
                 tree = self.start_tree(method)
                 self._advance(tree, effort)
@@ -296,15 +288,28 @@ class Search:
 
     def _advance(self, tree: Tree, effort: float) -> None:
         """Visit at least one node, and more while `effort` lasts. A long LP is suspended."""
-        if self._has_workers:
-            self._call_scouts()
         ledger, before = self.ledger, tree.visits
         ends = ledger.effort + effort
         ledger.turn_ends = ends + effort + portfolio.SHORTEST_TURN
-        tree.run(lambda: not self.is_over() and (tree.visits == before or ledger.effort < ends))
+        tree.run(lambda: self._goes_on(tree) and (tree.visits == before or ledger.effort < ends))
         ledger.turn_ends = math.inf
+        if self._crew and tree.visits == before and not self.is_over():
+            self._crew.wait()
         if tree.finished or (tree.processed and ledger.effort > _RAY_DELAY):
             self._look_for_ray(tree.finished)
+
+    def _goes_on(self, tree: Tree) -> bool:
+        """Whether the search may take another node. Meanwhile it keeps the workers busy."""
+        plan, crew = self.plan, self._crew
+        if not crew and (plan.executor or (plan.workers > 1 and self.ledger.effort > _ALONE)):
+            crew = self._crew = Crew(self.context, plan.workers, plan.executor)
+        if not crew:
+            return not self.is_over()
+        crew.collect()
+        leader = self._leader if self._leader in self.trees else tree
+        if (left := self._nodes_left()) and leader and not isinstance(leader, _OwnTree):
+            crew.employ(leader, left)
+        return left > crew.promised
 
     def _look_for_ray(self, is_last: bool) -> None:
         """While there is no bound, try each new incumbent as the start of an improving ray."""
@@ -318,22 +323,6 @@ class Search:
             ledger.effort += effort
             ledger.close(_RAYS, mark, self.unbounded)
 
-    def _share_effort(self) -> None:
-        plan = self.plan
-        if self._has_workers:
-            if len(self.trees) > 1 and not plan.executor:
-                self._take_turns(_SERIAL_EFFORT)
-            while not self.nodes and not self.is_over() and not all(t.finished for t in self.trees):
-                self._take_turns(self.ledger.effort + portfolio.SHORTEST_TURN)
-            live = [tree for tree in self.trees if not tree.finished]
-            if live and not self.is_over():
-                leader = portfolio.next_turn(live, self.goal, self.ledger.effort)[0]
-                if not isinstance(leader, _OwnTree):
-                    if self._scouts:
-                        self._scouts.stop()
-                    ParallelSearch(leader, plan.workers, plan.executor).run(self._nodes_left)
-        self._take_turns(math.inf)
-
     def _take_turns(self, until: float) -> None:
         """Let the trees advance until the search has had this effort, or none has any hope."""
         ledger, ends = self.ledger, until
@@ -342,7 +331,7 @@ class Search:
                 return
             hopeless = all(tree.stuck for tree in live)
             ends = min(ends, 2 * ledger.effort + _HOPELESS_EFFORT) if hopeless else until
-            _, tree, effort = portfolio.next_turn(live, self.goal, ledger.effort)
+            self._leader, tree, effort = portfolio.next_turn(live, self.goal, ledger.effort)
             self._advance(tree, effort)
             improved = self.goal.value < self._tightened_at - 10 * self.goal.tolerance
             is_due = tree.method == LINEAR and (improved or ledger.effort > self._obbt_due)

@@ -34,14 +34,16 @@ class Tree:
         self._order = count()
         self._heap: list[tuple[float, int, Node]] = []
         self._held: dict[int, Node] = {}
-        """Open nodes outside the heap: the one being dived into, or those that workers have."""
+        """Open nodes outside the heap: the one being worked on, and the child to dive into."""
+        self._lent: dict[int, Node] = {}
+        """Those that workers have."""
         for node in nodes:
             self.push(node)
 
     @property
     def open_nodes(self) -> list[Node]:
         """Without the stuck ones."""
-        return [*self._held.values(), *(node for *_, node in self._heap)]
+        return [*self._held.values(), *self._lent.values(), *(node for *_, node in self._heap)]
 
     @property
     def waiting(self) -> int:
@@ -54,6 +56,10 @@ class Tree:
 
     @property
     def _open_bound(self) -> float:
+        return min([self._own_bound, *(node.bound for node in self._lent.values())])
+
+    @property
+    def _own_bound(self) -> float:
         bound = self._heap[0][0] if self._heap else math.inf
         for node in self._held.values():
             bound = min(bound, node.bound)
@@ -83,27 +89,39 @@ class Tree:
         self._stuck_bound = min(self._stuck_bound, node.bound)
         self._stuck_at = self.context.goal.target
 
-    def take(self) -> Node:
-        """The best waiting node. It counts as open until it is released."""
+    @property
+    def has_work(self) -> bool:
+        """Whether a node that is worth processing is here, and not with a worker."""
+        return self._own_bound < self.context.goal.target
+
+    @property
+    def can_lend(self) -> bool:
+        """Whether such a node is waiting, beside one to go on with here."""
+        return self.waiting > (not self._held) and self._heap[0][0] < self.context.goal.target
+
+    def lend(self, count: int) -> list[Node]:
+        """The best waiting nodes. They count as open until they are taken back."""
+        return [self._take(self._lent) for _ in range(count)]
+
+    def take_back(self, lent: list[Node], left: list[Node]) -> None:
+        """Replace lent nodes by what is left of them."""
+        for node in left:
+            self.push(node)
+        for node in lent:
+            del self._lent[id(node)]
+
+    def _take(self, into: dict[int, Node]) -> Node:
         node = self._heap[0][2]
-        self._held[id(node)] = node
+        into[id(node)] = node
         heapq.heappop(self._heap)
         return node
-
-    def release(self, node: Node) -> None:
-        del self._held[id(node)]
-
-    def put_back(self) -> None:
-        for node in list(self._held.values()):
-            self.push(node)
-            self.release(node)
 
     def run(self, proceed: Callable[[], bool]) -> None:
         """Process nodes while `proceed`. An interrupt at any point leaves `bound` valid."""
         ledger, goal = self.context.ledger, self.context.goal
         started = ledger.effort
-        while not (self.finished or ledger.deadline.passed) and proceed():
-            node = next(iter(self._held.values()), None) or self.take()
+        while not (self.finished or ledger.deadline.passed) and proceed() and self.has_work:
+            node = next(iter(self._held.values()), None) or self._take(self._held)
             children = []
             if node.bound < goal.target:
                 self.visits += 1
@@ -118,7 +136,7 @@ class Tree:
                 self._held[id(child)] = child
             for child in children:
                 self.push(child)
-            self.release(node)
+            del self._held[id(node)]
         self.effort += ledger.effort - started
         self._history.append((self.effort, self.bound))
 

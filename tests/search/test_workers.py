@@ -1,7 +1,8 @@
 """Searches on several workers, some of which fail."""
 
+import math
 import os
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from itertools import count
 
 import pyomo.environ as pyo
@@ -13,7 +14,7 @@ from pyomo_patterns.core.ledger import Ledger
 from pyomo_patterns.limits import Limits
 from pyomo_patterns.modeling.reading.reader import read_model
 from pyomo_patterns.points.goal import Gaps
-from pyomo_patterns.search import parallel, strategy
+from pyomo_patterns.search import parallel, strategy, tasks
 from pyomo_patterns.search.plan import Plan
 from pyomo_patterns.search.progress import Progress
 
@@ -32,6 +33,7 @@ def optimum():
 @pytest.fixture(autouse=True)
 def only_a_tree_closes_the_gap(monkeypatch):
     """So that the workers have something to do however fast the machine is."""
+    monkeypatch.setattr(strategy, "_ALONE", -1.0)
     monkeypatch.setattr(
         strategy.Search,
         "_try_relaxations",
@@ -71,7 +73,7 @@ def test_lost_subtrees_are_done_again(optimum, loses):
         assert executor.submit(int) is not None  # it is the caller's to shut down
 
 
-_work = parallel._work
+_work = tasks.work
 
 
 def _die_once(task):
@@ -85,7 +87,7 @@ def _die_once(task):
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="The patch reaches only forked workers.")
 def test_a_killed_process_is_replaced(optimum, monkeypatch, tmp_path):
     monkeypatch.setenv("POLYPAT_TEST_MARKER", str(tmp_path / "died"))
-    monkeypatch.setattr(parallel, "_work", _die_once)
+    monkeypatch.setattr(tasks, "work", _die_once)
     check(solve(workers=2), optimum)
     assert (tmp_path / "died").exists()
 
@@ -98,32 +100,56 @@ def test_the_node_limit_counts_all_workers():
     assert results.extra_info["nodes"] == 12
 
 
+class Patient(Executor):
+    """Waits for each task, so that the search cannot end before the workers have started."""
+
+    def __init__(self, executor):
+        self.executor, self.reports = executor, []
+
+    def submit(self, *task):
+        future = self.executor.submit(*task)
+        self.reports.append(future.result())
+        return future
+
+
 def test_dask(optimum):
     distributed = pytest.importorskip("distributed")
     local = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_port": 0}
     with (
         distributed.LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster,
         distributed.Client(cluster) as client,
-        distributed.get_task_stream() as stream,
     ):
-        check(solve(executor=client.get_executor(), workers=2), optimum)
-    assert any(task["status"] == "OK" for task in stream.data)
+        executor = Patient(client.get_executor())
+        check(solve(executor=executor, workers=2), optimum)
+    assert any(report.processed for report in executor.reports)
 
 
-def test_scouts_bring_a_feasible_point_and_a_lost_one_is_not_replaced():
-    graph = read_model(to_model(sparse(25, 5, 70, (-1, 1))), Limits()).graph
+def search_of(model):
+    graph = read_model(model, Limits()).graph
     search = strategy.Search(graph, Plan(Gaps(1e-4, 1e-6)), Progress(None, float), Ledger())
+    return graph, search, search.start_tree(strategy.LINEAR)
+
+
+def test_beside_the_root_workers_bring_a_feasible_point():
+    graph, search, tree = search_of(to_model(sparse(25, 5, 70, (-1, 1))))
     with Lossy(lambda number: number == 0) as executor:
-        scouts = parallel.Scouts(search.context, 2, executor)
-        scouts.poll()
-    scouts.poll()
-    scouts.stop()
+        crew = parallel.Crew(search.context, 2, executor)
+        crew.employ(tree, math.inf)
+    crew.stop()
     best = search.goal.search.best
-    assert executor.lost == 1
+    assert (executor.lost, tree.processed, tree.waiting) == (1, 0, 1)
     assert best.value == pytest.approx(float(evaluate(graph.objective, best.x.tolist())))
     assert ((graph.lower <= best.x) & (best.x <= graph.upper)).all()
 
 
-def test_scouts_leave_the_answer_alone(optimum, monkeypatch):
-    monkeypatch.setattr(strategy, "_LONG_ROOT", -1.0)
-    check(solve(workers=2), optimum)
+def test_a_node_that_a_worker_has_keeps_the_bound_down(optimum):
+    _, search, tree = search_of(to_model(sparse(25, 5, 70, (-1, 1))))
+    tree.run(lambda: tree.waiting < 2)
+    lent = tree.lend(2)
+    tree.run(lambda: True)
+    assert not (tree.has_work or tree.finished)
+    assert tree.bound == min(node.bound for node in lent) < optimum
+    tree.take_back(lent, lent)
+    tree.run(lambda: True)
+    assert tree.finished
+    check((tree.bound, search.goal.value), optimum)

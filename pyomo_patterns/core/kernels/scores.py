@@ -45,6 +45,18 @@ class PseudoCosts:
         self.count += 1
         self.mean += (gain - self.mean) / self.count
 
+    def observations(self) -> Any:
+        """A copy of the sums and the counts."""
+        return np.array([self.sums, self.counts])
+
+    def adopt(self, observations: Any) -> None:
+        """Take another's observations, for each side of which it has more."""
+        own = self.observations()
+        merged = np.where(observations[1] > own[1], observations, own)
+        self.sums, self.counts = merged
+        self.count = merged[1].sum()
+        self.mean = merged[0].sum() / max(self.count, 1.0)
+
     @cython.ccall
     def score(self, down: cython.double, up: cython.double) -> cython.double:
         """Of a split of an integer with these two gains."""
