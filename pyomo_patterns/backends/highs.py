@@ -32,6 +32,15 @@ _INTERIOR = "ipx" if hasattr(highspy.HighsOptions, "mip_ipm_solver") else "ipm"
 
 _INTERIOR_ITERATIONS = 80
 
+_PATIENCE = 2e-4
+"""Seconds for an iteration on a small LP, which is many times what one takes."""
+
+_SMALL_LP = 500
+"""That much is added for each so many nonzeros."""
+
+_SHORT_SOLVE = 2500
+"""Each solve has the time of so many more iterations."""
+
 _SAMPLED_ROWS = 16
 """Of the inverse of a basis, to tell its density."""
 
@@ -195,13 +204,17 @@ class LinearProgram:
     ) -> Solution:
         """The dual simplex method, which stops once its value reaches `cutoff`.
 
-        After so many `iterations` it stops with the status "inaccurate".
+        After so many `iterations` it stops with the status "inaccurate". On an unbounded LP
+        HiGHS can loop without counting any, so it fails if it takes far longer than they could.
         """
-        highs, self.iterations = self._highs, 0
-        if not self._run(deadline, cutoff, iterations):
+        highs, self.iterations, remaining = self._highs, 0, deadline.remaining
+        patience = _PATIENCE * (_SHORT_SOLVE + iterations * (1 + highs.getNumNz() / _SMALL_LP))
+        if not self._run(Deadline.after(min(remaining, patience)), cutoff, iterations):
             return Solution("failed")
         self.iterations = max(0, highs.getInfoValue("simplex_iteration_count")[1])
         status = _STATUS.get(highs.getModelStatus(), "failed")
+        if status == "time_limit" and patience < remaining:
+            return Solution("failed")
         if status == "infeasible":
             _, found, ray = highs.getDualRay()
             return Solution(status, None, np.asarray(ray) if found else None)
