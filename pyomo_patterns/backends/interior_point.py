@@ -16,8 +16,8 @@ from pyomo_patterns.backends.kkt import KktSystem, is_cheap_to_factor
 from pyomo_patterns.backends.nonlinear import TOLERANCE, LocalSolution, NonlinearProgram
 from pyomo_patterns.deadline import Deadline
 
-_MOST_OPERATIONS = 1e8
-"""Of one factorisation. Beyond this, a solver with dense kernels is the faster one."""
+_MOST_OPERATIONS = 3e8
+"""A bound on those of one factorisation. Beyond this, a solver with dense kernels is faster."""
 
 _PENALTY_GROWTH = 30.0
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import qdldl
 from scipy import sparse
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from pyomo_patterns.algebra.rounding import Floats, Indices
 
@@ -26,8 +27,11 @@ _REFINEMENTS = 3
 _RESIDUAL = 1e-10
 """A solution is refined until its residual is this share of the right-hand side."""
 
-_ROUNDS = 40
-"""Of eliminations, after which what is left of a matrix counts as dense."""
+_LOW_DEGREE = 12
+"""Eliminating a node with no more neighbours fills in little."""
+
+_FEWEST_ELIMINATED = 0.1
+"""The share of the nodes that a round of eliminations must remove."""
 
 
 class KktSystem:
@@ -105,25 +109,33 @@ class KktSystem:
 def is_cheap_to_factor(matrix: Any, operations: float) -> bool:
     """Whether a symmetric matrix, or one triangle of it, has a factorisation with so few.
 
-    A factorisation cannot be interrupted, so this is asked first. Each round eliminates nodes of
-    low degree that are no neighbours, in the matrix's graph alone.
+    A factorisation cannot be interrupted, so this is asked first. Rounds of eliminations remove
+    the nodes of low degree from the matrix's graph, and the rest is taken in a banded order.
     """
     if matrix.shape[0] ** 3 / 3 <= operations:
         return True
     graph = sparse.csr_array(matrix, dtype=bool)
     graph = graph + graph.T + sparse.eye_array(graph.shape[0], dtype=bool, format="csr")
     random = np.random.default_rng(0)
-    for _ in range(_ROUNDS):
-        degrees = np.diff(graph.indptr).astype(float)
+    while _envelope_operations(graph) > operations:
+        degrees = np.diff(graph.indptr)
         ranks = degrees + random.random(len(degrees))
         is_least = ranks == np.minimum.reduceat(ranks[graph.indices], graph.indptr[:-1])
-        gone = is_least & (degrees <= 2 * np.median(degrees))
-        operations -= np.square(degrees[gone]).sum()
-        if np.count_nonzero(~gone) ** 3 / 3 <= operations:
-            return True
-        if degrees.min() ** 3 / 3 > operations or graph.nnz > operations / _ROUNDS:
-            return False
+        gone = is_least & (degrees <= _LOW_DEGREE)
+        if gone.mean() < _FEWEST_ELIMINATED or gone.all():
+            return bool(gone.all())
         kept = graph[~gone]
-        ties = kept[:, gone]
-        graph = kept[:, ~gone] + ties @ ties.T
-    return False
+        graph = kept[:, ~gone] + kept[:, gone] @ kept[:, gone].T
+    return True
+
+
+def _envelope_operations(graph: sparse.csr_array) -> float:
+    """Of a factorisation in the reverse Cuthill-McKee order, with the dense rows last."""
+    size, degrees = graph.shape[0], np.diff(graph.indptr).astype(float)
+    kept = np.flatnonzero(degrees**2 < 100 * size)
+    if not len(kept):
+        return float(size**3 / 3)
+    inner = graph[kept][:, kept]
+    place = np.argsort(reverse_cuthill_mckee(inner, symmetric_mode=True))
+    widths = place - np.minimum.reduceat(place[inner.indices], inner.indptr[:-1])
+    return float(np.square(widths + float(size - len(kept))).sum() + (size - len(kept)) ** 3 / 3)

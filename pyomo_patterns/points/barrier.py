@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
 from pyomo_patterns import prices
 from pyomo_patterns.algebra.rounding import Floats, Mask
+from pyomo_patterns.backends.kkt import is_cheap_to_factor
 from pyomo_patterns.core.ledger import Ledger
 from pyomo_patterns.core.tape import Linearisation, Tape
 from pyomo_patterns.points.definitions import Box
@@ -87,7 +87,7 @@ def central_path(tape: Tape, equality: Mask, box: Box, ledger: Ledger) -> Iterat
         hessian = hessian + sparse.diags_array(curvature[:size] + _REGULARISATION * weight)
         corner = sparse.diags_array(-softness - _REGULARISATION * equality)
         system = sparse.block_array([[hessian, jacobian.T], [jacobian, corner]], format="csc")
-        if number == 0 and _operations(system) > _MOST_OPERATIONS:
+        if number == 0 and not is_cheap_to_factor(system, _MOST_OPERATIONS):
             return
         try:
             factors = splu(system, diag_pivot_thresh=0.0, options={"SymmetricMode": True})
@@ -118,18 +118,6 @@ def central_path(tape: Tape, equality: Mask, box: Box, ledger: Ledger) -> Iterat
             weights = np.append(1.0, np.where(equality, 1.0, solution[size:] < 0) * solution[size:])
             yield Centre(at, weights, weight * max(1, bounded.sum()))
             weight *= _SHRINKING
-
-
-def _operations(system: sparse.csc_array) -> float:
-    """About those of its factorisation, from the envelope in a banded order."""
-    if (size := system.shape[0]) ** 3 / 3 < _MOST_OPERATIONS:
-        return size**3 / 3
-    degrees = np.diff(system.indptr)
-    kept = np.flatnonzero(degrees**2 < 100 * size)  # dense rows go last
-    inner = system[kept][:, kept]
-    place = np.argsort(reverse_cuthill_mckee(inner, symmetric_mode=True))
-    widths = place - np.minimum.reduceat(place[inner.indices], inner.indptr[:-1])
-    return float(np.square(widths + float(size - len(kept))).sum() + (size - len(kept)) ** 3 / 3)
 
 
 def _longest(distances: Floats, changes: Floats) -> float:

@@ -9,8 +9,8 @@ import math
 from contextlib import suppress
 
 import numpy as np
+import qdldl
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from pyomo_patterns.algebra.rounding import EPSILON, Floats, Indices, Mask
 from pyomo_patterns.algebra.tolerances import ALLOWANCE, FEASIBILITY
@@ -40,9 +40,6 @@ _REFINEMENTS = 3
 
 _DENSE_ENTRIES = 40_000
 """Up to this many rows times columns, dense linear algebra is the faster."""
-
-_LONGEST_LINE = 5_000
-"""Ordering by minimum degree takes the square of a line's entries. COLAMD sets long ones aside."""
 
 _CANCELLED = 1e-9
 """A variable of which a step leaves only this share was meant to vanish."""
@@ -222,7 +219,7 @@ def _least_norm(
     lengths = np.sqrt(np.bincount(row, entries[usable] ** 2))
     entries, sides = entries[usable] / lengths[row], sides[rows] / lengths
     m, n = len(rows), len(columns)
-    with suppress(np.linalg.LinAlgError, RuntimeError):  # how NumPy and SciPy say "singular"
+    with suppress(np.linalg.LinAlgError, RuntimeError):  # how NumPy and QDLDL say "singular"
         if m * max(m, n) <= _DENSE_ENTRIES:
             dense = np.zeros((m, n))
             dense[row, column] = entries
@@ -231,9 +228,8 @@ def _least_norm(
             diagonal = np.arange(n + m)
             data = np.concatenate([entries, entries, np.ones(n), np.full(m, -_SPARSE_DAMPING)])
             places = np.hstack([[n + row, column], [column, n + row], [diagonal, diagonal]])
-            matrix = sparse.csc_array((data, tuple(places)), (n + m, n + m))
-            order = "COLAMD" if np.diff(matrix.indptr).max() > _LONGEST_LINE else "MMD_AT_PLUS_A"
-            factors = splu(matrix, order, 0.0, options={"SymmetricMode": True})
+            matrix = sparse.csc_matrix((data, tuple(places)), (n + m, n + m))
+            factors = qdldl.Solver(matrix)
             wanted, solution = np.append(np.zeros(n), sides), np.zeros(n + m)
             for _ in range(_REFINEMENTS):
                 solution += factors.solve(wanted - matrix @ solution)
