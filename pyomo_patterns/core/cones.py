@@ -59,10 +59,12 @@ class _Finder:
             for c in problem.constraints
             if c.defines in sums and c.equality and c.body.get((c.defines,)) == 1
         }
-        self._linear: defaultdict[int, list[Constraint]] = defaultdict(list)
+        self._signs = [(low >= 0) - (high <= 0) for low, high in self._ends]
+        self._short: defaultdict[int, list[Constraint]] = defaultdict(list)
+        """The short linear rows, by their last variable."""
         for c in problem.constraints:
-            if len(c.body) <= 3 and polynomials.degree(c.body) == 1 and self._sizes.is_exact(c):
-                self._linear[1 + max(c.body)[0]].append(c)
+            if len(c.body) <= 3 and polynomials.degree(c.body) == 1:
+                self._short[1 + max(c.body)[0]].append(c)
 
     def rows(self) -> Iterator[_QuadraticRow]:
         """The quadratic rows. A root or a quotient may need the definition of its operand."""
@@ -109,7 +111,7 @@ class _Finder:
             i, j = (0, 0, *(1 + v for v in monomial))[-2:]
             add(i, j, sign * row.body.get(monomial, Fraction(0)))
             allowance = Fraction(row.sizes.get(monomial, 0.0)) * Fraction(2 * ALLOWANCE)
-            signs = [(low >= 0) - (high <= 0) for low, high in (self._ends[i], self._ends[j])]
+            signs = self._signs[i], self._signs[j]
             if all(signs) and i != j:
                 add(i, j, allowance * signs[0] * signs[1])
             else:
@@ -141,14 +143,25 @@ class _Finder:
         """A bound on a linear form from the box, and from one short row."""
         best = self._least_on_box(form)
         for j in form if best < 0 else ():
-            for row in self._linear.get(j, ()):
-                weight = form[j] / Fraction(row.body[j - 1,])
-                if weight > 0 or row.equality:
+            for row in (row for c in self._short.get(j, ()) for row in self._nonnegative(c)):
+                if form[j] * row[j] > 0:
                     rest = defaultdict(Fraction, form)
-                    for monomial, c in row.body.items():
-                        rest[1 + monomial[0] if monomial else 0] -= weight * Fraction(c)
+                    for i, c in row.items():
+                        rest[i] -= form[j] / row[j] * c
                     best = max(best, self._least_on_box(rest))
         return best
+
+    def _nonnegative(self, linear: Constraint) -> Iterator[Vector]:
+        """Each side of a row with its allowance, if that falls on variables of one sign."""
+        sizes = self._sizes.of(linear)
+        places = {m: 1 + m[0] if m else 0 for m in {**linear.body, **sizes}}
+        if all(len(m) < 2 and self._signs[places[m]] for m in sizes):
+            for side in (1, -1)[: 1 + linear.equality]:
+                yield {
+                    i: side * Fraction(linear.body.get(m, 0))
+                    + self._signs[i] * Fraction(sizes.get(m, 0.0)) * Fraction(ALLOWANCE)
+                    for m, i in places.items()
+                }
 
     def _least_on_box(self, form: Vector) -> Fraction | float:
         ends = [(c, self._ends[j][c < 0]) for j, c in form.items() if c]
