@@ -26,6 +26,9 @@ _AMPLE_PENALTY = 1e4
 
 _MOST_PENALTY = 1e7
 
+_RUNAWAY = 10.0
+"""If the violation grows to this multiple of the start's, or of 1, the price was too low."""
+
 _FIRST_WEIGHT = 0.1
 """Of the barrier."""
 
@@ -106,7 +109,7 @@ class InteriorPoint:
         program = self._program
         room = _INSIDE * np.minimum(1.0, program.upper - program.lower)
         x = x.clip(program.lower + room, program.upper - room)
-        self._start(x, self._violation(program.values(x)))
+        self._start(x, first := self._violation(program.values(x)))
         self._first_residual = max(1.0, float(np.abs(self._values[1:]).sum()) * _SMOOTHING)
         short = acceptable = starts = 0
         while self._steps < iterations and not deadline.passed:
@@ -126,6 +129,10 @@ class InteriorPoint:
                 return LocalSolution(self._v[: self._size], True, self._steps)
             if self._penalty > _MOST_PENALTY:
                 break
+            if self._violation(self._values) - error > _RUNAWAY * max(1.0, first):
+                self._penalty, self._weight = _PENALTY_GROWTH * self._penalty, _FIRST_WEIGHT
+                self._start(x, first)
+                continue
             length = self._step(slopes, residual)
             short = short + 1 if length < _SHORT and error > _ACCEPTABLE else 0
             if not length or short >= _MOST_SHORT:

@@ -95,6 +95,19 @@ def test_the_penalty_grows_until_it_outweighs_a_large_multiplier(method):
 
 
 @ELASTIC
+def test_a_start_beside_a_kink_does_not_run_away(method):
+    """The steep root gets a small scale there, so that violating its row seems to pay."""
+
+    def statement(x, y):
+        corners = [(0, 0), (2, 0), (1, np.sqrt(3))]
+        return [sum(sqrt((x - a) ** 2 + (y - b) ** 2) for a, b in corners)]
+
+    search, program = program_of(statement, [FREE] * 2, [1e-5, 1e-5])
+    assert search.consider(program.point(run(method, program).z))
+    assert search.best.value == pytest.approx(2 * np.sqrt(3))
+
+
+@ELASTIC
 def test_a_solve_without_a_point_ends_early_at_the_least_violation(method):
     def statement(x, y, z):
         return [x, x**2 + y**2 + z**2 <= 1, x + y + z >= 1.8]
