@@ -21,6 +21,9 @@ from pyomo_patterns.algebra.rows import coefficient_matrix
 from pyomo_patterns.backends.highs import LinearProgram, LinearRows
 from pyomo_patterns.reductions.derivation.lemmas import Knowledge, Question
 
+_PIVOTS_A_LINE = 20
+"""The limit for one LP, for each of its rows and columns."""
+
 _MAX_FAILURES = 10
 """After so many linear programs without a bound, the rest are not tried."""
 
@@ -61,7 +64,7 @@ def combine_rows(question: Question) -> Iterator[int]:
         if question.deadline.passed or failures == _MAX_FAILURES:
             return
         program.set_cost(np.where(np.arange(len(monomials)) == column, float(sign), 0.0))
-        answer = program.solve(question.deadline)
+        answer = program.solve(question.deadline, iterations=_PIVOTS_A_LINE * sum(matrix.shape))
         if answer.status != "solved" or answer.dual is None:
             failures += 1
             continue
