@@ -40,6 +40,10 @@ _PATIENCE = 3
 """Until there is a point, the interior-point method gets so many times its iterations. It gives up
 early on a hopeless problem, so one that reaches the limit is as a rule close."""
 
+_ELASTIC_WAIT = 0.2
+"""A further handicap of the elastic methods. Where Uno is quick enough, its restoration phase more
+often finds a first point."""
+
 _LEAST_STEPS = 30
 """A method gets so many iterations, however little effort is allowed."""
 
@@ -60,7 +64,7 @@ class _Method(NamedTuple):
 
 
 _SQP = _Method("sqp", 40, prices.SQP_STEP, prices.SQP_ENTRY, 0.0)
-_UNO = _Method("interior", 150, prices.BARRIER_STEP, prices.BARRIER_ENTRY, 3e-4)
+_UNO = _Method("interior", 150, prices.BARRIER_STEP, prices.BARRIER_ENTRY, 4e-5)
 _FIRM = _UNO._replace(iterations=200, handicap=2e-5, penalty=1e3)
 _SOFT = _FIRM._replace(handicap=3e-5, penalty=30.0)
 """A high penalty more often ends at a feasible point, and a low one at a good point."""
@@ -90,8 +94,8 @@ class LocalSolver:
     ) -> Floats | None:
         """The last iterate, or None if the box plainly has no point.
 
-        With `insist`, a failure is followed by the fast methods that have never been tried. A
-        method stops after the effort `allowed`.
+        With `insist`, a failure is followed by the methods that have never been tried. A method
+        stops after the effort `allowed`.
         """
         self._allowed, ends = allowed, self.seconds + allowed / 2
         self.seconds += self._judge.spent(_PRESOLVE_PASSES)
@@ -103,8 +107,7 @@ class LocalSolver:
             return start
         program = ScaledProgram(self._smooth, part, start)
         first, *others = ranked = self._ranked(program)
-        others = [method for method in others if insist and method is not _UNO]
-        untried = [method for method in others if not self._records[method].seconds]
+        untried = [method for method in others if insist and not self._records[method].seconds]
         for method in (first, *untried):
             patience = _PATIENCE if insist and method.name == "interior" else 1
             x, value, converged = self._run(method, program, deadline, patience)
@@ -113,7 +116,8 @@ class LocalSolver:
         if value < self._least:
             self._records[method].credit += _RECORD_CREDIT
             if not (converged or deadline.passed):
-                other = next((m for m in ranked if m is not method), method)
+                others = (m for m in ranked if m is not method and not m.penalty * method.penalty)
+                other = next(others, method)
                 x, value = self._finished(other, part, x, value, deadline)
             self._least = value - TOLERANCE**0.5 * abs(value)
         return x
@@ -128,7 +132,8 @@ class LocalSolver:
     def _ranked(self, program: ScaledProgram) -> list[_Method]:
         def price(method: _Method) -> float:
             record = self._records[method]
-            return (record.seconds + method.handicap * program.entries) / record.credit
+            handicap = method.handicap * program.entries + _ELASTIC_WAIT * bool(method.penalty)
+            return (record.seconds + handicap) / record.credit
 
         is_small = len(program.lower) <= _SQP_VARIABLES and len(program.equality) <= _SQP_ROWS
         of_uno = [_SQP] * is_small + [_UNO] if uno.is_available() else []
