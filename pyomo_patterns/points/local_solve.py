@@ -116,8 +116,10 @@ class LocalSolver:
         if value < self._least:
             self._records[method].credit += _RECORD_CREDIT
             if not (converged or deadline.passed):
-                others = (m for m in ranked if m is not method and not m.penalty * method.penalty)
-                other = next(others, method)
+                unlike = (
+                    m for m in ranked if m is not method and not (m.penalty and method.penalty)
+                )
+                other = next(unlike, method)
                 x, value = self._finished(other, part, x, value, deadline)
             self._least = value - TOLERANCE**0.5 * abs(value)
         return x
