@@ -8,6 +8,7 @@ from fractions import Fraction
 from pyomo_patterns.algebra.monomials import Monomial
 from pyomo_patterns.algebra.polynomials import Polynomial, add_term, negate, variables
 from pyomo_patterns.algebra.problem import POLYNOMIAL, Constraint, Problem
+from pyomo_patterns.core.parts import Keeps, Part
 
 _WAVES = ("sin", "cos")
 
@@ -16,6 +17,24 @@ _OVERLAP = 1.001
 
 _LONGEST = 1e6
 """A longer period is that of unrelated frequencies, and is no help."""
+
+
+class MirroredAngles(Part):
+    """The declaration for `with_shared_waves`."""
+
+    name = "mirrored angles"
+    keeps = Keeps.ALL
+    needs_integrality = False
+    checkable = False
+
+
+class OnePeriod(Part):
+    """The declaration for `with_one_period`."""
+
+    name = "one period"
+    keeps = Keeps.AN_OPTIMUM
+    needs_integrality = False
+    checkable = False
 
 
 def with_shared_waves(problem: Problem) -> Problem:

@@ -5,12 +5,22 @@ from fractions import Fraction
 
 from pyomo_patterns.algebra.polynomials import compose_affine
 from pyomo_patterns.algebra.problem import Problem
+from pyomo_patterns.core.parts import Keeps, Part
 from pyomo_patterns.reductions.concavity import Concavity
 
 _MOST_FILL = 16
 """The substitution may multiply the number of terms by this, and add the spare ones."""
 
 _SPARE_TERMS = 5_000
+
+
+class ConcaveVariables(Part):
+    """The declaration for `ends_to_binaries`."""
+
+    name = "concave variables"
+    keeps = Keeps.AN_OPTIMUM
+    needs_integrality = False
+    checkable = False
 
 
 def ends_to_binaries(problem: Problem) -> tuple[Problem, dict[int, tuple[float, float]]]:

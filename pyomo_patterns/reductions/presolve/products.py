@@ -9,11 +9,21 @@ from fractions import Fraction
 from pyomo_patterns.algebra.monomials import ONE, Monomial, exponents
 from pyomo_patterns.algebra.polynomials import Polynomial, add_term
 from pyomo_patterns.algebra.problem import POLYNOMIAL, Constraint, Definition, Problem
+from pyomo_patterns.core.parts import Keeps, Part
 from pyomo_patterns.expressions.graph import with_definitions
 from pyomo_patterns.reformulation.rows import rows_of
 
 _FEWEST_FACTORS = 5
 """A shorter product is served as well by its own cuts."""
+
+
+class LogProducts(Part):
+    """The declaration for `with_log_products`, which adds defined variables after the others."""
+
+    name = "products as logarithms"
+    keeps = Keeps.ALL
+    needs_integrality = False
+    checkable = False
 
 
 def with_log_products(problem: Problem) -> Problem:

@@ -8,22 +8,33 @@ from pyomo_patterns.algebra import polynomials
 from pyomo_patterns.algebra.frame import Frame
 from pyomo_patterns.algebra.problem import Problem
 from pyomo_patterns.algebra.rounding import Floats
-from pyomo_patterns.core.parts import FOR_SEARCH, Demand, Keeps
+from pyomo_patterns.core.parts import FOR_SEARCH, Demand
 from pyomo_patterns.limits import Limits
-from pyomo_patterns.reductions.presolve.angles import with_one_period, with_shared_waves
-from pyomo_patterns.reductions.presolve.concave_variables import ends_to_binaries
+from pyomo_patterns.reductions.presolve.angles import (
+    MirroredAngles,
+    OnePeriod,
+    with_one_period,
+    with_shared_waves,
+)
+from pyomo_patterns.reductions.presolve.concave_variables import ConcaveVariables, ends_to_binaries
 from pyomo_patterns.reductions.presolve.objective_variables import (
     ObjectiveVariable,
     substitute_objective_variables,
 )
-from pyomo_patterns.reductions.presolve.products import with_log_products
-from pyomo_patterns.reductions.presolve.strong_duality import with_dual_objective
+from pyomo_patterns.reductions.presolve.products import LogProducts, with_log_products
+from pyomo_patterns.reductions.presolve.strong_duality import StrongDuality, with_dual_objective
 from pyomo_patterns.reductions.presolve.sums import with_factors_multiplied_out
 from pyomo_patterns.reformulation.centring import narrow_variables, off_centre
 from pyomo_patterns.reformulation.rows import with_definition_rows
 
 _VERY_NARROW = 1e5
 """Half-widths from 0 at which even a cubic loses all its digits to cancellation."""
+
+_REWRITINGS = (
+    (OnePeriod, with_one_period),
+    (MirroredAngles, with_shared_waves),
+    (LogProducts, with_log_products),
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,12 +84,12 @@ def presolve(graph: Problem, limits: Limits, demand: Demand = FOR_SEARCH) -> Pre
     problem, objective_variables = substitute_objective_variables(problem)
     if problem.substituted.issuperset(d.variable for d in problem.definitions):
         problem = replace(problem, definitions=(), substituted=frozenset())
-    may_drop_optima = demand.keeps == Keeps.AN_OPTIMUM and not demand.certificate
-    if may_drop_optima:
-        problem = with_one_period(problem)
-    if not demand.certificate:  # the checker can follow none of these
-        problem = with_dual_objective(with_log_products(with_shared_waves(problem)))
-    if not may_drop_optima:
+    for part, rewrite in _REWRITINGS:
+        if problem.definitions and demand.admits(part):
+            problem = rewrite(problem)
+    if demand.admits(StrongDuality):
+        problem = with_dual_objective(problem)
+    if not demand.admits(ConcaveVariables):
         return Presolved(_fix_unused(problem), frame, {}, objective_variables)
     problem, ends = ends_to_binaries(problem)
     if not problem.definitions and (narrow := _narrow(problem)):

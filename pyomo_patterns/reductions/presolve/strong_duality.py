@@ -13,6 +13,7 @@ from pyomo_patterns.algebra import elimination
 from pyomo_patterns.algebra.monomials import Monomial, is_bilinear, multiply
 from pyomo_patterns.algebra.polynomials import Polynomial, add_term, degree, variables
 from pyomo_patterns.algebra.problem import Problem
+from pyomo_patterns.core.parts import Keeps, Part
 
 _ROUNDS = 4
 """Of choosing the equations' factors. Each round sees the products of those before it."""
@@ -22,6 +23,15 @@ _MOST_TIES = 4
 
 _MOST_PRODUCTS = 3_000
 """Elimination takes the square of their number."""
+
+
+class StrongDuality(Part):
+    """The declaration for `with_dual_objective`."""
+
+    name = "strong duality"
+    keeps = Keeps.ALL
+    needs_integrality = False
+    checkable = False
 
 
 def with_dual_objective(problem: Problem) -> Problem:
