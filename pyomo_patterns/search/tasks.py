@@ -48,8 +48,6 @@ class Setting:
             points, gaps, rows, limits, implications = pickle.loads(self._pickled)
             _worker.context = Context(rows, Goal(LocalSearch(points), gaps), limits, Ledger())
             _worker.context.implications, _worker.token = implications, self._token
-            if multiprocessing.parent_process():  # a limit is for the whole process
-                _worker.limits = threadpool_limits(1)
         context: Context = _worker.context
         return context
 
@@ -91,7 +89,9 @@ def work(task: Task) -> Report:
         search.best = task.best
     context.brancher.adopt(task.pseudo_costs)
     tree = Tree(context, task.setting.method, (node.copy() for node in task.nodes))
-    with np.errstate(all="ignore"):
+    # A limit is for the whole process, so a worker that is only a thread sets none.
+    threads = 1 if multiprocessing.parent_process() else None
+    with threadpool_limits(threads), np.errstate(all="ignore"):
         if not task.nodes:
             _scout(context, turn)
         tree.run(lambda: tree.processed < task.node_limit and not (tree.visits and turn.passed))
